@@ -1,0 +1,31 @@
+"""Noise compensation for Kaldi's GMM and SGMM2 models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kaldi_jud.config import Config
+    from kaldi_jud.decoding.compensator import Compensator
+    from kaldi_jud.errors import JudError
+    from kaldi_jud.kaldi.graph import load_graph
+    from kaldi_jud.kaldi.model_dir import load_model
+    from kaldi_jud.noise.model import NoiseModel
+
+__version__ = "0.1.0"
+__all__ = ["Compensator", "Config", "JudError", "NoiseModel", "load_graph", "load_model"]
+
+# Imported on first use, so that `kaldi-jud --help` does not wait for torch.
+_HOMES = {
+    "Compensator": "decoding.compensator",
+    "Config": "config",
+    "JudError": "errors",
+    "NoiseModel": "noise.model",
+    "load_graph": "kaldi.graph",
+    "load_model": "kaldi.model_dir",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,4 @@
+from kaldi_jud.cli.main import main
+
+if __name__ == "__main__":
+    main()

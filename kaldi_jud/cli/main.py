@@ -1,0 +1,73 @@
+"""The kaldi-jud program."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from kaldi_jud import __version__
+from kaldi_jud.cli import decoding, exports, tools
+from kaldi_jud.cli.options import SWITCHES
+from kaldi_jud.errors import JudError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@click.group(
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "token_normalize_func": lambda name: name.replace("_", "-"),
+        "max_content_width": 110,
+    },
+    commands=[*decoding.COMMANDS, *exports.COMMANDS, *tools.COMMANDS],
+)
+@click.version_option(__version__)
+def program() -> None:
+    """Noise compensation for Kaldi's GMM and SGMM2 models.
+
+    Tables are Kaldi rspecifiers and wspecifiers. MODEL is a model directory or file, and features
+    are raw static MFCCs. Start with: kaldi-jud demo
+    """
+
+
+def _spell_out(arguments: list[str]) -> list[str]:
+    """A bare switch means true, as in Kaldi."""
+    following = [*arguments[1:], ""]
+    return [
+        f"{word}=true" if word.replace("_", "-") in SWITCHES and after.lower() not in ("true", "false") else word
+        for word, after in zip(arguments, following, strict=False)
+    ]
+
+
+def run(arguments: list[str]) -> int:
+    """Runs a command, and gives its exit status."""
+    try:
+        return program.main(_spell_out(arguments), "kaldi-jud", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 128 + signal.SIGINT
+    except JudError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename or 'a file'}: {error.strerror}. Check the path, and the free space there and in TMPDIR"
+    except MemoryError:
+        problem = "out of memory. Lower --nj, --samples or --classes"
+    click.echo(f"ERROR (kaldi-jud) {problem}", err=True)
+    return 1
+
+
+def main() -> NoReturn:
+    # Set before numpy and torch start their thread pools: --nj 1 is to use one core.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # already reported; stop Python from trying again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = status or 1
+    sys.exit(status)

@@ -1,0 +1,59 @@
+"""The options that commands share."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from kaldi_jud.config import Config
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {"--binary"}
+
+_INPUTS = {
+    "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),
+    "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
+    "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
+    "utt2spk": (str, "FILE", "Each utterance's speaker.  [utt2spk beside the features' scp file]"),
+    "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
+    "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
+    "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
+    "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),
+}
+
+
+def input_options(*names: str) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for name in reversed(names):
+            kind, metavar, text = _INPUTS[name]
+            command = click.option(f"--{name}", type=kind, metavar=metavar, help=text)(command)
+        return command
+
+    return decorate
+
+
+def _metavar(default: Any, limits: Any) -> str:
+    number = ["X" if isinstance(default, float) else "N"] if "least" in limits or "above" in limits else []
+    return "BOOL" if isinstance(default, bool) else "|".join([*limits.get("choices", ()), *number]) or "TEXT"
+
+
+def config_options(command: Command) -> Command:
+    """An option for each setting, and --config."""
+    for setting in reversed(fields(Config)):
+        command = click.option(
+            "--" + setting.name.replace("_", "-"),
+            metavar=_metavar(setting.default, setting.metadata),
+            help=f"{setting.metadata['help']}  [{str(setting.default).lower()}]",
+        )(command)
+    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(command)
+
+
+def take_config(options: dict[str, Any]) -> Config:
+    """Removes the settings from a command's `options`."""
+    from kaldi_jud.config_file import load_config
+
+    given = {setting.name: options.pop(setting.name) for setting in fields(Config)}
+    return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})

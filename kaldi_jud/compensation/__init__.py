@@ -1,0 +1,1 @@
+"""Predicting what noise does to Gaussians, and applying the prediction to models."""

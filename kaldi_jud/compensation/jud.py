@@ -1,0 +1,101 @@
+"""Joint uncertainty decoding transforms, kept in the observation space.
+
+The papers' A = Σx Σyx⁻¹ blows up where noise masks a class. With B = Σyx Σx⁻¹, a Gaussian of
+that class is exactly N(y; μy + B(μ − μx), BΣBᵀ + Σy − BΣxBᵀ), which inverts no Jacobian.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.joint import Joint, block_diagonal, diagonal_blocks, regress
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, times
+
+
+@dataclass(frozen=True)
+class Transforms:
+    """For R classes: y | x ~ N(noisy_mean + gain (x − clean_mean), residual).
+
+    The means are (R, D). `gain` and `residual` are each (R, D) if diagonal, or else (R, D, D).
+    """
+
+    clean_mean: Tensor
+    noisy_mean: Tensor
+    gain: Tensor
+    residual: Tensor
+
+    def __getitem__(self, classes: Tensor) -> "Transforms":
+        tensors = (self.clean_mean, self.noisy_mean, self.gain, self.residual)
+        return Transforms(*(tensor.index_select(0, classes) for tensor in tensors))
+
+    def means(self, clean: Tensor) -> Tensor:
+        return self.noisy_mean + times(self.gain, clean - self.clean_mean)
+
+    def matrices(self, clean: Tensor) -> Tensor:
+        """The gain times (R, D, S) matrices."""
+        return self.gain[..., None] * clean if self.gain.ndim == 2 else self.gain @ clean
+
+    def covariances(self, clean: Tensor) -> Tensor:
+        """Diagonal only if both `clean` and the residual are."""
+        if clean.ndim == 2 and self.residual.ndim == 2:
+            return times(self.gain.square(), clean) + self.residual
+        if clean.ndim == 2:
+            return torch.baddbmm(self.residual, self.gain * clean[:, None, :], self.gain.mT)
+        return self.matrices(self.matrices(clean).mT) + as_full(self.residual)
+
+    def apply(self, clean: Gaussians) -> Gaussians:
+        """One Gaussian for each transform."""
+        return Gaussians(self.means(clean.mean), self.covariances(clean.cov))
+
+    def to_feature_space(self) -> Tensor:
+        """The papers' (A, b, Σb) in double precision: (R, 3, D) if diagonal, else [A b Σb] as (R, D, 2D + 1)."""
+        gain, residual = self.gain.double(), self.residual.double()
+        if gain.ndim == 2:
+            scale = 1 / torch.where(gain.abs() < 1e-12, 1e-12, gain)
+            bias = self.clean_mean - scale * self.noisy_mean.double()
+            return torch.stack([scale, bias, scale**2 * residual], 1)
+        matrix = _inverse(gain)
+        bias = self.clean_mean - times(matrix, self.noisy_mean.double())
+        return torch.cat([matrix, bias[..., None], matrix @ as_full(residual) @ matrix.mT], 2)
+
+    @classmethod
+    def from_feature_space(cls, parts: Tensor, clean_mean: Tensor) -> "Transforms":
+        """The reverse of `to_feature_space`, in the precision of `clean_mean`."""
+        parts, dim = parts.to(clean_mean.device, torch.float64), clean_mean.shape[1]
+        if parts.shape[2] == dim:
+            gain, bias = 1 / parts[:, 0], parts[:, 1]
+            residual = gain**2 * parts[:, 2]
+        else:
+            gain, bias = _inverse(parts[..., :dim]), parts[..., dim]
+            residual = gain @ parts[..., dim + 1 :] @ gain.mT
+        tensors = (times(gain, clean_mean - bias), gain, residual)
+        return cls(clean_mean, *(tensor.to(clean_mean.dtype) for tensor in tensors))
+
+
+def _inverse(matrices: Tensor) -> Tensor:
+    inverse, failed = torch.linalg.inv_ex(matrices)
+    if failed.any():
+        raise UtteranceError("a JUD transform is singular: noise masks a class completely. Use compute-likes --noise")
+    return inverse
+
+
+def jud_transforms(joint: Joint, covariance: str, block: int) -> Transforms:
+    """The transforms of joint Gaussians whose Σx, Σyx and Σy are cut down to a shape.
+
+    'diag' is equation 30 of Liao and Gales 2006, 'block' keeps blocks of `block` dimensions, and
+    'full' keeps all. 'mixed' has the full gain, and diagonalises only the result.
+    """
+    if covariance in ("full", "mixed"):
+        gain, residual = joint.conditional()
+        residual = residual if covariance == "full" else as_diagonal(residual)
+    elif covariance == "diag":
+        cross_cov, noisy_cov = (as_diagonal(cov) for cov in joint.covariances())
+        gain = cross_cov / as_diagonal(joint.clean.cov)
+        residual = (noisy_cov - gain * cross_cov).clamp(min=0)
+    else:
+        cross_cov, noisy_cov = joint.covariances()
+        blocks = (diagonal_blocks(cov, block).flatten(0, 1) for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov))
+        gain, residual = (block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks))
+    return Transforms(joint.clean.mean, joint.noisy_mean, gain, residual)

@@ -1,0 +1,82 @@
+"""Passing weighted points through the mismatch function: what the UT and DPMC share."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.mismatch import Linearisation, Phase, corrupt, linearise
+from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError
+from kaldi_jud.models.gaussians import Gaussians, cholesky
+from kaldi_jud.noise.model import NoiseModel
+from kaldi_jud.spectrum import CepstralSpace
+
+_BLOCK = 1 << 18  # values in one block of work: it should stay in the cache
+_LARGEST_PHASE = 0.99
+
+
+@lru_cache(maxsize=8)
+def standard_samples(count: int, dim: int, seed: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """(count, dim), rounded up to pairs ±z, with a mean of exactly 0 and a covariance of exactly I.
+
+    Every Gaussian and utterance uses the same ones. So results do not depend on the order of
+    work, a linear mismatch gives no sampling error, and the estimate is smooth in the noise model.
+    """
+    if count < 2 * dim + 2:
+        raise JudError(f"--samples {count} is too few for {dim} dimensions. Give at least {2 * dim + 2}")
+    generator = torch.Generator().manual_seed(seed)
+    half = torch.randn((count + 1) // 2, dim, generator=generator, dtype=torch.float64, device="cpu")
+    half = torch.linalg.solve_triangular(cholesky(half.T @ half / len(half)).T, half, upper=True, left=False)
+    return torch.cat([half, -half]).to(device, dtype)
+
+
+def phase_samples(space: CepstralSpace, config: Config, *shape: int) -> Phase:
+    """α for each point and bin, (*shape, F): fixed, or with a truncated Gaussian deviation."""
+    if not config.random_phase:
+        return config.alpha
+    generator = torch.Generator().manual_seed(config.seed + 1)
+    uniform = torch.rand(*shape, space.num_bins, generator=generator, dtype=torch.float64, device="cpu")
+    deviation = space.phase_variance.sqrt()
+    tail = torch.special.ndtr(-_LARGEST_PHASE / deviation)
+    normal = torch.special.ndtri(tail + (1 - 2 * tail) * uniform.to(deviation.device)).to(deviation.dtype)
+    return (config.alpha + deviation * normal).clamp(min=-_LARGEST_PHASE)
+
+
+def in_blocks(work: Callable[[Gaussians], list[Tensor]], gaussians: Gaussians, values_each: int) -> list[Tensor]:
+    """`work` on all of `gaussians`, a cache-sized block at a time."""
+    step = max(_BLOCK // values_each, 1)
+    blocks = [work(gaussians[start : start + step]) for start in range(0, len(gaussians), step)]
+    return [torch.cat(parts) for parts in zip(*blocks, strict=True)]
+
+
+def from_points(
+    space: CepstralSpace,
+    statics: Gaussians,
+    noise: NoiseModel,
+    points: Tensor,
+    weights: Tensor,
+    alpha: Phase,
+    covariances: bool,
+) -> Linearisation:
+    """Lu et al. 2012, equations 21–25, for standardised `points` (P, 2K) of speech and noise with `weights` (P,)."""
+    speech_points, noise_points = points.chunk(2, 1)
+    additive = noise.mean + noise_points * noise.variances[0].sqrt()
+
+    def work(block: Gaussians) -> list[Tensor]:
+        if block.is_diagonal:
+            offsets = speech_points * block.cov.sqrt()[:, None, :]
+        else:
+            offsets = speech_points @ cholesky(block.cov).mT
+        speech = (block.mean + noise.channel)[:, None, :] + offsets
+        noisy, slopes = corrupt(space, speech, additive, alpha)
+        mean = weights @ noisy
+        results = [mean, *linearise(space, speech, additive, slopes, weights)]
+        if covariances:
+            centred = noisy - mean[:, None, :]
+            weighted = (centred * weights[:, None]).mT
+            results += [weighted @ centred, weighted @ offsets]
+        return results
+
+    return Linearisation(*in_blocks(work, statics, len(points) * space.num_bins))

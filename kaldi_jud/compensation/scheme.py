@@ -1,0 +1,161 @@
+"""A scheme ties a model to its classes: it compensates the model, and scores statistics under a prediction."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.joint import Joint
+from kaldi_jud.compensation.jud import Transforms, jud_transforms
+from kaldi_jud.models.classes import Classes
+from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, invert, outer
+from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.statistics import Moments, Posteriors
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """The EM auxiliary function of some statistics, over the `classes` that they touch.
+
+    `counts` (U,) and `members` (U,) give each statistic's occupancy and class. `errors` gives, for the
+    joint Gaussians of the classes, each one's noisy covariance and the mean square of y about its mean.
+    """
+
+    classes: Gaussians
+    counts: Tensor
+    members: Tensor | None
+    errors: Callable[[Joint], tuple[Tensor, Tensor]]
+
+    def __call__(self, joint: Joint) -> tuple[Tensor, Tensor]:
+        """The expected log-likelihood, which autograd can differentiate, and the diagonal precisions (U, D)."""
+        cov, square = self.errors(joint)
+        constant = cov.shape[1] * LOG_2PI
+        if cov.ndim == 2:
+            terms = (cov.log() + square / cov).sum(1)
+            return -0.5 * (self.counts @ (terms.double() + constant)), 1 / cov.detach()
+        # The derivatives are known, so autograd need not go back through the factorisation.
+        with torch.no_grad():
+            precision, log_det = invert(cov)
+            cov_gradient = precision - precision @ square @ precision
+        change = ((cov - cov.detach()) * cov_gradient + square * precision).sum((1, 2))
+        return -0.5 * (self.counts @ ((log_det + change).double() + constant)), as_diagonal(precision)
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme(ABC):
+    """`covariance` and `block` give the transforms' shape, as in `jud_transforms`."""
+
+    model: Gmm | Sgmm
+    classes: Classes
+    covariance: str
+    block: int
+
+    def transforms(self, joint: Joint) -> Transforms:
+        return jud_transforms(joint, self.covariance, self.block)
+
+    def compensate(self, joint: Joint) -> Gmm | Sgmm:
+        """The noisy model, from the joint Gaussians of all classes."""
+        return self.transform(self.transforms(joint))
+
+    @abstractmethod
+    def transform(self, transforms: Transforms) -> Gmm | Sgmm: ...
+
+    @abstractmethod
+    def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
+        """The E-step: statistics of `features` (T, D) under the noisy model."""
+
+    @abstractmethod
+    def auxiliary(self, statistics: Moments) -> Auxiliary: ...
+
+    def _occupied(self, units: Tensor) -> tuple[Gaussians, Tensor | None]:
+        if self.classes.members is None:
+            return self.classes.gaussians[units], None
+        classes, members = self.classes.members[units].unique(return_inverse=True)
+        return self.classes.gaussians[classes], members
+
+
+def _spread(transforms: Transforms, members: Tensor | None) -> Transforms:
+    return transforms if members is None else transforms[members]
+
+
+class GmmScheme(Scheme):
+    model: Gmm
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.covariance in ("diag", "mixed") and self.model.gaussians.is_diagonal
+
+    def _noisy(self, joint: Joint, clean: Gaussians, members: Tensor | None) -> Gaussians:
+        if members is None and self.is_diagonal:
+            # With a class to each Gaussian, JUD is plain model compensation.
+            return Gaussians(joint.noisy_mean, joint.noisy_variance())
+        return _spread(self.transforms(joint), members).apply(clean)
+
+    def compensate(self, joint: Joint) -> Gmm:
+        return replace(self.model, gaussians=self._noisy(joint, self.model.gaussians, self.classes.members))
+
+    def transform(self, transforms: Transforms) -> Gmm:
+        if self.covariance == "mixed":
+            transforms = replace(transforms, residual=as_diagonal(transforms.residual))
+        return replace(self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians))
+
+    def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
+        assert isinstance(noisy, Gmm)
+        shares = noisy.gaussian_posteriors(features, pdfs)
+        return Moments.collect(shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal)
+
+    def auxiliary(self, statistics: Moments) -> Auxiliary:
+        classes, members = self._occupied(statistics.units)
+        clean = self.model.gaussians[statistics.units]
+        data = statistics.gaussians().to(clean.mean.device, clean.mean.dtype)
+
+        def errors(joint: Joint) -> tuple[Tensor, Tensor]:
+            noisy = self._noisy(joint, clean, members)
+            error = data.mean - noisy.mean
+            return noisy.cov, data.cov + (error**2 if self.is_diagonal else outer(error, error))
+
+        return Auxiliary(classes, statistics.count, members, errors)
+
+
+class SgmmScheme(Scheme):
+    """Lu et al. 2012, section 3. The statistics are the moments of [y; μ] for each UBM Gaussian,
+    μ being the clean mean that the frame is assigned to: they give the auxiliary function exactly."""
+
+    model: Sgmm
+
+    def transform(self, transforms: Transforms) -> Sgmm:
+        model, transforms = self.model, _spread(transforms, self.classes.members)
+        speaker = model.speaker_projections
+        return replace(
+            model,
+            ubm=replace(model.ubm, gaussians=transforms.apply(model.ubm.gaussians)),
+            projections=transforms.matrices(model.projections),
+            cov=transforms.covariances(model.cov),
+            offsets=transforms.means(model.mean_offsets),
+            speaker_projections=None if speaker is None else transforms.matrices(speaker),
+        )
+
+    def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
+        assert isinstance(noisy, Sgmm)
+        shares, substates = noisy.gaussian_posteriors(features, pdfs, scoring)
+        means = self.model.means(shares.units, substates)
+        return Moments.collect(shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True)
+
+    def auxiliary(self, statistics: Moments) -> Auxiliary:
+        classes, members = self._occupied(statistics.units)
+        cov, dim = self.model.cov[statistics.units], self.model.dim
+        data = statistics.gaussians().to(cov.device, cov.dtype)
+        observed, cross, predicted = (
+            part.contiguous() for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
+        )
+
+        def errors(joint: Joint) -> tuple[Tensor, Tensor]:
+            transforms = _spread(self.transforms(joint), members)
+            error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
+            half = transforms.matrices(0.5 * transforms.matrices(predicted).mT - cross)
+            return transforms.covariances(cov), observed + half + half.mT + outer(error, error)
+
+        return Auxiliary(classes, statistics.count, members, errors)

@@ -1,0 +1,79 @@
+"""Every setting, with its default and its limits. Options, YAML keys and `Config` share these names."""
+
+import math
+import re
+from dataclasses import Field, dataclass, field, fields
+from typing import Any
+
+from kaldi_jud.errors import JudError
+
+METHODS = ("none", "vts", "ut", "dpmc")
+
+
+def _setting(default: Any, text: str, **limits: Any) -> Any:
+    """`limits`: `choices` (words), and for a number `least` or `above`."""
+    return field(default=default, metadata={"help": text, **limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """How to estimate the noise, compensate and search. docs/commands.md describes each setting."""
+
+    method: str = _setting("vts", "How to predict noisy speech.", choices=METHODS)
+    alpha: float = _setting(1.0, "The phase factor in the mismatch function.", above=-1)
+    classes: str | int = _setting(
+        "auto", "Which Gaussians share a prediction.", choices=("auto", "ubm", "all"), least=1
+    )
+    covariance: str = _setting("auto", "The transforms' shape.", choices=("auto", "diag", "mixed", "block", "full"))
+    kappa: float = _setting(0.5, "The UT's weight on its central point.", least=0)
+    sampled_covariances: bool = _setting(False, "Take the UT's static covariances from its points.")
+    samples: int = _setting(1000, "Monte Carlo samples per class.", least=1)
+    random_phase: bool = _setting(False, "Draw the phase factor around --alpha when sampling.")
+    updates: int = _setting(2, "Noise re-estimations.", least=0)
+    steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
+    warm_start: int = _setting(2, "Re-estimations by the class model before the first supervised one.", least=0)
+    edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
+    noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
+    gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
+    early_gselect: int = _setting(15, "The same, in passes that only serve noise estimation.", least=1)
+    beam: float = _setting(16.0, "The search's beam.", above=0)
+    early_beam: float = _setting(16.0, "The same, in passes that only serve noise estimation.", above=0)
+    max_active: int = _setting(7000, "The most states the search keeps in a frame.", least=21)
+    acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)
+    fused: bool = _setting(True, "Score with compiled kernels on a CPU, not plain torch.")
+    nj: int = _setting(1, "Worker processes, of one core each.", least=1)
+    device: str = _setting("cpu", "Where tensors live: cpu, cuda or cuda:N.")
+    seed: int = _setting(0, "The seed of all sampling.", least=0)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
+        if not re.fullmatch(r"cpu|cuda(:[0-9]+)?", self.device):
+            raise JudError(f"device cannot be '{self.device}'. Give cpu, cuda or cuda:N")
+        if self.random_phase and "dpmc" not in self.method:
+            raise JudError("random-phase needs a method that draws samples. Use dpmc, or leave it out")
+
+
+def _checked(setting: Field[Any], value: Any) -> Any:
+    """`value` as the setting's type. Text is converted, as it comes from options and YAML."""
+    limits = setting.metadata
+    if isinstance(setting.default, bool):
+        words = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+        if str(value).lower() in words:
+            return words[str(value).lower()]
+        wanted = ["true or false"]
+    elif isinstance(value, str) and (value in limits.get("choices", ()) or limits.keys() == {"help"}):
+        return value
+    else:
+        wanted = list(limits.get("choices", ()))
+    if "least" in limits or "above" in limits:
+        kind = float if isinstance(setting.default, float) else int
+        try:
+            number = kind(str(value))
+        except ValueError:
+            number = math.nan
+        if limits.get("least", -math.inf) <= number < 2**31 and number > limits.get("above", -math.inf):
+            return number
+        bound = f"of at least {limits['least']}" if "least" in limits else f"above {limits['above']}"
+        wanted.append(f"a {'number' if kind is float else 'whole number'} {bound}")
+    raise JudError(f"{setting.name.replace('_', '-')} cannot be {value!r}. Give {' or '.join(wanted) or 'text'}")

@@ -1,0 +1,1 @@
+"""Search, the multi-pass loop and word error rates."""

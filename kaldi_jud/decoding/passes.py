@@ -1,0 +1,205 @@
+"""The multi-pass loop: noise model, noisy model, hypothesis, statistics, a better noise model."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.mismatch import corrupt
+from kaldi_jud.compensation.predictors import Predictor
+from kaldi_jud.compensation.scheme import GmmScheme, Scheme
+from kaldi_jud.config import Config
+from kaldi_jud.decoding.search import Graph, Hypothesis
+from kaldi_jud.decoding.setup import make_background, make_scheme, select_device
+from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.statistics import Moments, Posteriors
+from kaldi_jud.models.system import Model
+from kaldi_jud.noise.estimation import update_noise
+from kaldi_jud.noise.first_guess import edge_frames, guess_noise, quiet_frames
+from kaldi_jud.noise.model import NoiseModel
+
+Noisy = Gmm | Sgmm
+Supervisor = Callable[[Utterance, Noisy], Posteriors | None]
+_MIN_COUNT = 0.05
+
+
+def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
+    return Posteriors.from_alignment(torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device))
+
+
+class Passes:
+    """Estimates and applies noise models for one acoustic model.
+
+    A group is the utterances that share a noise model. It is read once per pass, so it can be larger than memory.
+    """
+
+    def __init__(self, model: Model, config: Config, dtype: torch.dtype = torch.float32) -> None:
+        self.config = config
+        self.model = model.to(select_device(config.device), dtype)
+        self.front_end = self.model.front_end
+        self.scheme = make_scheme(self.model, config)
+        self.predictor = Predictor(self.front_end, config)
+        self.scoring = Scoring(config.gselect, fused=config.fused)
+        self.early_scoring = replace(self.scoring, gselect=min(config.gselect, config.early_gselect))
+
+    @cached_property
+    def _sketch(self) -> tuple[GmmScheme, Predictor]:
+        """The cheapest way to a rough noise model: VTS on a diagonal class model."""
+        config = replace(self.config, method="vts", random_phase=False)
+        return make_background(self.model, diagonal=True), Predictor(self.front_end, config)
+
+    @cached_property
+    def _background(self) -> GmmScheme:
+        return make_background(self.model, diagonal=self.model.mixture.gaussians.is_diagonal)
+
+    def for_speaker(self, vector: Tensor) -> "Passes":
+        """For an SGMM with a speaker's vector."""
+        assert isinstance(self.scheme.model, Sgmm)
+        passes = copy.copy(self)
+        passes.scheme = replace(self.scheme, model=self.scheme.model.for_speaker(vector))
+        return passes
+
+    def check(self, noise: NoiseModel) -> NoiseModel:
+        size = self.front_end.spec.dim
+        if (noise.mean.shape, noise.channel.shape, noise.variances.shape) != ((size,), (size,), (3, size)):
+            raise UtteranceError(
+                f"its noise model is for {len(noise.mean)} static features, not {size}. Estimate it with this model"
+            )
+        return noise.to(self.front_end.device, self.front_end.dtype)
+
+    def compensate(self, noise: NoiseModel | None) -> Noisy:
+        if noise is None or self.config.method == "none":
+            return self.scheme.model
+        return self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
+
+    def _filler(self, utterance: Utterance, noise: NoiseModel | None) -> Tensor | None:
+        """No model has seen digital silence, so it is scored as the quietest class would sound in this noise."""
+        if noise is None or utterance.silent is None or self.config.method == "none":
+            return None
+        space = self.front_end.space
+        statics = self._sketch[0].model.gaussians.static_means(space.dim)
+        return corrupt(space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha)[0]
+
+    def log_likelihoods(
+        self, utterance: Utterance, noisy: Noisy, noise: NoiseModel | None, early: bool = False
+    ) -> Iterator[Tensor]:
+        """Blocks of (frames, pdfs) under `noisy`, the model compensated for `noise`."""
+        for _, features in utterance.blocks(self._filler(utterance, noise)):
+            block = noisy.log_likelihoods(features, self.early_scoring if early else self.scoring)
+            if not block.sum().isfinite():
+                raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
+            yield block
+
+    def search(
+        self, utterance: Utterance, graph: Graph, noisy: Noisy, noise: NoiseModel | None, early: bool = False
+    ) -> Hypothesis:
+        config = self.config
+        beam = min(config.beam, config.early_beam) if early else config.beam
+        return graph.search(self.log_likelihoods(utterance, noisy, noise, early), config.acwt, beam, config.max_active)
+
+    def _guess(self, group: Iterable[Utterance], choose: Callable[[Utterance, Tensor], Tensor]) -> NoiseModel:
+        def streams() -> Iterator[Tensor]:
+            heard, fallback = False, None
+            for utterance in group:
+                frames = utterance.informative.nonzero()[:, 0]
+                fallback = self.front_end.noise_streams(utterance.statics, frames.new_zeros(1))
+                if len(frames):
+                    heard = True
+                    yield self.front_end.noise_streams(utterance.statics, choose(utterance, frames))
+            if fallback is None:
+                raise UtteranceError("no utterance that shares its noise model could be read")
+            if not heard:
+                yield fallback
+
+        return self.check(guess_noise(streams()))
+
+    def first_guess(self, group: Iterable[Utterance]) -> NoiseModel:
+        """The moments of the frames at both ends."""
+        return self._guess(group, lambda _, frames: edge_frames(frames, self.config.edge_frames))
+
+    def _quiet_guess(self, group: Iterable[Utterance]) -> NoiseModel:
+        level = self.front_end.space.level
+        return self._guess(group, lambda utterance, frames: quiet_frames(frames, level(utterance.statics[frames])))
+
+    def _fit(self, group: Iterable[Utterance], noise: NoiseModel) -> float:
+        """The group's log-likelihood under the class model."""
+        scheme, predictor = self._sketch
+        noisy = scheme.compensate(predictor(scheme.classes.gaussians, noise))
+        total = 0.0
+        for utterance in group:
+            for start, features in utterance.blocks():
+                scores = noisy.gaussian_scores(features).logsumexp(1)
+                total += float(scores[utterance.informative[start : start + len(scores)]].sum())
+        return total
+
+    def warm_start(self, group: Iterable[Utterance], noise: NoiseModel) -> NoiseModel:
+        """Improves the first guess without a search. The ends may hold speech, so quiet frames compete with it."""
+        noise = max(noise, self._quiet_guess(group), key=lambda guess: self._fit(group, guess))
+        for _ in range(self.config.warm_start):
+            noise = self._update(group, noise, *self._sketch, _one_pdf, steps=WS)
+        return noise
+
+    def statistics(
+        self, group: Iterable[Utterance], scheme: Scheme, noisy: Noisy, supervise: Supervisor
+    ) -> Moments | None:
+        total = None
+        for utterance in group:
+            pdfs = supervise(utterance, noisy)
+            if pdfs is None:
+                continue
+            if utterance.silent is not None:
+                pdfs = pdfs[utterance.informative[pdfs.frames]]
+            for start, features in utterance.blocks():
+                if len(part := pdfs.between(start, start + len(features))):
+                    moments = scheme.accumulate(noisy, features, part, self.early_scoring)
+                    total = moments if total is None else total + moments
+        return total
+
+    def _update(
+        self,
+        group: Iterable[Utterance],
+        noise: NoiseModel,
+        scheme: Scheme,
+        predictor: Predictor,
+        supervise: Supervisor,
+        steps: int,
+    ) -> NoiseModel:
+        noisy = scheme.compensate(predictor(scheme.classes.gaussians, noise))
+        statistics = self.statistics(group, scheme, noisy, supervise)
+        if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
+            return noise
+        return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps)
+
+    def estimate(
+        self, group: Iterable[Utterance], graph: Graph | None, supervised: bool, start: NoiseModel | None = None
+    ) -> NoiseModel:
+        """The noise model after `updates` re-estimations, from `start` or else from the first guess.
+
+        They are supervised by the utterances' own posteriors, or else by a search, or else by the class model.
+        """
+        config = self.config
+        noise = self.first_guess(group) if start is None else self.check(start)
+        if config.method == "none" or not config.updates:
+            return noise
+        if start is None and config.warm_start:
+            noise = self.warm_start(group, noise)
+
+        def supervise(utterance: Utterance, noisy: Noisy) -> Posteriors | None:
+            if supervised:
+                return utterance.supervision
+            if graph is None:
+                return _one_pdf(utterance, noisy)
+            pdfs = self.search(utterance, graph, noisy, noise, early=True).pdfs
+            return Posteriors.from_alignment(pdfs.to(self.front_end.device))
+
+        scheme = self.scheme if supervised or graph is not None else self._background
+        for _ in range(config.updates):
+            noise = self._update(group, noise, scheme, self.predictor, supervise, config.steps)
+        return noise
+WS=2

@@ -1,0 +1,1 @@
+"""Whole-corpus work: tables in, worker processes, tables out."""

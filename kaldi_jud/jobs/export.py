@@ -1,0 +1,85 @@
+"""Turning a table of noise models into what Kaldi's programs read."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from kaldi_jud.decoding.passes import Noisy, Passes
+from kaldi_jud.errors import JudError
+from kaldi_jud.jobs.engine import Engine
+from kaldi_jud.jobs.run import Stage
+from kaldi_jud.kaldi.codec import Writer
+from kaldi_jud.kaldi.gmm_files import write_am_gmm
+from kaldi_jud.kaldi.model_files import encode_model
+from kaldi_jud.kaldi.streams import Name, write_bytes
+from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.transform_files import pack_transforms
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.noise.model import NoiseModel
+
+Export = Callable[[Passes, NoiseModel, bool], bytes]
+_OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
+
+
+def _noise_of(engine: Engine, speakers: dict[str, str], key: str) -> tuple[Passes, NoiseModel]:
+    keys = key, speakers.get(key, key)
+    noise = engine.given_noise(*keys)
+    assert noise is not None
+    return engine.passes_for(*keys), noise
+
+
+def _export(export: Export, binary: bool, engine: Engine, speakers: dict[str, str], key: str, _: Any) -> bytes:
+    return export(*_noise_of(engine, speakers, key), binary)
+
+
+def _write_each(export: Export, engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
+    assert engine.noise is not None
+    keys = engine.noise.entries
+    stage = Stage("noise models", engine.noise.name, len(keys), engine.config.nj, engine.config.device)
+    with write_table(table) as writer:
+        work = partial(_export, export, table.binary, engine, speakers)
+        for key, payload in stage.run(work, ((key, None) for key in keys)):
+            writer.write(key, payload)
+
+
+def _storable(passes: Passes, noise: NoiseModel) -> Noisy:
+    noisy = passes.compensate(noise)
+    if isinstance(noisy, Gmm) and not noisy.gaussians.is_diagonal and passes.model.transitions is not None:
+        raise JudError(
+            f"Kaldi's GMM models are diagonal and cannot hold --covariance {passes.scheme.covariance}. "
+            f"Use --covariance diag or mixed, or the route {_OTHER_ROUTE}"
+        )
+    return noisy
+
+
+def _gmm_entry(passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
+    noisy = _storable(passes, noise)
+    if not isinstance(noisy, Gmm) or passes.model.transitions is None:
+        raise JudError(
+            f"Kaldi has no table of models like {passes.model.name}. "
+            f"Write one whole model with --key, or use the route {_OTHER_ROUTE}"
+        )
+    writer = Writer(binary)
+    write_am_gmm(writer, noisy)
+    return writer.getvalue()
+
+
+def write_models(engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
+    """The table that gmm-latgen-map reads."""
+    _write_each(_gmm_entry, engine, speakers, table)
+
+
+def write_model(engine: Engine, speakers: dict[str, str], key: str, out: Name, binary: bool) -> None:
+    passes, noise = _noise_of(engine, speakers, key)
+    write_bytes(out, encode_model(passes.model.transitions, _storable(passes, noise), binary))
+
+
+def _transforms_entry(passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
+    transforms = passes.scheme.transforms(passes.predictor(passes.scheme.classes.gaussians, noise))
+    return encode(pack_transforms(transforms), binary, double=True)
+
+
+def write_transforms(engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
+    if engine.config.method == "none":
+        raise JudError("--method none has no transforms. Choose another method")
+    _write_each(_transforms_entry, engine, speakers, table)

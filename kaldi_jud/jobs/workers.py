@@ -1,0 +1,79 @@
+"""Running one function over many inputs in worker processes, in order and in bounded memory."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+import torch
+
+from kaldi_jud.errors import JudError
+
+Input = TypeVar("Input")
+Output = TypeVar("Output")
+
+_AHEAD = 8  # inputs in flight for each worker: enough to cover for one slow utterance
+_function: Callable[[Any], Any]
+
+
+def use_one_core() -> None:
+    """One thread makes the arithmetic, and so the results, the same for any number of workers."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _start(function: Callable[[Any], Any]) -> None:
+    global _function
+    _function = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    use_one_core()
+
+
+def _call(value: Any) -> Any:
+    return _function(value)
+
+
+def parallel_map(
+    function: Callable[[Input], Output], inputs: Iterable[Input], workers: int, device: str = "cpu"
+) -> Generator[Output, None, None]:
+    """`map`, with `function` sent to each worker once."""
+    use_one_core()
+    if workers == 1:
+        yield from map(function, inputs)
+        return
+    # Forked workers share the model's memory and skip the imports, but CUDA does not survive a fork.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" and device == "cpu" else "spawn")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, context, _start, (function,))
+    pending: deque[Future[Output]] = deque()
+    try:
+        for value in inputs:
+            pending.append(pool.submit(_call, value))
+            while len(pending) >= _AHEAD * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    except BrokenProcessPool:
+        raise JudError("a worker process died, perhaps for lack of memory. Run again, with a lower --nj") from None
+    except BaseException:
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+        raise
+    finally:
+        # After a failure, the pool's threads may be waiting for half a message from a dead worker.
+        pool.shutdown(wait=not pending)

@@ -1,0 +1,1 @@
+"""Kaldi's files: the only code that knows their bytes."""

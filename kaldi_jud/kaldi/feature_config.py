@@ -1,0 +1,96 @@
+"""Finding and reading the configuration that made the features."""
+
+from pathlib import Path
+from typing import Any
+
+from kaldi_jud.errors import JudError
+from kaldi_jud.kaldi.options import read_options, resolve_options
+from kaldi_jud.spectrum import FeatureSpec
+
+_COMMON = {
+    "sample-frequency": 16000.0,
+    "frame-length": 25.0,
+    "frame-shift": 10.0,
+    "preemphasis-coefficient": 0.97,
+    "remove-dc-offset": True,
+    "dither": 1.0,
+    "window-type": "povey",
+    "blackman-coeff": 0.42,
+    "round-to-power-of-two": True,
+    "snip-edges": True,
+    "allow-downsample": False,
+    "allow-upsample": False,
+    "max-feature-vectors": -1,
+    "num-mel-bins": 23,
+    "low-freq": 20.0,
+    "high-freq": 0.0,
+    "vtln-low": 100.0,
+    "vtln-high": -500.0,
+    "vtln-warp": 1.0,
+    "vtln-map": "",
+    "utt2spk": "",
+    "debug-mel": False,
+    "energy-floor": 0.0,
+    "raw-energy": True,
+    "htk-compat": False,
+    "subtract-mean": False,
+    "channel": -1,
+    "min-duration": 0.0,
+    "output-format": "kaldi",
+    "write-utt2dur": "",
+}
+_MFCC = {**_COMMON, "num-ceps": 13, "use-energy": True, "cepstral-lifter": 22.0}
+_FBANK = {**_COMMON, "use-energy": False, "use-log-fbank": True, "use-power": True}
+_PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
+
+
+def find_feature_config(given: Path | None, data_dir: Path | None = None) -> Path:
+    if given is not None:
+        return given
+    own = [] if data_dir is None else [data_dir / "conf" / f"{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
+    for path in (*own, Path("conf/mfcc.conf")):
+        if path.exists():
+            return path
+    places = " or ".join(str(path) for path in (*own[:1], "conf/mfcc.conf"))
+    raise JudError(
+        f"there is no {places}, and the mel bins and lifter cannot be seen from the features. "
+        "Give the file that made them with --mfcc-config"
+    )
+
+
+def read_feature_options(path: Path) -> tuple[bool, dict[str, Any]]:
+    """Whether the file is for filterbanks, which only its name or its options can tell, and its options."""
+    given = read_options(path)
+    if "plp" in path.name.lower() or _PLP_ONLY & given.keys():
+        raise JudError(
+            f"{path}: PLP features cannot be compensated, because linear prediction cannot be undone "
+            "to a mel spectrum. Train on MFCCs or log filterbanks"
+        )
+    named = "fbank" in path.name.lower() and not given.keys() & (_MFCC.keys() - _FBANK.keys())
+    filterbank = named or bool(given.keys() & (_FBANK.keys() - _MFCC.keys()))
+    return filterbank, resolve_options(path, given, _FBANK if filterbank else _MFCC)
+
+
+def read_feature_spec(path: Path) -> FeatureSpec:
+    filterbank, options = read_feature_options(path)
+    if options["subtract-mean"] or not options.get("use-log-fbank", True):
+        option = "--subtract-mean" if options["subtract-mean"] else "--use-log-fbank=false"
+        raise JudError(f"{path}: with {option} the log mel spectrum is lost. Make the features without it")
+    try:
+        return FeatureSpec(
+            num_mel_bins=options["num-mel-bins"],
+            num_ceps=None if filterbank else options["num-ceps"],
+            lifter=options.get("cepstral-lifter", 0.0),
+            use_energy=options["use-energy"],
+            raw_energy=options["raw-energy"],
+            htk_compat=options["htk-compat"],
+            use_power=options.get("use-power", True),
+            sample_frequency=options["sample-frequency"],
+            frame_length=options["frame-length"],
+            low_freq=options["low-freq"],
+            high_freq=options["high-freq"],
+            preemphasis=options["preemphasis-coefficient"],
+            dither=options["dither"],
+        )
+    except JudError as error:
+        raise JudError(f"{path}: {error}") from None

@@ -1,0 +1,66 @@
+"""Alignments and posteriors, as table entries."""
+
+import io
+import os
+from contextlib import redirect_stderr
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from kaldi_jud.kaldi.codec import BINARY_MARK, Reader
+
+FramePosteriors = list[list[tuple[int, float]]]
+
+
+@cache
+def _kaldi_io() -> Any:
+    """Its import sets KALDI_ROOT, edits PATH and prints a banner: undo all three."""
+    saved = dict(os.environ)
+    try:
+        with redirect_stderr(io.StringIO()):
+            import kaldi_io
+    finally:
+        os.environ.clear()
+        os.environ.update(saved)
+    return kaldi_io
+
+
+def read_alignment(reader: Reader) -> np.ndarray:
+    """One transition-id a frame."""
+    if not reader.binary:
+        return reader.numbers(reader.line(), np.int64)
+    fields = np.frombuffer(reader.source.read(5 * reader.count()), [("width", "i1"), ("value", "<i4")])
+    if (fields["width"] != 4).any():
+        raise reader.error("this is not an alignment. Give posteriors with --post")
+    return fields["value"].astype(np.int64)
+
+
+def read_posteriors(reader: Reader) -> FramePosteriors:
+    """(transition-id, weight) pairs for each frame."""
+    if not reader.binary:
+        return _parse_text(reader)
+    frames = []
+    for _ in range(reader.count()):
+        pairs = reader.count()
+        frames.append((pairs, reader.source.read(10 * pairs)))
+        if set(frames[-1][1][::5]) - {4}:
+            raise reader.error("these are not posteriors. Give alignments with --ali")
+    # kaldi-io fails on a frame with no pairs, which weight-silence-post makes: pass it the others.
+    filled = [b"\4" + pairs.to_bytes(4, "little") + data for pairs, data in frames if pairs]
+    entry = BINARY_MARK + b"\4" + len(filled).to_bytes(4, "little") + b"".join(filled)
+    decoded = iter(_kaldi_io().read_post(io.BytesIO(entry)))
+    return [next(decoded) if pairs else [] for pairs, _ in frames]
+
+
+def _parse_text(reader: Reader) -> FramePosteriors:
+    *frames, rest = b" ".join(reader.line()).split(b"]")
+    posteriors = []
+    for fields in (frame.split() for frame in frames):
+        if fields[:1] != [b"["] or len(fields) % 2 == 0:
+            raise reader.error("posteriors are written '[ id weight ... ]' for each frame, so make them again")
+        ids, weights = reader.numbers(fields[1::2], np.int64), reader.numbers(fields[2::2], np.float64)
+        posteriors.append(list(zip(ids.tolist(), weights.tolist(), strict=True)))
+    if rest.strip():
+        raise reader.error("these are not whole posteriors. Give alignments with --ali")
+    return posteriors

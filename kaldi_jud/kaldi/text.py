@@ -1,0 +1,94 @@
+"""Text files as people save them: any line ending, a byte-order mark, UTF-16."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+from kaldi_jud.errors import JudError
+from kaldi_jud.kaldi.streams import Name, read_bytes
+
+# Only ASCII white space separates fields, as in Kaldi: a word may hold any other character.
+_BLANK = " \t\f\v"
+_BLANKS = re.compile(f"[{_BLANK}]+")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if 4 * max(even, odd) > len(data) and 8 * min(even, odd) < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def read_text(name: Name) -> str:
+    data = read_bytes(name)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise JudError(f"{name}, line {line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8") from None
+    if "\0" in text:
+        raise JudError(f"{name}: this is binary data, where a text file belongs. Check the path")
+    # Files joined with cat keep a mark at the start of each part; DOS ends a file with Ctrl-Z.
+    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def split_fields(line: str) -> list[str]:
+    return [field for field in _BLANKS.split(line) if field]
+
+
+def read_lines(name: Name) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, trimmed, with their numbers."""
+    for number, line in enumerate(read_text(name).split("\n"), 1):
+        if line.strip():
+            yield number, line.strip(_BLANK)
+
+
+def read_map(name: Name, allow_empty: bool = False) -> dict[str, str]:
+    """A file of 'key value' lines, in order. The value is the rest of the line."""
+    entries: dict[str, str] = {}
+    for number, line in read_lines(name):
+        key, *rest = _BLANKS.split(line, maxsplit=1)
+        if any(character.isspace() for character in key):
+            raise JudError(f"{name}, line {number}: the key {key!r} holds an unusual space. Use a plain one")
+        if not rest and not allow_empty:
+            raise JudError(f"{name}, line {number}: '{key}' has no value. Write 'key value' on each line")
+        if key in entries:
+            raise JudError(f"{name}, line {number}: the key '{key}' appears twice. Remove one")
+        entries[key] = rest[0] if rest else ""
+    return entries
+
+
+def read_pairs(name: Name) -> dict[str, str]:
+    """A file with exactly two fields a line, such as utt2spk."""
+    entries = read_map(name)
+    for key, value in entries.items():
+        if len(value.split()) != 1:
+            raise JudError(f"{name}: the line of '{key}' has more than two fields. Write 'key value' on each line")
+    return {key: value.strip() for key, value in entries.items()}
+
+
+def read_transcripts(name: Name) -> dict[str, list[str]]:
+    return {key: words.split() for key, words in read_map(name, allow_empty=True).items()}
+
+
+def format_transcript(key: str, words: list[str]) -> bytes:
+    return " ".join([key, *words]).encode() + b"\n"
+
+
+def read_symbols(name: Name) -> dict[int, str]:
+    """A symbol table such as words.txt, by number."""
+    symbols: dict[int, str] = {}
+    for symbol, number in read_pairs(name).items():
+        if not (number.isascii() and number.isdigit()) or int(number) in symbols:
+            raise JudError(f"{name}: '{symbol}' has the id '{number}'. Give each symbol a whole number of its own")
+        symbols[int(number)] = symbol
+    return symbols

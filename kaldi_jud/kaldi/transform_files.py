@@ -1,0 +1,52 @@
+"""JUD transforms as one Kaldi matrix. docs/formats.md gives the layout."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.kaldi.codec import Reader
+from kaldi_jud.kaldi.tables import Table
+
+_VERSION = 1
+_HEADER = 4  # version, whether diagonal, classes, dimension
+
+
+def pack_transforms(transforms: Transforms) -> np.ndarray:
+    parts = transforms.to_feature_space().cpu().numpy()
+    is_diagonal = transforms.gain.ndim == 2
+    rows = parts.reshape(len(parts), -1) if is_diagonal else parts.reshape(-1, parts.shape[2])
+    header = np.zeros((1, rows.shape[1]))
+    header[0, :_HEADER] = _VERSION, is_diagonal, *transforms.noisy_mean.shape
+    return np.vstack([header, rows])
+
+
+def _count_classes(matrix: np.ndarray, name: str) -> int:
+    if matrix.shape[1] < _HEADER or matrix[0, 0] != _VERSION or not 1 <= matrix[0, 2] < len(matrix):
+        raise JudError(
+            f"{name} does not hold JUD transforms of format version {_VERSION}. "
+            "Make them with this release's compute-transforms"
+        )
+    return int(matrix[0, 2])
+
+
+def open_transforms(rspecifier: str) -> tuple[Table, int]:
+    """A table of transforms, and the number of classes in its first entry."""
+    table = Table(rspecifier, Reader.matrix)
+    if not table.entries:
+        raise JudError(f"{table.name} is empty. Make it with compute-transforms")
+    return table, _count_classes(table.find(next(iter(table.entries))), table.name)
+
+
+def unpack_transforms(matrix: np.ndarray, class_means: Tensor, name: str) -> Transforms:
+    """For classes that have the clean means `class_means` (R, D)."""
+    count, dim = class_means.shape
+    found = _count_classes(matrix, name)
+    shape = (count, 3, dim) if matrix[0, 1] else (count, dim, 2 * dim + 1)
+    if (found, matrix[0, 3]) != (count, dim) or matrix[1:].size != np.prod(shape) or not np.isfinite(matrix).all():
+        raise UtteranceError(
+            f"{name} has transforms for {found} classes of dimension {matrix[0, 3]:g}, but {count} of dimension "
+            f"{dim} are needed, all finite. Give the model and --classes that made them"
+        )
+    return Transforms.from_feature_space(torch.from_numpy(matrix[1:].reshape(shape)), class_means)

@@ -1,0 +1,1 @@
+"""Acoustic models: parameters, scoring and statistics."""

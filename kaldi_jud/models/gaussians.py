@@ -1,0 +1,139 @@
+"""Batches of Gaussians, with diagonal or full covariances."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.errors import UtteranceError
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+def cholesky(cov: Tensor) -> Tensor:
+    factor, failed = torch.linalg.cholesky_ex(cov)
+    if not cov.is_meta and failed.any():
+        raise UtteranceError("a compensated covariance is singular. Check the features and the noise model")
+    return factor
+
+
+def whiten(cov: Tensor) -> tuple[Tensor, Tensor]:
+    """The inverse Cholesky factors (R, D, D) and log-determinants (R,) of full covariances."""
+    factor = cholesky(cov)
+    identity = torch.eye(cov.shape[-1], device=cov.device, dtype=cov.dtype)
+    inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
+    return inverse, 2 * factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+def invert(cov: Tensor) -> tuple[Tensor, Tensor]:
+    """The precisions and log-determinants of covariances (R, D) or (R, D, D)."""
+    if cov.ndim == 2:
+        return 1 / cov, cov.log().sum(-1)
+    inverse, log_det = whiten(cov)
+    return inverse.mT @ inverse, log_det
+
+
+def as_full(cov: Tensor) -> Tensor:
+    return torch.diag_embed(cov) if cov.ndim == 2 else cov
+
+
+def as_diagonal(cov: Tensor) -> Tensor:
+    return cov if cov.ndim == 2 else cov.diagonal(dim1=1, dim2=2)
+
+
+def outer(left: Tensor, right: Tensor) -> Tensor:
+    return left[..., :, None] * right[..., None, :]
+
+
+def times(matrices: Tensor, vectors: Tensor) -> Tensor:
+    """Each of `matrices`, (R, D) if diagonal or else (R, D, E), times its vector."""
+    return matrices * vectors if matrices.ndim == 2 else (vectors[:, None, :] @ matrices.mT)[:, 0]
+
+
+@cache
+def _triangle(dim: int, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    rows, columns = torch.tril_indices(dim, dim, device=device)
+    return rows * dim + columns, 2 - (rows == columns).to(dtype)
+
+
+def pack_form(matrices: Tensor) -> Tensor:
+    """Symmetric A (R, D, D), packed so that `pack_form(A) @ pack_squares(x).T` is xᵀAx."""
+    indices, multiplicity = _triangle(matrices.shape[-1], matrices.device, matrices.dtype)
+    return matrices.flatten(1).gather(1, indices.expand(len(matrices), -1)) * multiplicity
+
+
+def pack_squares(vectors: Tensor) -> Tensor:
+    """(T, D) to (T, D(D + 1)/2): the lower triangle of each outer product."""
+    dim = vectors.shape[-1]
+    indices = _triangle(dim, vectors.device, vectors.dtype)[0]
+    columns = vectors.T.contiguous()
+    return (columns.index_select(0, indices // dim) * columns.index_select(0, indices % dim)).T
+
+
+@dataclass(frozen=True)
+class Window:
+    """Gaussians over W frames of K statics.
+
+    `mean` is (R, W, K). `cov` is (R, W·K, W·K), or (R, K, W, W) if striped: then each
+    coefficient is correlated only with itself at other times.
+    """
+
+    mean: Tensor
+    cov: Tensor
+
+    @property
+    def is_striped(self) -> bool:
+        return self.cov.ndim == 4
+
+    def full_cov(self) -> Tensor:
+        if not self.is_striped:
+            return self.cov
+        blocks = torch.diag_embed(self.cov.permute(0, 2, 3, 1))
+        return blocks.transpose(2, 3).flatten(3, 4).flatten(1, 2)
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """`mean` (R, D); `cov` (R, D) or (R, D, D). `window` describes the statics behind the same Gaussians."""
+
+    mean: Tensor
+    cov: Tensor
+    window: Window | None = None
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __getitem__(self, indices: Tensor | slice) -> "Gaussians":
+        def pick(tensor: Tensor) -> Tensor:
+            return tensor[indices] if isinstance(indices, slice) else tensor.index_select(0, indices)
+
+        window = self.window and Window(pick(self.window.mean), pick(self.window.cov))
+        return Gaussians(pick(self.mean), pick(self.cov), window)
+
+    @property
+    def dim(self) -> int:
+        return self.mean.shape[1]
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.cov.ndim == 2
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Gaussians":
+        window = self.window and Window(self.window.mean.to(device, dtype), self.window.cov.to(device, dtype))
+        return Gaussians(self.mean.to(device, dtype), self.cov.to(device, dtype), window)
+
+    def diagonal(self) -> "Gaussians":
+        return Gaussians(self.mean, as_diagonal(self.cov).contiguous(), self.window)
+
+    def inverse(self) -> tuple[Tensor, Tensor]:
+        return invert(self.cov)
+
+    def leading(self, size: int) -> "Gaussians":
+        """The marginals of the first `size` dimensions."""
+        return Gaussians(self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size])
+
+    def static_means(self, size: int) -> Tensor:
+        """(R, K): the means of the `size` statics, which a linear transform may have hidden."""
+        return self.mean[:, :size] if self.window is None else self.window.mean[:, self.window.mean.shape[1] // 2]

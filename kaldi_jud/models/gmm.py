@@ -1,0 +1,90 @@
+"""Gaussian mixture models: an acoustic model with many pdfs, or a UBM with one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, pack_form, pack_squares, times
+from kaldi_jud.models.scoring import Columns, product_logsumexp
+from kaldi_jud.models.statistics import MIN_POSTERIOR, Posteriors, expand_ranges
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best."""
+
+    gselect: int = 15
+    beam: float = float("inf")
+    fused: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Gmm:
+    """M Gaussians with `log_weights` (M,). Pdf p owns the next `sizes[p]` of them."""
+
+    log_weights: Tensor
+    gaussians: Gaussians
+    sizes: Tensor
+
+    @classmethod
+    def mixture(cls, weights: Tensor, gaussians: Gaussians) -> "Gmm":
+        """A model with one pdf."""
+        sizes = torch.tensor([len(weights)], device=weights.device)
+        return cls((weights / weights.sum()).log().to(gaussians.mean.dtype), gaussians, sizes)
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def dim(self) -> int:
+        return self.gaussians.dim
+
+    @property
+    def pdf_of_gaussian(self) -> Tensor:
+        return torch.repeat_interleave(self.sizes, output_size=len(self.log_weights))
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Gmm":
+        return Gmm(self.log_weights.to(device, dtype), self.gaussians.to(device, dtype), self.sizes.to(device))
+
+    def diagonal(self) -> "Gmm":
+        return replace(self, gaussians=self.gaussians.diagonal())
+
+    @cached_property
+    def _natural(self) -> tuple[Tensor, Tensor]:
+        """A centre (D,), and the coefficients (M, Q) of the log-densities as polynomials around it."""
+        precision, log_det = self.gaussians.inverse()
+        # Rounding errors grow with precision × distance², so stay close to the narrowest Gaussians.
+        pull = as_diagonal(precision)
+        centre = (pull * self.gaussians.mean).sum(0) / pull.sum(0)
+        mean = self.gaussians.mean - centre
+        linear = times(precision, mean)
+        constant = self.log_weights - 0.5 * (log_det + self.dim * LOG_2PI + (linear * mean).sum(1))
+        quadratic = precision if self.gaussians.is_diagonal else pack_form(precision)
+        return centre, torch.cat([constant[:, None], linear, -0.5 * quadratic], 1)
+
+    def _monomials(self, features: Tensor) -> Tensor:
+        centred = features - self._natural[0]
+        squares = centred**2 if self.gaussians.is_diagonal else pack_squares(centred)
+        return torch.cat([torch.ones_like(centred[:, :1]).T, centred.T, squares.T]).T
+
+    def gaussian_scores(self, features: Tensor) -> Tensor:
+        """(T, M): each Gaussian's log-density, with its weight."""
+        return self._monomials(features) @ self._natural[1].T
+
+    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
+        """(T, pdfs) for `features` (T, D)."""
+        return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
+
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors) -> Posteriors:
+        """Shares each pdf's posterior among its Gaussians, dropping the negligible ones."""
+        active, local = pdfs.units.unique(return_inverse=True)
+        gaussians, owners = expand_ranges((self.sizes.cumsum(0) - self.sizes)[active], self.sizes[active])
+        scores = self._monomials(features[pdfs.frames]) @ self._natural[1][gaussians].T
+        if len(active) > 1:
+            scores.masked_fill_(owners != local[:, None], -torch.inf)
+        shares = scores.softmax(1)
+        entries, columns = (shares > MIN_POSTERIOR).nonzero(as_tuple=True)
+        return Posteriors(pdfs.frames[entries], gaussians[columns], shares[entries, columns] * pdfs.weights[entries])

@@ -1,0 +1,223 @@
+"""Subspace Gaussian mixture models, as in Kaldi's SGMM2 (Povey et al. 2011)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models.gaussians import LOG_2PI, pack_form, pack_squares, whiten
+from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.models.scoring import Columns, mixture_logsumexp, pad_to_tiles, product_logsumexp
+from kaldi_jud.models.statistics import MIN_POSTERIOR, Buckets, Posteriors, expand_ranges, segment_logsumexp
+
+
+@dataclass(frozen=True, eq=False)
+class Substates:
+    """The part of an SGMM that noise leaves alone.
+
+    `vectors` (N, S) are the substates' v and `weight_projections` (I, S) the Gaussians' w. Group g owns
+    the next `group_sizes[g]` substates. A pdf mixes its group's, with the next of `log_weights`.
+    """
+
+    vectors: Tensor
+    weight_projections: Tensor
+    group_sizes: Tensor
+    group_of_pdf: Tensor
+    log_weights: Tensor
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Substates":
+        return Substates(
+            self.vectors.to(device, dtype),
+            self.weight_projections.to(device, dtype),
+            self.group_sizes.to(device),
+            self.group_of_pdf.to(device),
+            self.log_weights.to(device, dtype),
+        )
+
+    @cached_property
+    def pdf_sizes(self) -> Tensor:
+        return self.group_sizes[self.group_of_pdf]
+
+    @cached_property
+    def substate_of_entry(self) -> Tensor:
+        starts = self.group_sizes.cumsum(0) - self.group_sizes
+        return expand_ranges(starts[self.group_of_pdf], self.pdf_sizes)[0]
+
+    @cached_property
+    def centre(self) -> Tensor:
+        """Scores are polynomials in v − centre, which keeps their terms small."""
+        return self.vectors.mean(0)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """[v − centre; 1] for each substate."""
+        return Columns(pad(self.vectors - self.centre, (0, 1), value=1.0))
+
+    @cached_property
+    def squares(self) -> Tensor:
+        """(S(S + 1)/2, N padded to tiles): the packed outer products of v − centre."""
+        return pack_squares(pad_to_tiles((self.vectors - self.centre).T).T).T
+
+    def entry_weights(self, bias: Tensor | None) -> Tensor:
+        """`log_weights` less the log of the softmax's denominator; `bias` (I,) is a speaker's."""
+        if bias is None:
+            return self._speaker_independent_weights
+        log_sums = torch.addmm(bias, self.vectors, self.weight_projections.T).logsumexp(1)
+        return self.log_weights - log_sums[self.substate_of_entry]
+
+    @cached_property
+    def _speaker_independent_weights(self) -> Tensor:
+        return self.entry_weights(self.vectors.new_zeros(len(self.weight_projections)))
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """The Gaussians chosen for some frames, as pairs of a frame and a Gaussian in frame order.
+
+    A pair's score for a substate is rows · [v − centre; 1] + forms[local] · squares.
+    """
+
+    sizes: Tensor  # (T,) pairs in each frame
+    gaussians: Tensor  # (P,)
+    local: Tensor  # (P,) indices into `forms`
+    rows: Tensor  # (P, S + 1)
+    forms: Tensor  # (U, S(S + 1)/2), for the U Gaussians in use
+
+
+@dataclass(frozen=True, eq=False)
+class Sgmm:
+    """Gaussian i of a substate is N(projections[i] v + offsets[i], cov[i]); its log-weight is w_i·v + weight_bias[i].
+
+    `projections` (I, D, S) is M. `speaker_projections` (I, D, V) and `speaker_weights` (I, V) are N and u.
+    """
+
+    ubm: Gmm
+    projections: Tensor
+    cov: Tensor
+    substates: Substates
+    offsets: Tensor | None = None
+    speaker_projections: Tensor | None = None
+    speaker_weights: Tensor | None = None
+    weight_bias: Tensor | None = None
+
+    @property
+    def num_pdfs(self) -> int:
+        return len(self.substates.group_of_pdf)
+
+    @property
+    def dim(self) -> int:
+        return self.ubm.dim
+
+    @property
+    def mean_offsets(self) -> Tensor:
+        return torch.zeros_like(self.ubm.gaussians.mean) if self.offsets is None else self.offsets
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Sgmm":
+        optional = (self.offsets, self.speaker_projections, self.speaker_weights, self.weight_bias)
+        return Sgmm(
+            self.ubm.to(device, dtype),
+            self.projections.to(device, dtype),
+            self.cov.to(device, dtype),
+            self.substates.to(device, dtype),
+            *(None if tensor is None else tensor.to(device, dtype) for tensor in optional),
+        )
+
+    def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
+        """(P, D): the mean for each pair of a Gaussian i and a substate."""
+        buckets = Buckets(gaussians)
+        vectors = buckets.pack(self.substates.vectors[substates])
+        products = vectors @ self.projections.index_select(0, buckets.units).mT
+        return buckets.unpack(products) + self.mean_offsets[gaussians]
+
+    def for_speaker(self, vector: Tensor) -> "Sgmm":
+        """The speaker-independent model that equals this one with a speaker's vector (V,)."""
+        assert self.speaker_projections is not None
+        if vector.shape != self.speaker_projections.shape[2:] or not vector.isfinite().all():
+            raise UtteranceError(
+                f"the speaker vector is not {self.speaker_projections.shape[2]} finite numbers. "
+                "Estimate it with this model"
+            )
+        return replace(
+            self,
+            offsets=self.mean_offsets + self.speaker_projections @ vector,
+            weight_bias=None if self.speaker_weights is None else self.speaker_weights @ vector,
+            speaker_projections=None,
+            speaker_weights=None,
+        )
+
+    def without_offsets(self) -> "Sgmm":
+        """The same model in Kaldi's form: offsets move into one more subspace dimension, where v is 1."""
+        if self.offsets is None:
+            return self
+        weights = self.substates.weight_projections
+        bias = torch.zeros_like(weights[:, 0]) if self.weight_bias is None else self.weight_bias
+        substates = replace(
+            self.substates,
+            vectors=pad(self.substates.vectors, (0, 1), value=1.0),
+            weight_projections=torch.cat([weights, bias[:, None]], 1),
+        )
+        projections = torch.cat([self.projections, self.offsets[..., None]], 2)
+        return replace(self, projections=projections, substates=substates, offsets=None, weight_bias=None)
+
+    @cached_property
+    def _entry_weights(self) -> Tensor:
+        return self.substates.entry_weights(self.weight_bias)
+
+    def _select(self, features: Tensor, scoring: Scoring) -> _Selection:
+        best, chosen = self.ubm.gaussian_scores(features).topk(min(scoring.gselect, len(self.cov)), dim=1)
+        kept = ~(best < best[:, :1] - scoring.beam)
+        frames, gaussians = kept.nonzero()[:, 0], chosen[kept]
+        used, local = gaussians.unique(return_inverse=True)
+
+        centre = self.substates.centre
+        whitener, log_det = whiten(self.cov.index_select(0, used))
+        projections = self.projections.index_select(0, used)
+        means = self.mean_offsets[used] + projections @ centre
+        projections = whitener @ projections
+        weights = self.substates.weight_projections[used]
+        constants = weights @ centre - 0.5 * (log_det + self.dim * LOG_2PI)
+        if self.weight_bias is not None:
+            constants = constants + self.weight_bias[used]
+
+        buckets = Buckets(local)
+        errors = buckets.pack(features[frames] - means[local]) @ whitener.mT.index_select(0, buckets.units)
+        linear = buckets.unpack(errors @ projections.index_select(0, buckets.units)) + weights[local]
+        constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
+        rows = torch.cat([linear, constant[:, None]], 1)
+        return _Selection(kept.sum(1), gaussians, local, rows, -0.5 * pack_form(projections.mT @ projections))
+
+    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
+        """(T, pdfs) for `features` (T, D)."""
+        substates = self.substates
+        selection = self._select(features, scoring)
+        normalisers = selection.forms @ substates.squares
+        scores = product_logsumexp(
+            selection.rows, selection.sizes, substates.columns, scoring.fused, normalisers, selection.local
+        )
+        return mixture_logsumexp(
+            scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
+        )
+
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> tuple[Posteriors, Tensor]:
+        """Shares each pdf's posterior among Gaussians i and substates; returns the substate of each entry too."""
+        substates = self.substates
+        selection = self._select(features, scoring)
+        sizes = substates.pdf_sizes
+        entries, owners = expand_ranges((sizes.cumsum(0) - sizes)[pdfs.units], sizes[pdfs.units])
+        frames, chosen = pdfs.frames[owners], substates.substate_of_entry[entries]
+        active, active_index = chosen.unique(return_inverse=True)
+        columns = substates.columns.vectors[active]
+        normalisers = selection.forms @ pack_squares(columns[:, :-1]).T
+
+        pairs, which = expand_ranges((selection.sizes.cumsum(0) - selection.sizes)[frames], selection.sizes[frames])
+        column = active_index[which]
+        scores = (selection.rows @ columns.T)[pairs, column] + normalisers[selection.local[pairs], column]
+        scores += self._entry_weights[entries[which]]
+        owners = owners[which]
+        shares = (scores - segment_logsumexp(scores[:, None], owners, len(pdfs))[owners, 0]).exp()
+        kept = (shares > MIN_POSTERIOR).nonzero()[:, 0]
+        weights = shares[kept] * pdfs.weights[owners[kept]]
+        return Posteriors(frames[which[kept]], selection.gaussians[pairs[kept]], weights), chosen[which[kept]]

@@ -1,0 +1,133 @@
+"""Sparse posteriors, and the moments collected with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.models.gaussians import Gaussians, outer
+
+MIN_POSTERIOR = 0.01
+_BUCKET = 16
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """Entry e says that frame `frames[e]` belongs to `units[e]` (a pdf or a Gaussian) with `weights[e]`."""
+
+    frames: Tensor
+    units: Tensor
+    weights: Tensor
+
+    @classmethod
+    def from_alignment(cls, units: Tensor) -> "Posteriors":
+        frames = torch.arange(len(units), device=units.device)
+        return cls(frames, units, torch.ones(len(units), device=units.device))
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, entries: Tensor) -> "Posteriors":
+        return Posteriors(self.frames[entries], self.units[entries], self.weights[entries])
+
+    def to(self, device: torch.device) -> "Posteriors":
+        return Posteriors(self.frames.to(device), self.units.to(device), self.weights.to(device))
+
+    def between(self, start: int, stop: int) -> "Posteriors":
+        """The entries of frames `start` to `stop`, counted from `start`. Entries are in frame order."""
+        first, last = torch.searchsorted(self.frames, self.frames.new_tensor([start, stop])).tolist()
+        return Posteriors(self.frames[first:last] - start, self.units[first:last], self.weights[first:last])
+
+
+def expand_ranges(starts: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
+    """Every index of the ranges [start, start + size), and the range that each came from."""
+    owners = torch.repeat_interleave(sizes)
+    shifts = starts - (sizes.cumsum(0) - sizes)
+    return torch.arange(len(owners), device=sizes.device) + shifts[owners], owners
+
+
+def segment_logsumexp(values: Tensor, segments: Tensor, count: int) -> Tensor:
+    """(count, N): the log-sum-exp of the rows of `values` (R, N) that share a segment."""
+    shape = (count, values.shape[1])
+    peak = values.new_full(shape, -torch.inf).scatter_reduce_(0, segments[:, None].expand_as(values), values, "amax")
+    total = values.new_zeros(shape).index_add_(0, segments, (values - peak[segments]).exp_())
+    return total.log_() + peak
+
+
+def sum_by(units: Tensor, values: Tensor, count: int) -> Tensor:
+    return values.new_zeros((count, *values.shape[1:])).index_add_(0, units, values)
+
+
+class Buckets:
+    """Packs rows into equal buckets that each hold one unit's, so that ragged products become one bmm."""
+
+    def __init__(self, units: Tensor) -> None:
+        order = units.argsort(stable=True)
+        counts = torch.bincount(units)
+        buckets = (counts + _BUCKET - 1) // _BUCKET
+        self.units = torch.repeat_interleave(buckets)
+        self.slots = torch.empty_like(order)
+        self.slots[order] = expand_ranges((buckets.cumsum(0) - buckets) * _BUCKET, counts)[0]
+
+    def pack(self, rows: Tensor) -> Tensor:
+        packed = rows.new_zeros(len(self.units) * _BUCKET, rows.shape[1])
+        return packed.index_copy_(0, self.slots, rows).view(-1, _BUCKET, rows.shape[1])
+
+    def unpack(self, packed: Tensor) -> Tensor:
+        return packed.flatten(0, 1).index_select(0, self.slots)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted sums for the `units` (U,) that were seen, in double precision.
+
+    `count` is (U,), `first` (U, D), and `second` (U, D) or (U, D, D).
+    """
+
+    units: Tensor
+    count: Tensor
+    first: Tensor
+    second: Tensor
+
+    @classmethod
+    def collect(cls, units: Tensor, weights: Tensor, rows: Tensor, full: bool) -> "Moments":
+        seen, local = units.unique(return_inverse=True)
+        weights, rows = weights.double(), rows.double()
+        weighted = rows * weights[:, None]
+        if full:
+            buckets = Buckets(local)
+            second = sum_by(buckets.units, buckets.pack(weighted).mT @ buckets.pack(rows), len(seen))
+        else:
+            second = sum_by(local, weighted * rows, len(seen))
+        return cls(seen, sum_by(local, weights, len(seen)), sum_by(local, weighted, len(seen)), second)
+
+    @classmethod
+    def of(cls, gaussians: Gaussians, units: Tensor, counts: Tensor, full: bool) -> "Moments":
+        """The moments of a mixture of `gaussians` for each unit."""
+        spread = cls.collect(units, counts, gaussians.mean, full)
+        local = torch.searchsorted(spread.units, units)
+        cov = gaussians.cov.double()
+        within = sum_by(local, cov * counts.view(-1, *[1] * (cov.ndim - 1)), len(spread.units))
+        if full and gaussians.is_diagonal:
+            within = torch.diag_embed(within)
+        return cls(spread.units, spread.count, spread.first, spread.second + within)
+
+    @classmethod
+    def total(cls, parts: Sequence["Moments"]) -> "Moments":
+        seen, local = torch.cat([part.units for part in parts]).unique(return_inverse=True)
+        sums = (torch.cat([getattr(part, name) for part in parts]) for name in ("count", "first", "second"))
+        return cls(seen, *(sum_by(local, values, len(seen)) for values in sums))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments.total([self, other])
+
+    def __getitem__(self, rows: Tensor) -> "Moments":
+        return Moments(self.units[rows], self.count[rows], self.first[rows], self.second[rows])
+
+    def gaussians(self) -> Gaussians:
+        """The sample mean and covariance of each unit."""
+        mean = self.first / self.count[:, None]
+        if self.second.ndim == 2:
+            return Gaussians(mean, self.second / self.count[:, None] - mean**2)
+        return Gaussians(mean, self.second / self.count[:, None, None] - outer(mean, mean))

@@ -1,0 +1,44 @@
+"""An acoustic model together with the front end that it was trained on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.sgmm import Sgmm
+
+_MIN_COUNT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`transitions` is Kaldi's transition model, carried along unread; a UBM has none. `occupancy` is (pdfs,)."""
+
+    name: str
+    acoustic: Gmm | Sgmm
+    front_end: FrontEnd
+    transitions: Any = None
+    occupancy: Tensor | None = None
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
+        return replace(
+            self,
+            acoustic=self.acoustic.to(device, dtype),
+            front_end=self.front_end.to(device, dtype),
+            occupancy=None if self.occupancy is None else self.occupancy.to(device, dtype),
+        )
+
+    @property
+    def mixture(self) -> Gmm:
+        """The Gaussians that classes are made from: a GMM's own, or an SGMM's UBM."""
+        return self.acoustic.ubm if isinstance(self.acoustic, Sgmm) else self.acoustic
+
+    def gaussian_counts(self) -> Tensor:
+        """How much training data each Gaussian of `mixture` had, up to a factor."""
+        weights = self.mixture.log_weights.exp()
+        if isinstance(self.acoustic, Gmm) and self.occupancy is not None:
+            weights = weights * self.occupancy[self.acoustic.pdf_of_gaussian]
+        return weights.clamp(min=_MIN_COUNT * float(weights.mean()))

@@ -1,0 +1,1 @@
+"""The noise model, its first guess and its estimation."""

@@ -1,0 +1,30 @@
+"""First guesses of the noise, from frames that probably hold no speech."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.noise.model import MIN_VARIANCE, NoiseModel
+
+QUIET_SHARE = 0.1
+_FEWEST_QUIET = 5
+
+
+def edge_frames(frames: Tensor, count: int) -> Tensor:
+    """The first and last `count` of `frames`."""
+    return frames if len(frames) <= 2 * count else torch.cat([frames[:count], frames[-count:]])
+
+
+def quiet_frames(frames: Tensor, levels: Tensor) -> Tensor:
+    """Those of `frames` that have the lowest `levels`."""
+    return frames[levels.argsort(stable=True)[: max(int(QUIET_SHARE * len(frames)), _FEWEST_QUIET)]]
+
+
+def guess_noise(streams: Iterable[Tensor]) -> NoiseModel:
+    """The moments of noise frames, which come in parts (T, 3, K), with no channel."""
+    count, first, second = 0, torch.tensor(0.0), torch.tensor(0.0)
+    for part in streams:
+        count, first, second = count + len(part), first + part.double().sum(0), second + part.double().square().sum(0)
+    mean = first / count
+    return NoiseModel(mean[0], torch.zeros_like(mean[0]), (second / count - mean**2).clamp(min=MIN_VARIANCE))
