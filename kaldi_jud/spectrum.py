@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.errors import JudError
 
 _LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
@@ -100,13 +101,14 @@ class CepstralSpace:
 
     def __init__(self, spec: FeatureSpec, device: torch.device, dtype: torch.dtype) -> None:
         def tensor(array: np.ndarray) -> Tensor:
-            return torch.tensor(array, device=device, dtype=dtype)
+            return torch.tensor(np.ascontiguousarray(array), device=device, dtype=dtype)
 
         dct = spec.dct()
         inverse = np.linalg.pinv(dct)
         self.dim, self.num_bins = dct.shape
         self.dct, self.inverse = tensor(dct), tensor(inverse)
-        self._outer = tensor(np.einsum("if,fj->fij", dct, inverse).reshape(self.num_bins, -1))
+        # Column-major: products with many small Jacobians read their transposes.
+        self._outer = tensor(np.einsum("if,fj->fji", dct, inverse).reshape(self.num_bins, -1))
         self.identity = tensor(np.eye(self.dim))
         self.restores_level = spec.use_energy and spec.num_ceps is not None
         filters, gain = spec.mel_filters()
@@ -132,7 +134,7 @@ class CepstralSpace:
     def jacobian(self, slopes: Tensor, statics: Tensor, weights: Tensor | None = None) -> Tensor:
         """(..., K, K): C diag(slopes) ∂log_powers/∂statics. With `weights` (P,), the mean over axis -2."""
         mean_slopes = slopes if weights is None else weights @ slopes
-        jacobian = (mean_slopes @ self._outer).unflatten(-1, (self.dim, self.dim))
+        jacobian = matmul(mean_slopes, self._outer).unflatten(-1, (self.dim, self.dim)).mT
         if not self.restores_level:
             return jacobian
         shares = (statics @ self.inverse[:-1].T + self._undo_preemphasis).softmax(-1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.mismatch import Linearisation
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky
@@ -46,8 +47,8 @@ class Joint(ABC):
     def covariances(self) -> tuple[Tensor, Tensor]:
         """Σyx and Σy, both (R, D, D)."""
         gain, residual = self.conditional()
-        cross_cov = gain @ as_full(self.clean.cov)
-        return cross_cov, cross_cov @ gain.mT + residual
+        cross_cov = matmul(gain, as_full(self.clean.cov))
+        return cross_cov, matmul(cross_cov, gain.mT) + residual
 
     def noisy_variance(self) -> Tensor:
         """(R, D): the diagonal of Σy."""
@@ -77,13 +78,13 @@ class StreamJoint(Joint):
         self.clean, self._statics = clean, statics
         self._size = front_end.spec.dim
         self._noise_variances = front_end.stream_mixer @ variances
-        dynamics = clean.mean.unflatten(1, (-1, self._size))[:, 1:] @ statics.speech_jacobian.mT
+        dynamics = matmul(clean.mean.unflatten(1, (-1, self._size))[:, 1:], statics.speech_jacobian.mT)
         self.noisy_mean = torch.cat([statics.mean, dynamics.flatten(1)], 1)
 
     def conditional(self) -> tuple[Tensor, Tensor]:
         statics = self._statics
         scaled = statics.noise_jacobian[:, None] * self._noise_variances[:, None, :]
-        residual = (scaled.flatten(1, 2) @ statics.noise_jacobian.mT).view_as(scaled)
+        residual = matmul(scaled.flatten(1, 2), statics.noise_jacobian.mT).view_as(scaled)
         gain = statics.speech_jacobian[:, None].expand_as(residual)
         if statics.noisy_cov is not None and statics.cross_cov is not None:
             first = regress(statics.cross_cov, as_full(self.clean.leading(self._size).cov), statics.noisy_cov)
@@ -95,10 +96,10 @@ class StreamJoint(Joint):
         statics = self._statics
         jacobian = statics.speech_jacobian
         if self.clean.is_diagonal:
-            speech = self.clean.cov.unflatten(1, (-1, self._size)) @ jacobian.square().mT
+            speech = matmul(self.clean.cov.unflatten(1, (-1, self._size)), jacobian.square().mT)
         else:
             speech = (jacobian[:, None] @ diagonal_blocks(self.clean.cov, self._size) * jacobian[:, None]).sum(3)
-        variance = speech + (statics.noise_jacobian.square() @ self._noise_variances.T).mT
+        variance = speech + matmul(self._noise_variances, statics.noise_jacobian.square().mT)
         if statics.noisy_cov is not None:
             variance = torch.cat([as_diagonal(statics.noisy_cov)[:, None], variance[:, 1:]], 1)
         return variance.flatten(1)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.joint import Joint, block_diagonal, diagonal_blocks, regress
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, times
@@ -35,7 +36,7 @@ class Transforms:
 
     def matrices(self, clean: Tensor) -> Tensor:
         """The gain times (R, D, S) matrices."""
-        return self.gain[..., None] * clean if self.gain.ndim == 2 else self.gain @ clean
+        return self.gain[..., None] * clean if self.gain.ndim == 2 else matmul(self.gain, clean)
 
     def covariances(self, clean: Tensor) -> Tensor:
         """Diagonal only if both `clean` and the residual are."""
@@ -43,7 +44,7 @@ class Transforms:
             return times(self.gain.square(), clean) + self.residual
         if clean.ndim == 2:
             return torch.baddbmm(self.residual, self.gain * clean[:, None, :], self.gain.mT)
-        return self.matrices(self.matrices(clean).mT) + as_full(self.residual)
+        return self.matrices(self.matrices(clean).mT.contiguous()) + as_full(self.residual)
 
     def apply(self, clean: Gaussians) -> Gaussians:
         """One Gaussian for each transform."""

@@ -47,4 +47,4 @@ def linearise(
     """∂y/∂x and ∂y/∂n (..., K, K) from the slopes of `corrupt`; with `weights`, averaged over points."""
     noise_jacobian = space.jacobian(slopes, noise, weights)
     masked = space.jacobian(slopes, speech, weights) if space.restores_level else noise_jacobian
-    return space.identity - masked, noise_jacobian
+    return (space.identity - masked.mT).mT, noise_jacobian

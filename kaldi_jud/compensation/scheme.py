@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.compensation.jud import Transforms, jud_transforms
 from kaldi_jud.models.classes import Classes
@@ -14,6 +16,24 @@ from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, invert, 
 from kaldi_jud.models.gmm import Gmm, Scoring
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Moments, Posteriors
+
+
+class _FullTerms(torch.autograd.Function):
+    """log|Σ| + tr(Σ⁻¹S). Its derivatives are known, so autograd need not go back through a factorisation."""
+
+    @staticmethod
+    def forward(context: Any, cov: Tensor, square: Tensor) -> tuple[Tensor, Tensor]:
+        precision, log_det = invert(cov.detach())
+        product, diagonal = matmul(precision, square.detach()), as_diagonal(precision).clone()
+        context.save_for_backward(precision, product)
+        context.mark_non_differentiable(diagonal)
+        return log_det + as_diagonal(product).sum(1), diagonal
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        precision, product = context.saved_tensors
+        scaled = precision * gradient[:, None, None]
+        return scaled - matmul(product, scaled), scaled
 
 
 @dataclass(frozen=True)
@@ -36,12 +56,8 @@ class Auxiliary:
         if cov.ndim == 2:
             terms = (cov.log() + square / cov).sum(1)
             return -0.5 * (self.counts @ (terms.double() + constant)), 1 / cov.detach()
-        # The derivatives are known, so autograd need not go back through the factorisation.
-        with torch.no_grad():
-            precision, log_det = invert(cov)
-            cov_gradient = precision - precision @ square @ precision
-        change = ((cov - cov.detach()) * cov_gradient + square * precision).sum((1, 2))
-        return -0.5 * (self.counts @ ((log_det + change).double() + constant)), as_diagonal(precision)
+        terms, precision = _FullTerms.apply(cov, square)
+        return -0.5 * (self.counts @ (terms.double() + constant)), precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +171,7 @@ class SgmmScheme(Scheme):
         def errors(joint: Joint) -> tuple[Tensor, Tensor]:
             transforms = _spread(self.transforms(joint), members)
             error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
-            half = transforms.matrices(0.5 * transforms.matrices(predicted).mT - cross)
-            return transforms.covariances(cov), observed + half + half.mT + outer(error, error)
+            half = transforms.matrices(torch.add(cross, transforms.matrices(predicted).mT, alpha=-0.5))
+            return transforms.covariances(cov), torch.addcmul(observed - half - half.mT, error[:, None], error[..., None])
 
         return Auxiliary(classes, statistics.count, members, errors)

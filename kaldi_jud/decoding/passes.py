@@ -27,6 +27,7 @@ from kaldi_jud.noise.model import NoiseModel
 Noisy = Gmm | Sgmm
 Supervisor = Callable[[Utterance, Noisy], Posteriors | None]
 _MIN_COUNT = 0.05
+_WARM_STEPS = 2
 
 
 def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
@@ -140,9 +141,9 @@ class Passes:
 
     def warm_start(self, group: Iterable[Utterance], noise: NoiseModel) -> NoiseModel:
         """Improves the first guess without a search. The ends may hold speech, so quiet frames compete with it."""
-        noise = max(noise, self._quiet_guess(group), key=lambda guess: self._fit(group, guess))
+        guess = noise = max(noise, self._quiet_guess(group), key=lambda guess: self._fit(group, guess))
         for _ in range(self.config.warm_start):
-            noise = self._update(group, noise, *self._sketch, _one_pdf, steps=WS)
+            noise = self._update(group, noise, *self._sketch, _one_pdf, _WARM_STEPS, guess)
         return noise
 
     def statistics(
@@ -169,12 +170,13 @@ class Passes:
         predictor: Predictor,
         supervise: Supervisor,
         steps: int,
+        prior_mode: NoiseModel,
     ) -> NoiseModel:
         noisy = scheme.compensate(predictor(scheme.classes.gaussians, noise))
         statistics = self.statistics(group, scheme, noisy, supervise)
         if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
             return noise
-        return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps)
+        return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps, prior_mode)
 
     def estimate(
         self, group: Iterable[Utterance], graph: Graph | None, supervised: bool, start: NoiseModel | None = None
@@ -187,6 +189,7 @@ class Passes:
         noise = self.first_guess(group) if start is None else self.check(start)
         if config.method == "none" or not config.updates:
             return noise
+        prior_mode = noise
         if start is None and config.warm_start:
             noise = self.warm_start(group, noise)
 
@@ -200,6 +203,5 @@ class Passes:
 
         scheme = self.scheme if supervised or graph is not None else self._background
         for _ in range(config.updates):
-            noise = self._update(group, noise, scheme, self.predictor, supervise, config.steps)
+            noise = self._update(group, noise, scheme, self.predictor, supervise, config.steps, prior_mode)
         return noise
-WS=2

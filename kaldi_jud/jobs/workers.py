@@ -1,6 +1,8 @@
 """Running one function over many inputs in worker processes, in order and in bounded memory."""
 
+import ctypes
 import multiprocessing
+from contextlib import suppress
 import os
 import signal
 import sys
@@ -19,6 +21,7 @@ Input = TypeVar("Input")
 Output = TypeVar("Output")
 
 _AHEAD = 8  # inputs in flight for each worker: enough to cover for one slow utterance
+_MALLOC_SETTINGS = ((-3, 1 << 25), (-1, 1 << 28))  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 _function: Callable[[Any], Any]
 
 
@@ -26,6 +29,10 @@ def use_one_core() -> None:
     """One thread makes the arithmetic, and so the results, the same for any number of workers."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+    # glibc would hand each large tensor back to the system, and fault its pages in again for the next.
+    with suppress(OSError, AttributeError, TypeError):
+        for parameter, size in _MALLOC_SETTINGS:
+            ctypes.CDLL(None).mallopt(parameter, size)
 
 
 def _exit_with_parent() -> None:

@@ -7,9 +7,11 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.errors import UtteranceError
 
 LOG_2PI = math.log(2 * math.pi)
+_FEWEST_FUSED = 8
 
 
 def cholesky(cov: Tensor) -> Tensor:
@@ -21,6 +23,14 @@ def cholesky(cov: Tensor) -> Tensor:
 
 def whiten(cov: Tensor) -> tuple[Tensor, Tensor]:
     """The inverse Cholesky factors (R, D, D) and log-determinants (R,) of full covariances."""
+    if cov.is_cpu and cov.dtype == torch.float32 and len(cov) >= _FEWEST_FUSED and not cov.requires_grad:
+        from kaldi_jud.models import kernels
+
+        inverse = torch.zeros_like(cov, memory_format=torch.contiguous_format)
+        kernels.inverse_cholesky(cov.contiguous().numpy(), inverse.numpy())
+        log_det = -2 * inverse.diagonal(dim1=1, dim2=2).log().sum(1)
+        if log_det.isfinite().all():
+            return inverse, log_det
     factor = cholesky(cov)
     identity = torch.eye(cov.shape[-1], device=cov.device, dtype=cov.dtype)
     inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
@@ -32,7 +42,7 @@ def invert(cov: Tensor) -> tuple[Tensor, Tensor]:
     if cov.ndim == 2:
         return 1 / cov, cov.log().sum(-1)
     inverse, log_det = whiten(cov)
-    return inverse.mT @ inverse, log_det
+    return matmul(inverse.mT, inverse.clone()), log_det
 
 
 def as_full(cov: Tensor) -> Tensor:
@@ -49,7 +59,7 @@ def outer(left: Tensor, right: Tensor) -> Tensor:
 
 def times(matrices: Tensor, vectors: Tensor) -> Tensor:
     """Each of `matrices`, (R, D) if diagonal or else (R, D, E), times its vector."""
-    return matrices * vectors if matrices.ndim == 2 else (vectors[:, None, :] @ matrices.mT)[:, 0]
+    return matrices * vectors if matrices.ndim == 2 else matmul(matrices, vectors[..., None])[..., 0]
 
 
 @cache

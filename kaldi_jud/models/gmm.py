@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, pack_form, pack_squares, times
 from kaldi_jud.models.scoring import Columns, product_logsumexp
 from kaldi_jud.models.statistics import MIN_POSTERIOR, Posteriors, expand_ranges
@@ -72,7 +73,7 @@ class Gmm:
 
     def gaussian_scores(self, features: Tensor) -> Tensor:
         """(T, M): each Gaussian's log-density, with its weight."""
-        return self._monomials(features) @ self._natural[1].T
+        return matmul(self._monomials(features), self._natural[1].T)
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
@@ -82,7 +83,7 @@ class Gmm:
         """Shares each pdf's posterior among its Gaussians, dropping the negligible ones."""
         active, local = pdfs.units.unique(return_inverse=True)
         gaussians, owners = expand_ranges((self.sizes.cumsum(0) - self.sizes)[active], self.sizes[active])
-        scores = self._monomials(features[pdfs.frames]) @ self._natural[1][gaussians].T
+        scores = matmul(self._monomials(features[pdfs.frames]), self._natural[1].index_select(0, gaussians).T)
         if len(active) > 1:
             scores.masked_fill_(owners != local[:, None], -torch.inf)
         shares = scores.softmax(1)

@@ -98,6 +98,8 @@ def _binary(code: Callable[..., Any]) -> Any:
 _fma, _add_exp = _ternary(_multiply_add), _ternary(_add_exp_code)
 _max, _add_log = _binary(_larger), _binary(_add_log_code)
 _add = _binary(lambda builder, left, right: builder.fadd(left, right))
+_subtract = _binary(lambda builder, left, right: builder.fsub(left, right))
+_multiply = _binary(lambda builder, left, right: builder.fmul(left, right))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
@@ -132,9 +134,9 @@ def _splat(_: Any, value: Any) -> Any:
 
 def _compiled(function: Callable[..., None]) -> Any:
     try:
-        return numba.njit(cache=True, nogil=True)(function)
+        return numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # nowhere to write the cache
-        return numba.njit(nogil=True)(function)
+        return numba.njit(error_model="numpy")(function)
 
 
 @_compiled
@@ -217,3 +219,43 @@ def mixture_logsumexp(
             _store(results, segment % 16, 0, _add_log(peak, total))
             _flush(results, segment, len(ends), left, out)
             start = ends[segment]
+
+
+@_compiled
+def inverse_cholesky(matrices: np.ndarray, out: np.ndarray) -> None:
+    """The lower triangle of each matrix's inverse Cholesky factor, for a tile of matrices at once.
+
+    A matrix that is not positive definite gets NaN on its diagonal.
+    """
+    count, dim = matrices.shape[:2]
+    factor = np.empty((dim * (dim + 1) // 2, TILE), np.float32)  # rows of the lower triangle
+    for first in range(0, count, TILE):
+        for lane in range(TILE):
+            matrix = matrices[min(first + lane, count - 1)]
+            for i in range(dim):
+                for j in range(i + 1):
+                    factor[np.uintp(i * (i + 1) // 2 + j), lane] = matrix[i, j]
+        for i in range(dim):
+            row = i * (i + 1) // 2
+            for j in range(i + 1):
+                other = j * (j + 1) // 2
+                total = _splat(0.0)
+                for k in range(j):
+                    total = _fma(_load(factor, row + k, 0), _load(factor, other + k, 0), total)
+                rest = _subtract(_load(factor, row + j, 0), total)
+                _store(factor, row + j, 0, rest if i == j else _multiply(rest, _load(factor, other + j, 0)))
+            for lane in range(TILE):  # the diagonal is kept as its reciprocal
+                factor[row + i, lane] = np.float32(1) / np.sqrt(factor[row + i, lane])
+        for i in range(dim):
+            row = i * (i + 1) // 2
+            scale = _subtract(_splat(0.0), _load(factor, row + i, 0))
+            for j in range(i):
+                total = _splat(0.0)
+                for k in range(j, i):
+                    total = _fma(_load(factor, row + k, 0), _load(factor, k * (k + 1) // 2 + j, 0), total)
+                _store(factor, row + j, 0, _multiply(scale, total))
+        for lane in range(min(TILE, count - first)):
+            matrix = out[first + lane]
+            for i in range(dim):
+                for j in range(i + 1):
+                    matrix[i, j] = factor[np.uintp(i * (i + 1) // 2 + j), lane]

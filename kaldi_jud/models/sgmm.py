@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, pack_squares, whiten
 from kaldi_jud.models.gmm import Gmm, Scoring
@@ -59,7 +60,7 @@ class Substates:
     @cached_property
     def squares(self) -> Tensor:
         """(S(S + 1)/2, N padded to tiles): the packed outer products of v − centre."""
-        return pack_squares(pad_to_tiles((self.vectors - self.centre).T).T).T
+        return pack_squares(pad_to_tiles((self.vectors - self.centre).T).T).contiguous().T
 
     def entry_weights(self, bias: Tensor | None) -> Tensor:
         """`log_weights` less the log of the softmax's denominator; `bias` (I,) is a speaker's."""
@@ -129,7 +130,7 @@ class Sgmm:
         """(P, D): the mean for each pair of a Gaussian i and a substate."""
         buckets = Buckets(gaussians)
         vectors = buckets.pack(self.substates.vectors[substates])
-        products = vectors @ self.projections.index_select(0, buckets.units).mT
+        products = matmul(vectors, self.projections.index_select(0, buckets.units).mT)
         return buckets.unpack(products) + self.mean_offsets[gaussians]
 
     def for_speaker(self, vector: Tensor) -> "Sgmm":
@@ -176,24 +177,24 @@ class Sgmm:
         whitener, log_det = whiten(self.cov.index_select(0, used))
         projections = self.projections.index_select(0, used)
         means = self.mean_offsets[used] + projections @ centre
-        projections = whitener @ projections
+        projections = matmul(whitener, projections)
         weights = self.substates.weight_projections[used]
         constants = weights @ centre - 0.5 * (log_det + self.dim * LOG_2PI)
         if self.weight_bias is not None:
             constants = constants + self.weight_bias[used]
 
         buckets = Buckets(local)
-        errors = buckets.pack(features[frames] - means[local]) @ whitener.mT.index_select(0, buckets.units)
-        linear = buckets.unpack(errors @ projections.index_select(0, buckets.units)) + weights[local]
+        errors = matmul(buckets.pack(features[frames] - means[local]), whitener.index_select(0, buckets.units).mT)
+        linear = buckets.unpack(matmul(errors, projections.index_select(0, buckets.units))) + weights[local]
         constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
         rows = torch.cat([linear, constant[:, None]], 1)
-        return _Selection(kept.sum(1), gaussians, local, rows, -0.5 * pack_form(projections.mT @ projections))
+        return _Selection(kept.sum(1), gaussians, local, rows, -0.5 * pack_form(matmul(projections.mT, projections.clone())))
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
         substates = self.substates
         selection = self._select(features, scoring)
-        normalisers = selection.forms @ substates.squares
+        normalisers = matmul(selection.forms, substates.squares)
         scores = product_logsumexp(
             selection.rows, selection.sizes, substates.columns, scoring.fused, normalisers, selection.local
         )
@@ -210,11 +211,11 @@ class Sgmm:
         frames, chosen = pdfs.frames[owners], substates.substate_of_entry[entries]
         active, active_index = chosen.unique(return_inverse=True)
         columns = substates.columns.vectors[active]
-        normalisers = selection.forms @ pack_squares(columns[:, :-1]).T
+        normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
 
         pairs, which = expand_ranges((selection.sizes.cumsum(0) - selection.sizes)[frames], selection.sizes[frames])
         column = active_index[which]
-        scores = (selection.rows @ columns.T)[pairs, column] + normalisers[selection.local[pairs], column]
+        scores = matmul(selection.rows, columns.T)[pairs, column] + normalisers[selection.local[pairs], column]
         scores += self._entry_weights[entries[which]]
         owners = owners[which]
         shares = (scores - segment_logsumexp(scores[:, None], owners, len(pdfs))[owners, 0]).exp()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, outer
 
 MIN_POSTERIOR = 0.01
@@ -97,7 +98,7 @@ class Moments:
         weighted = rows * weights[:, None]
         if full:
             buckets = Buckets(local)
-            second = sum_by(buckets.units, buckets.pack(weighted).mT @ buckets.pack(rows), len(seen))
+            second = sum_by(buckets.units, matmul(buckets.pack(weighted).mT, buckets.pack(rows)), len(seen))
         else:
             second = sum_by(local, weighted * rows, len(seen))
         return cls(seen, sum_by(local, weights, len(seen)), sum_by(local, weighted, len(seen)), second)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from kaldi_jud.spectrum import CepstralSpace
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.predictors import Predictor
 from kaldi_jud.compensation.scheme import Auxiliary
@@ -87,16 +88,32 @@ def _back_off(evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor,
     return None
 
 
-def update_noise(noise: NoiseModel, auxiliary: Auxiliary, predictor: Predictor, steps: int) -> NoiseModel:
-    """At most `steps` steps from `noise`, each of which raises the auxiliary function."""
-    space = predictor.front_end.space
+def _metric(space: CepstralSpace, noise_mean: float, channel: float, variances: float) -> Tensor:
+    """(5K, 5K): a weighted square distance between noise models, in log powers and log variances."""
+    spectral = space.inverse.T @ space.inverse
+    return torch.block_diag(noise_mean * spectral, channel * spectral, *[variances * space.identity] * 3)
+
+
+def update_noise(
+    noise: NoiseModel, auxiliary: Auxiliary, predictor: Predictor, steps: int, prior_mode: NoiseModel | None = None
+) -> NoiseModel:
+    """At most `steps` steps from `noise`, each of which raises the auxiliary function.
+
+    With `prior_mode`, the function includes a Gaussian prior around it, of the configured precisions.
+    """
+    space, config = predictor.front_end.space, predictor.config
     size = space.dim
+    strengths = (config.noise_prior, config.channel_prior, config.variance_prior)
+    mode = _pack(prior_mode) if prior_mode is not None and any(strengths) else None
+    prior = _metric(space, *(strengths if mode is not None else (0, 0, 0)))
 
     def evaluate(parameters: Tensor) -> _Point:
         with torch.enable_grad():
             parameters.requires_grad_()
             joint = predictor(auxiliary.classes, _unpack(parameters))
             objective, precisions = auxiliary(joint)
+            if mode is not None:
+                objective = objective - 0.5 * ((parameters - mode) @ prior @ (parameters - mode))
         return _Point(parameters, objective, objective.item(), joint, precisions)
 
     point = evaluate(_pack(noise))
@@ -104,10 +121,9 @@ def update_noise(noise: NoiseModel, auxiliary: Auxiliary, predictor: Predictor, 
         raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
     with torch.no_grad():
         # Damping keeps still what the data says nothing about, such as the channel in a masked band.
-        metric = space.inverse.T @ space.inverse
-        ridge = torch.block_diag(metric, metric, *[space.identity] * 3)
+        ridge = _metric(space, _DAMPING, _DAMPING, _DAMPING)
         information = torch.block_diag(*_information(auxiliary, point, point.joint.sensitivity()))
-        curvature = (information + _DAMPING * ridge).double()
+        curvature = (information + prior + ridge).double()
     enough = _ENOUGH_GAIN * float(auxiliary.counts.sum())
     gradient = point.gradient()
     for remaining in reversed(range(steps)):
