@@ -52,7 +52,6 @@ def load_config(path: Path | None, overrides: Mapping[str, Any]) -> Config:
     return Config(**{**settings, **overrides})
 
 
-def dump_config(config: Config, notes: Mapping[str, Any]) -> bytes:
-    """A file that `load_config` reads back, with `notes` as comments."""
-    comments = "".join(f"# {name}: {str(value)!r}\n" for name, value in notes.items())
-    return (comments + yaml.safe_dump(asdict(config), sort_keys=False)).encode()
+def dump_config(config: Config) -> bytes:
+    """A file that `load_config` reads back."""
+    return yaml.safe_dump(asdict(config), sort_keys=False).encode()

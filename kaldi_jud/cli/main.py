@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from kaldi_jud import __version__
-from kaldi_jud.cli import decoding, exports, tools
+from kaldi_jud.cli import decoding, exports, reports, tools
 from kaldi_jud.cli.options import SWITCHES
 from kaldi_jud.errors import JudError
 
@@ -21,7 +21,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
         "token_normalize_func": lambda name: name.replace("_", "-"),
         "max_content_width": 110,
     },
-    commands=[*decoding.COMMANDS, *exports.COMMANDS, *tools.COMMANDS],
+    commands=[*decoding.COMMANDS, *exports.COMMANDS, *reports.COMMANDS, *tools.COMMANDS],
 )
 @click.version_option(__version__)
 def program() -> None:

@@ -1,1 +1,78 @@
-COMMANDS=[]
+"""Commands around the main job: the demo, descriptions and noisy data."""
+
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kaldi_jud.cli.options import PATH, input_options
+
+
+@click.command()
+@click.argument("directory", metavar="[DIR]", type=PATH, required=False)
+def demo(directory: Path | None) -> None:
+    """Decode synthetic noisy speech with and without compensation.
+
+    DIR keeps the data and decode directories.
+    """
+    from kaldi_jud.demo.run import run_demo
+
+    with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch:
+        run_demo(directory or Path(scratch), click.echo)
+
+
+@click.command()
+@click.argument("path")
+@input_options("mfcc-config")
+def info(path: str, mfcc_config: Path | None) -> None:
+    """Describe a model or a data directory, and the methods that apply to it."""
+    from kaldi_jud.jobs.info import describe
+
+    for name, value in describe(path, mfcc_config):
+        click.echo(f"{name + ':':20}{value}")
+
+
+def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[float, float]:
+    low, colon, high = text.partition(":")
+    try:
+        ends = float(low), float(high if colon else low)
+    except ValueError:
+        ends = math.nan, math.nan
+    least, most = (0, 1) if option.name == "part" else (-200, 200)
+    if not least <= ends[0] <= ends[1] <= most:
+        raise click.BadParameter(f"give LOW:HIGH, from {least} to {most}")
+    return ends
+
+
+@click.command("add-noise")
+@click.argument("data_dir", type=PATH)
+@click.argument("out_dir", type=PATH)
+@click.option(
+    "--noise",
+    "noises",
+    multiple=True,
+    default=("babble", "pink"),
+    help="A recording, a folder of them, white, pink, brown, babble or none. Repeat it to draw from several.  "
+    "[babble, pink]",
+)
+@click.option("--snr", default="5:15", callback=_interval, metavar="DB[:DB]", help="The range of ratios.  [5:15]")
+@click.option("--part", default="0:1", callback=_interval, metavar="X:X", help="The share of a recording to use.  [0:1]")
+@click.option("--second-microphone", is_flag=True, help="First pass each speaker through a simulated microphone and room.")
+@click.option("--suffix", default="", help="Text to append to each utterance's key.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="With a key, it fixes that utterance's noise.  [0]")
+def add_noise(data_dir: Path, out_dir: Path, **options: Any) -> None:
+    """Make a noisy copy of a data directory's audio.
+
+    It matches the original sample for sample, so the two are stereo data.
+    """
+    from kaldi_jud.jobs.add_noise import Mixing
+    from kaldi_jud.jobs.add_noise import add_noise as run
+
+    if any(character.isspace() for character in options["suffix"]):
+        raise click.BadParameter("a key cannot hold white space", param_hint="--suffix")
+    run(data_dir, out_dir, Mixing(**options))
+
+
+COMMANDS = [demo, info, add_noise]

@@ -101,8 +101,8 @@ class Passes:
         self, utterance: Utterance, graph: Graph, noisy: Noisy, noise: NoiseModel | None, early: bool = False
     ) -> Hypothesis:
         config = self.config
-        beam = min(config.beam, config.early_beam) if early else config.beam
-        return graph.search(self.log_likelihoods(utterance, noisy, noise, early), config.acwt, beam, config.max_active)
+        blocks = self.log_likelihoods(utterance, noisy, noise, early)
+        return graph.search(blocks, config.acwt, config.beam, config.max_active, config.fused)
 
     def _guess(self, group: Iterable[Utterance], choose: Callable[[Utterance, Tensor], Tensor]) -> NoiseModel:
         def streams() -> Iterator[Tensor]:

@@ -1,4 +1,4 @@
-"""Viterbi search through a Kaldi graph, with kaldi-decoder."""
+"""Viterbi search through a Kaldi graph."""
 
 import tempfile
 from collections.abc import Iterable
@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import kaldi_decoder
-import kaldifst
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,34 +22,62 @@ class Hypothesis:
     complete: bool
 
 
-class Graph:
-    """A decoding graph for one model. `fst` is a const FST file whose input labels are pdfs plus one."""
+class _KaldiDecoder:
+    """kaldi-decoder's FasterDecoder, with the methods of `Viterbi`."""
 
-    def __init__(self, fst: bytes, words: dict[int, str]) -> None:
-        self._bytes, self._words = fst, words
+    def __init__(self, fst: Any, beam: float, max_active: int) -> None:
+        import kaldi_decoder
+
+        self._decodable = kaldi_decoder.DecodableCtc
+        self._decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam, max_active))
+        self._decoder.init_decoding()
+
+    def advance(self, scores: np.ndarray) -> None:
+        self._decoder.advance_decoding(self._decodable(scores, self._decoder.num_frames_decoded()))
+
+    def best_path(self) -> tuple[list[int], list[int], bool]:
+        import kaldifst
+
+        _, labels, words, _ = kaldifst.get_linear_symbol_sequence(self._decoder.get_best_path()[1])
+        return labels, words, self._decoder.reached_final()
+
+
+class Graph:
+    """A decoding graph for one model, from `load_graph`."""
+
+    def __init__(self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]) -> None:
+        """The parts of a const FST whose input labels are pdfs plus one, laid out as `viterbi` describes."""
+        self._parts = header, states, arcs, start, words
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Graph, (self._bytes, self._words)
+        return Graph, self._parts
+
+    @cached_property
+    def _origins(self) -> np.ndarray:
+        states = self._parts[1]
+        return np.repeat(np.arange(len(states), dtype=np.int32), states[:, 2])
 
     @cached_property
     def _fst(self) -> Any:
+        import kaldifst
+
         # kaldifst reads only from a named file.
         with tempfile.NamedTemporaryFile(prefix="kaldi-jud-", suffix=".fst") as file:
-            file.write(self._bytes)
+            file.writelines(bytes(part) for part in self._parts[:3])
             file.flush()
             return kaldifst.StdConstFst.read(file.name)
 
-    def search(self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int) -> Hypothesis:
+    def search(self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
-        decoder = kaldi_decoder.FasterDecoder(self._fst, kaldi_decoder.FasterDecoderOptions(beam, max_active))
-        decoder.init_decoding()
+        _, states, arcs, start, symbols = self._parts
+        if fused:
+            from kaldi_jud.decoding.viterbi import Viterbi
+        decoder = Viterbi(states, arcs, self._origins, start, beam, max_active) if fused else _KaldiDecoder(self._fst, beam, max_active)
         frames = 0
         for block in blocks:
-            scaled = (acwt * block).float().cpu().numpy()
-            decoder.advance_decoding(kaldi_decoder.DecodableCtc(scaled, frames))
+            decoder.advance((acwt * block).float().cpu().contiguous().numpy())
             frames += len(block)
-        found, path = decoder.get_best_path()
-        _, labels, words, _ = kaldifst.get_linear_symbol_sequence(path)
-        if not found or len(labels) != frames:
+        labels, words, complete = decoder.best_path()
+        if len(labels) != frames:
             raise UtteranceError("no path through the graph survived. Raise --beam")
-        return Hypothesis([self._words[word] for word in words], torch.tensor(labels) - 1, decoder.reached_final())
+        return Hypothesis([symbols[word] for word in words], torch.tensor(labels, device="cpu") - 1, complete)

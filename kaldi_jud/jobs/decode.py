@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
 from kaldi_jud.decoding.passes import Passes
@@ -77,10 +78,8 @@ def decode(inputs: Inputs, config: Config, data_dir: Path, out: Path) -> dict[st
             hypotheses.write(format_transcript(key, words))
             noises.write(key, encode(np.array(noise)))
         (out / "wer.json").unlink(missing_ok=True)
-        notes = {name: value for name, value in asdict(inputs).items() if value is not None}
-        notes |= {"data": data_dir, "mfcc_config": engine.feature_config}
-        write_bytes(out / "config.yaml", dump_config(config, notes))
-        write_bytes(out / "data_dir", bytes(data_dir.resolve()) + b"\n")
+        write_bytes(out / "config.yaml", dump_config(config))
+        write_sources(out, Sources(inputs.model, data_dir, engine.feature_config, inputs.stats))
     if not (data_dir / "text").exists():
         return None
     result = _score(out / "hyp.txt", data_dir / "text", list(corpus.index().entries))

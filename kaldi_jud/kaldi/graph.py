@@ -110,4 +110,5 @@ def load_graph(graph_dir: str | os.PathLike[str], model: Model) -> Graph:
     for count, label in (("no_input", "input"), ("no_output", "output")):
         states[count] = np.bincount(origins[arcs[label] == 0], minlength=len(states))
     header = struct.pack("<ii5si8siiQqqq", _MAGIC, 5, b"const", 8, b"standard", 2, 0, 1, start, len(states), len(arcs))
-    return Graph(header + states.tobytes() + arcs.tobytes(), words)
+    arcs = arcs[np.lexsort((arcs["input"] > 0, origins))]
+    return Graph(header, states.view("<i4").reshape(-1, 5), arcs.view("<i4").reshape(-1, 4), start, words)

@@ -54,8 +54,12 @@ def _read_lda(path: Path, columns: int) -> np.ndarray:
     return np.pad(matrix, ((0, 0), (0, columns + 1 - matrix.shape[1])))
 
 
-def read_front_end(directory: Path | None, spec: FeatureSpec) -> FrontEnd:
-    """A missing or empty option file means Kaldi's defaults, which include mean normalisation."""
+def read_front_end(directory: Path | None, features: FeatureSpec | None) -> FrontEnd:
+    """A missing or empty option file means Kaldi's defaults, which include mean normalisation.
+
+    Without `features`, no size is checked, and the result is good only for describing the model.
+    """
+    spec = features or FeatureSpec()
     if directory is None:
         return FrontEnd(spec, norm_means=True)
     cmvn = load_options(directory / "cmvn_opts", {"norm-means": True, "norm-vars": False})
@@ -67,7 +71,7 @@ def read_front_end(directory: Path | None, spec: FeatureSpec) -> FrontEnd:
         left, right = splice["left-context"], splice["right-context"]
         if min(left, right) < 0:
             raise JudError(f"{directory / 'splice_opts'}: a context is negative. Correct the file")
-        lda = _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim)
+        lda = _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim) if features else np.zeros((0, 0))
         return replace(front_end, lda=lda, splice=(left, right))
     deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
     if deltas["truncate"] not in (0, spec.dim):

@@ -9,7 +9,7 @@ from torch import Tensor
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, pack_form, pack_squares, times
 from kaldi_jud.models.scoring import Columns, product_logsumexp
-from kaldi_jud.models.statistics import MIN_POSTERIOR, Posteriors, expand_ranges
+from kaldi_jud.models.statistics import Posteriors, expand_ranges, significant
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,5 @@ class Gmm:
         scores = matmul(self._monomials(features[pdfs.frames]), self._natural[1].index_select(0, gaussians).T)
         if len(active) > 1:
             scores.masked_fill_(owners != local[:, None], -torch.inf)
-        shares = scores.softmax(1)
-        entries, columns = (shares > MIN_POSTERIOR).nonzero(as_tuple=True)
-        return Posteriors(pdfs.frames[entries], gaussians[columns], shares[entries, columns] * pdfs.weights[entries])
+        entries, columns, shares = significant(scores)
+        return Posteriors(pdfs.frames[entries], gaussians[columns], shares * pdfs.weights[entries])

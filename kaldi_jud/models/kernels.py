@@ -132,14 +132,14 @@ def _splat(_: Any, value: Any) -> Any:
     return _VECTOR(types.float32), code
 
 
-def _compiled(function: Callable[..., None]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # nowhere to write the cache
         return numba.njit(error_model="numpy")(function)
 
 
-@_compiled
+@compiled
 def product_logsumexp(
     rows: np.ndarray, ends: np.ndarray, tiles: np.ndarray, table: np.ndarray, lookup: np.ndarray, out: np.ndarray
 ) -> None:
@@ -198,7 +198,7 @@ def _flush(results: np.ndarray, segment: int, count: int, left: int, out: np.nda
                 out[np.uintp(left + lane), np.uintp(first + done)] = results[done, lane]
 
 
-@_compiled
+@compiled
 def mixture_logsumexp(
     values: np.ndarray, lookup: np.ndarray, log_weights: np.ndarray, ends: np.ndarray, out: np.ndarray
 ) -> None:
@@ -221,7 +221,7 @@ def mixture_logsumexp(
             start = ends[segment]
 
 
-@_compiled
+@compiled
 def inverse_cholesky(matrices: np.ndarray, out: np.ndarray) -> None:
     """The lower triangle of each matrix's inverse Cholesky factor, for a tile of matrices at once.
 

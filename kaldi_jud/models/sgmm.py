@@ -12,7 +12,9 @@ from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, pack_squares, whiten
 from kaldi_jud.models.gmm import Gmm, Scoring
 from kaldi_jud.models.scoring import Columns, mixture_logsumexp, pad_to_tiles, product_logsumexp
-from kaldi_jud.models.statistics import MIN_POSTERIOR, Buckets, Posteriors, expand_ranges, segment_logsumexp
+from kaldi_jud.models.statistics import Buckets, Posteriors, expand_ranges, significant
+
+_SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,19 +208,26 @@ class Sgmm:
         """Shares each pdf's posterior among Gaussians i and substates; returns the substate of each entry too."""
         substates = self.substates
         selection = self._select(features, scoring)
+        seen, pdf_index = pdfs.units.unique(return_inverse=True)
         sizes = substates.pdf_sizes
-        entries, owners = expand_ranges((sizes.cumsum(0) - sizes)[pdfs.units], sizes[pdfs.units])
-        frames, chosen = pdfs.frames[owners], substates.substate_of_entry[entries]
-        active, active_index = chosen.unique(return_inverse=True)
-        columns = substates.columns.vectors[active]
-        normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
+        entries, owners = expand_ranges((sizes.cumsum(0) - sizes)[seen], sizes[seen])
+        active, column = substates.substate_of_entry[entries].unique(return_inverse=True)
+        log_weights = features.new_full((len(seen), len(active)), -torch.inf)
+        log_weights[owners, column] = self._entry_weights[entries]
 
-        pairs, which = expand_ranges((selection.sizes.cumsum(0) - selection.sizes)[frames], selection.sizes[frames])
-        column = active_index[which]
-        scores = matmul(selection.rows, columns.T)[pairs, column] + normalisers[selection.local[pairs], column]
-        scores += self._entry_weights[entries[which]]
-        owners = owners[which]
-        shares = (scores - segment_logsumexp(scores[:, None], owners, len(pdfs))[owners, 0]).exp()
-        kept = (shares > MIN_POSTERIOR).nonzero()[:, 0]
-        weights = shares[kept] * pdfs.weights[owners[kept]]
-        return Posteriors(frames[which[kept]], selection.gaussians[pairs[kept]], weights), chosen[which[kept]]
+        columns = Columns(substates.columns.vectors.index_select(0, active))
+        normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
+        scores = product_logsumexp(selection.rows, selection.sizes, columns, scoring.fused, normalisers, selection.local)
+        scores = scores.T.index_select(0, pdfs.frames) + log_weights.index_select(0, pdf_index)
+        best, places = scores.topk(min(_SUBSTATES_KEPT, len(active)), dim=1)
+        entry, rank, weights = significant(best)
+        frames, column, weights = pdfs.frames[entry], places[entry, rank], weights * pdfs.weights[entry]
+
+        starts = (selection.sizes.cumsum(0) - selection.sizes)[frames]
+        pairs, which = expand_ranges(starts, selection.sizes[frames])
+        products = torch.linalg.vecdot(selection.rows[pairs], columns.vectors[column[which]])
+        scores = features.new_full((len(frames), min(scoring.gselect, len(self.cov))), -torch.inf)
+        scores[which, pairs - starts[which]] = products + normalisers[selection.local[pairs], column[which]]
+        which, rank, shares = significant(scores)
+        gaussians = selection.gaussians[starts[which] + rank]
+        return Posteriors(frames[which], gaussians, shares * weights[which]), active[column[which]]

@@ -9,7 +9,7 @@ from torch import Tensor
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, outer
 
-MIN_POSTERIOR = 0.01
+_POSTERIOR_BEAM = 3.5
 _BUCKET = 16
 
 
@@ -39,6 +39,14 @@ class Posteriors:
         """The entries of frames `start` to `stop`, counted from `start`. Entries are in frame order."""
         first, last = torch.searchsorted(self.frames, self.frames.new_tensor([start, stop])).tolist()
         return Posteriors(self.frames[first:last] - start, self.units[first:last], self.weights[first:last])
+
+
+def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The rows, columns and posteriors of the log `scores` (T, N) that are near their row's best."""
+    relative = scores - scores.amax(1, keepdim=True)
+    rows, columns = (relative > -_POSTERIOR_BEAM).nonzero(as_tuple=True)
+    weights = relative[rows, columns].exp()
+    return rows, columns, weights / sum_by(rows, weights, len(scores))[rows]
 
 
 def expand_ranges(starts: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# The experiment of Lu, Ghoshal and Renals 2012 on Aurora 4. docs/recipes.md describes the stages.
+#   KALDI_ROOT=... ./run.sh --aurora4 DIR --wsj0 DIR
+# shellcheck disable=SC2034 # ../common/experiment.sh reads the settings
+set -euo pipefail
+cd "$(dirname "$0")"
+# shellcheck source=egs/common/start.sh
+. ../common/start.sh
+
+aurora4= # the Aurora 4 corpus
+wsj0=    # WSJ0 (LDC93S6B), for the transcripts and the language model
+stage=0
+last_stage=99
+nj=8
+acwt=0.0714
+gmm_leaves=3000
+gmm_gaussians=35000
+ubm_gaussians=400
+subspace=40
+sgmm_leaves=5000 # tree building keeps about four fifths of its target
+substates=16000
+sgmm_iterations=25
+table_sentences=330 # all of them
+sweep_sentences=330
+alphas="0 0.5 1 1.5 2 2.5 3 3.5"
+# shellcheck source=/dev/null
+. utils/parse_options.sh
+[ $# -eq 0 ] || die "unexpected argument $1. The options are listed at the top of this script"
+
+train_clean=data/train_si84_clean
+train_multi=data/train_si84_multi
+test=data/test_eval92
+lang_test=data/lang_test_bg_5k
+
+if [ "$stage" -le 0 ]; then
+  [[ -d $aurora4 && -d $wsj0 ]] || die "give the corpora with --aurora4 DIR --wsj0 DIR"
+  require_programs arpa2fst
+  once data/local/kaldi_recipe local/prepare_data.sh "$(realpath "$aurora4")" "$(realpath "$wsj0")"
+fi
+
+# shellcheck source=egs/common/experiment.sh
+. ../common/experiment.sh

@@ -1,0 +1,84 @@
+# shellcheck shell=bash
+# Functions that the recipes share. They run in a recipe's folder.
+
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+link_kaldi_scripts() {
+  local name
+  for name in steps utils; do
+    [ -d "$KALDI_ROOT/egs/wsj/s5/$name" ] || die "$KALDI_ROOT has no egs/wsj/s5/$name. Check KALDI_ROOT"
+    [ -e $name ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$name" $name
+  done
+}
+
+# require_programs [MORE...]: fails at once, not hours in, if a program is missing.
+require_programs() {
+  local program missing=()
+  for program in kaldi-jud decode_jud.sh compute-mfcc-feats fstcompile fsttablecompose gmm-est fgmm-global-est \
+    latgen-faster-mapped lattice-best-path init-ubm sgmm2-init sgmm2-est sgmm2-gselect "$@"; do
+    command -v "$program" >/dev/null || missing+=("$program")
+  done
+  [ ${#missing[@]} -eq 0 ] || die "not on PATH: ${missing[*]}. Kaldi's plain 'make' leaves out the SGMM2 programs:" \
+    "run 'make sgmm2 sgmm2bin' in $KALDI_ROOT/src. kaldi-jud comes from 'pip install .' in this project"
+}
+
+# once DIR COMMAND...: runs COMMAND, which makes DIR, unless that same command has finished there.
+once() {
+  local dir=$1
+  shift
+  if [ -f "$dir/.done" ] && [ "$(cat "$dir/.done")" = "$*" ]; then
+    echo "$0: $dir is done"
+    return
+  fi
+  rm -f "$dir/.done"
+  "$@"
+  echo "$*" >"$dir/.done"
+}
+
+# make_features DATA NJ
+make_features() {
+  steps/make_mfcc.sh --nj "$2" --cmd "${train_cmd:?}" "$1"
+  # Kaldi's scripts want these statistics even where they do not apply them.
+  steps/compute_cmvn_stats.sh "$1"
+  mkdir -p "$1/conf"
+  cp conf/mfcc.conf "$1/conf/"
+}
+
+# make_lang LEXICON TEXT: data/lang, with a unigram grammar from TEXT, smoothed by adding one.
+make_lang() {
+  local dict=data/local/dict
+  rm -rf $dict data/lang
+  mkdir -p $dict
+  { echo "<SIL> SIL" && cat "$1"; } | sort -u >$dict/lexicon.txt
+  echo SIL | tee $dict/optional_silence.txt >$dict/silence_phones.txt
+  awk '{ for (i = 2; i <= NF; i++) print $i }' "$1" | sort -u >$dict/nonsilence_phones.txt
+  utils/prepare_lang.sh $dict "<SIL>" data/local/lang data/lang
+  awk 'NR == FNR { if (!($1 in count)) { count[$1] = 1; total++ }; next }
+       { for (i = 2; i <= NF; i++) if ($i in count) { count[$i]++; total++ }; ends++; total++ }
+       END { for (word in count) print 0, 0, word, word, -log(count[word] / total); print 0, -log(ends / total) }' \
+    "$1" "$2" | sort |
+    fstcompile --isymbols=data/lang/words.txt --osymbols=data/lang/words.txt |
+    fstarcsort --sort_type=ilabel >data/lang/G.fst
+}
+
+# train_gmm NAME DATA NJ LEAVES GAUSSIANS: exp/NAME, without mean normalisation.
+train_gmm() {
+  local name=$1 data=$2 options=(--cmd "${train_cmd:?}" --cmvn-opts --norm-means=false)
+  once "exp/${name}_mono" steps/train_mono.sh "${options[@]}" --nj "$3" --boost-silence 1.25 \
+    --num-iters 20 --max-iter-inc 14 --totgauss $(($5 / 4)) --realign-iters "1 2 3 4 6 8 10 13 16 19" \
+    "$data" data/lang "exp/${name}_mono"
+  once "exp/$name" steps/train_deltas.sh "${options[@]}" --num-iters 25 --max-iter-inc 18 --realign-iters "8 16 24" \
+    "$4" "$5" "$data" data/lang "exp/${name}_mono" "exp/$name"
+}
+
+# train_sgmm NAME DATA GMM_NAME UBM_GAUSSIANS SUBSPACE LEAVES SUBSTATES [OPTIONS...]: exp/NAME, with no speaker subspace.
+train_sgmm() {
+  local name=$1 data=$2
+  once "exp/${name}_ubm" steps/train_ubm.sh --cmd "${train_cmd:?}" --intermediate-num-gauss $((5 * $4)) \
+    "$4" "$data" data/lang "exp/$3" "exp/${name}_ubm"
+  once "exp/$name" steps/train_sgmm2.sh --cmd "$train_cmd" --phn-dim "$5" --spk-dim 0 --spk-dep-weights false "${@:8}" \
+    "$6" "$7" "$data" data/lang "exp/$3" "exp/${name}_ubm/final.ubm" "exp/$name"
+}

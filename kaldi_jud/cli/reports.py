@@ -1,0 +1,53 @@
+"""Commands that compare finished work."""
+
+from pathlib import Path
+
+import click
+
+from kaldi_jud.cli.options import PATH
+
+FORMAT = click.option("--format", "style", type=click.Choice(["text", "markdown", "csv"]), default="text")
+
+
+@click.command()
+@click.argument("directories", metavar="DECODE_DIR...", type=PATH, nargs=-1, required=True)
+@FORMAT
+@click.option("--data", type=PATH, metavar="DATA_DIR", help="The references.  [the data that was decoded]")
+@click.option("--ignore", multiple=True, metavar="WORD", help="A word not to score, such as <UNK>. Can be repeated.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="The bootstrap's seed.  [0]")
+@click.option("--plot-wer", type=PATH, metavar="FILE", help="Plot WER against α, a curve for each method.")
+@click.option("--plot-trace", type=PATH, metavar="FILE", help="Plot the mean trace of Σ + Σb against α.")
+@click.option(
+    "--plot-utterance",
+    type=(str, PATH),
+    metavar="KEY FILE",
+    help="Plot an utterance's mel spectrogram, with the first directory's noise and channel.",
+)
+def report(
+    directories: tuple[Path, ...],
+    style: str,
+    data: Path | None,
+    ignore: tuple[str, ...],
+    seed: int,
+    plot_wer: Path | None,
+    plot_trace: Path | None,
+    plot_utterance: tuple[str, Path] | None,
+) -> None:
+    """Tabulate and plot word error rates, by condition and by group A-D."""
+    from kaldi_jud.reporting.results import score_directory
+    from kaldi_jud.reporting.tables import format_results
+
+    results = [score_directory(directory, data, ignore, seed) for directory in directories]
+    if plot_wer or plot_trace or plot_utterance:
+        from kaldi_jud.reporting import plots
+
+        if plot_wer:
+            plots.plot_wer(results, plot_wer)
+        if plot_trace:
+            plots.plot_trace(results, plot_trace)
+        if plot_utterance:
+            plots.plot_utterance(results[0], data, *plot_utterance)
+    click.echo(format_results(results, style), nl=False)
+
+
+COMMANDS = [report]

@@ -1,0 +1,130 @@
+"""A noisy copy of a data directory."""
+
+import os
+import shutil
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from kaldi_jud import simulation
+from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.jobs.progress import Progress
+from kaldi_jud.kaldi.audio import Clip, encode_wav, read_clips
+from kaldi_jud.kaldi.streams import make_directory, write_bytes
+from kaldi_jud.kaldi.text import read_map, read_pairs
+
+BUILT_IN = ("none", "babble", *simulation.COLOURS)
+_AUDIO = {".wav", ".flac", ".ogg", ".sph", ".aiff"}
+_TALKERS = 6
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Each utterance gets one of `noises` at a ratio drawn from `snr`. `part` is the share of a recording to use."""
+
+    noises: tuple[str, ...]
+    snr: tuple[float, float]
+    part: tuple[float, float] = (0.0, 1.0)
+    second_microphone: bool = False
+    suffix: str = ""
+    seed: int = 0
+
+
+def _expand(noises: tuple[str, ...]) -> list[str]:
+    sources = []
+    for noise in noises:
+        if noise in BUILT_IN or os.path.isfile(noise):
+            sources.append(noise)
+        elif found := sorted(str(path) for path in Path(noise).glob("*") if path.suffix.lower() in _AUDIO):
+            sources += found
+        else:
+            raise JudError(f"--noise {noise}: no audio is there. Give a file, a folder, or one of {', '.join(BUILT_IN)}")
+    return sources
+
+
+@dataclass
+class _Mixer:
+    mixing: Mixing
+    sources: list[str]
+    clips: list[Clip]
+    recordings: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
+
+    def _recording(self, name: str, rate: int) -> np.ndarray:
+        if (name, rate) not in self.recordings:
+            try:
+                samples = simulation.resample(*Clip(Path(name)).read(), rate)
+            except UtteranceError as error:
+                raise JudError(str(error)) from None
+            samples = samples[round(self.mixing.part[0] * len(samples)) : round(self.mixing.part[1] * len(samples))]
+            if len(samples) < 2 or not samples.std():
+                raise JudError(f"{name} is silent where --part points. Give a recording of noise")
+            self.recordings[name, rate] = samples
+        return self.recordings[name, rate]
+
+    def _noise(self, source: str, own: Clip, length: int, rate: int, random: np.random.Generator) -> np.ndarray:
+        if source in simulation.COLOURS:
+            return simulation.coloured_noise(source, length, rate, random)
+        if source != "babble":
+            return simulation.excerpt(self._recording(source, rate), length, random)
+        talkers = []
+        for index in random.choice(len(self.clips), min(3 * _TALKERS, len(self.clips)), replace=False):
+            try:
+                if len(talkers) < _TALKERS and self.clips[index] != own:
+                    talkers.append(simulation.resample(*self.clips[index].read(), rate))
+            except UtteranceError:  # reported in its own turn
+                continue
+        if not talkers:
+            raise UtteranceError("babble is made from other utterances, and there are none. Choose another --noise")
+        return simulation.babble(talkers, length, random)
+
+    def __call__(self, key: str, speaker: str, clip: Clip) -> tuple[bytes, str]:
+        """The noisy WAV file, and a description of its condition."""
+        mixing = self.mixing
+        samples, rate = clip.read()
+        if mixing.second_microphone:
+            samples = simulation.second_microphone(samples, rate, simulation.generator(mixing.seed, f"mic {speaker}"))
+        random = simulation.generator(mixing.seed, key)
+        source = self.sources[random.integers(len(self.sources))]
+        snr = np.inf if source == "none" else random.uniform(*mixing.snr)
+        if source != "none":
+            samples = simulation.mix(samples, self._noise(source, clip, len(samples), rate, random), snr)
+        return encode_wav(simulation.to_pcm(samples), rate), f"{quote(Path(source).stem)} {snr:.2f}"
+
+
+def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
+    """`out` appears whole or not at all."""
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise JudError(f"{out} already exists. Remove it, or choose another folder")
+    clips = read_clips(data_dir)
+    speakers = read_pairs(data_dir / "utt2spk") if (data_dir / "utt2spk").exists() else {}
+    words = read_map(data_dir / "text", allow_empty=True) if (data_dir / "text").exists() else {}
+    mixer = _Mixer(mixing, _expand(mixing.noises), list(clips.values()))
+    tables: dict[str, dict[str, str]] = {name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")}
+    make_directory(out.parent)
+    with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
+        draft = Path(scratch) / "data"
+        make_directory(draft / "wav")
+        with Progress("utterances", len(clips), data_dir) as progress:
+            for old in sorted(clips, key=lambda key: key + mixing.suffix):
+                key, speaker = old + mixing.suffix, speakers.get(old, old)
+                try:
+                    audio, tables["utt2noise"][key] = mixer(key, speaker, clips[old])
+                except UtteranceError as error:
+                    progress.advance(old, str(error))
+                    continue
+                file = Path("wav", quote(key, safe="") + ".wav")
+                write_bytes(draft / file, audio)
+                tables["wav.scp"][key], tables["utt2spk"][key] = str(out.resolve() / file), speaker
+                tables["spk2utt"][speaker] = f"{tables['spk2utt'].get(speaker, '')} {key}".lstrip()
+                if old in words:
+                    tables["text"][key] = words[old]
+                progress.advance(key)
+        for name, table in tables.items():
+            if table:
+                write_bytes(draft / name, os.fsencode("".join(f"{key} {table[key]}\n" for key in sorted(table))))
+        if (data_dir / "conf").is_dir():
+            shutil.copytree(data_dir / "conf", draft / "conf", copy_function=shutil.copyfile)
+        draft.replace(out)

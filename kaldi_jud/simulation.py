@@ -1,0 +1,64 @@
+"""Making noisy audio from clean audio. Samples are floats on the scale of 16-bit integers."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+COLOURS = {"white": 0.0, "pink": 1.0, "brown": 2.0}  # the power falls as frequency to this exponent
+_FLAT_BELOW = 100.0  # Hz; else brown noise would spend its power below the first mel bin
+_FULL_SCALE = 32767
+
+
+def generator(seed: int, key: str) -> np.random.Generator:
+    """Random numbers that depend on an utterance's key, not on its place in the corpus."""
+    return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(key.encode()).digest()[:8], "little")])
+
+
+def coloured_noise(colour: str, length: int, rate: int, random: np.random.Generator) -> np.ndarray:
+    slope = np.maximum(np.fft.rfftfreq(length, 1 / rate), _FLAT_BELOW) ** (-COLOURS[colour] / 2)
+    return np.fft.irfft(np.fft.rfft(random.standard_normal(length)) * slope, length)
+
+
+def excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+    """A random stretch of `recording`, which loops only if it is too short."""
+    spare = len(recording) - length
+    start = random.integers(spare + 1 if spare >= 0 else len(recording))
+    return recording.take(np.arange(start, start + length), mode="wrap")
+
+
+def babble(talkers: Sequence[np.ndarray], length: int, random: np.random.Generator) -> np.ndarray:
+    return np.sum([excerpt(np.tile(talker, 2), length, random) / (talker.std() + 1e-9) for talker in talkers], 0)
+
+
+def resample(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    if rate == wanted:
+        return samples
+    length = max(round(len(samples) * wanted / rate), 1)
+    return np.fft.irfft(np.fft.rfft(samples), length) * length / len(samples)
+
+
+def second_microphone(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
+    """A band-limited microphone with an uneven response, in a small room. Length and power are kept."""
+    times = np.arange(int(0.15 * rate)) / rate
+    room = random.standard_normal(len(times)) * 10 ** (-3 * times / 0.2)  # a reverberation time of 0.2 s
+    room *= 0.3 / np.linalg.norm(room)
+    room[0] = 1.0
+    size = len(samples) + 2 * len(room)
+    frequency = np.fft.rfftfreq(size, 1 / rate)
+    low, high = random.uniform(150, 400), random.uniform(0.45, 0.8) * rate / 2
+    response = frequency**2 / np.hypot(frequency**2, low**2) / np.hypot(1, (frequency / high) ** 3)
+    response *= 10 ** (np.interp(frequency, np.linspace(0, rate / 2, 9), random.uniform(-5, 5, 9)) / 20)
+    filtered = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(room, size) * response, size)[: len(samples)]
+    return filtered * samples.std() / (filtered.std() + 1e-9)
+
+
+def mix(speech: np.ndarray, noise: np.ndarray, snr: float) -> np.ndarray:
+    """`snr` is in dB, over the whole utterance."""
+    noise = noise - noise.mean()
+    return speech + noise * speech.std() / (noise.std() + 1e-30) * 10 ** (-snr / 20)
+
+
+def to_pcm(samples: np.ndarray) -> np.ndarray:
+    """16-bit samples, turned down as a whole if they would clip."""
+    return np.round(samples * _FULL_SCALE / max(np.abs(samples).max(), _FULL_SCALE)).astype(np.int16)
