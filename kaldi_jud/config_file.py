@@ -16,7 +16,7 @@ _NAMES = [setting.name for setting in fields(Config)]
 _YAML_BOOLEANS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 
 
-def _read_settings(path: Path) -> dict[str, str]:
+def _read_settings(path: Path) -> dict[str, Any]:
     # The nodes keep each value as it was typed, and show a key that is given twice.
     try:
         root = yaml.compose(read_text(path).replace("\t", " "), yaml.SafeLoader)

@@ -62,10 +62,14 @@ def est_noise(model: str, feats: str, out: str, utt2spk: str | None, **options: 
 @click.argument("model")
 @click.argument("feats")
 @click.argument("likes")
-@click.option("--transforms", metavar="RSPECIFIER", help="JUD transforms from compute-transforms, in place of --noise.")
+@click.option(
+    "--transforms", metavar="RSPECIFIER", help="JUD transforms from compute-transforms, in place of --noise."
+)
 @input_options(*_TABLE_INPUTS)
 @config_options
-def compute_likes(model: str, feats: str, likes: str, transforms: str | None, utt2spk: str | None, **options: Any) -> None:
+def compute_likes(
+    model: str, feats: str, likes: str, transforms: str | None, utt2spk: str | None, **options: Any
+) -> None:
     """Write log-likelihoods for latgen-faster-mapped.
 
     They are frames × pdfs, unscaled. Noise models from --noise are used as they are, unless the command

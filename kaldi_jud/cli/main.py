@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from kaldi_jud import __version__
-from kaldi_jud.cli import decoding, exports, reports, tools
+from kaldi_jud.cli import decoding, exports, reports, tools, training
 from kaldi_jud.cli.options import SWITCHES
 from kaldi_jud.errors import JudError
 
@@ -21,7 +21,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
         "token_normalize_func": lambda name: name.replace("_", "-"),
         "max_content_width": 110,
     },
-    commands=[*decoding.COMMANDS, *exports.COMMANDS, *reports.COMMANDS, *tools.COMMANDS],
+    commands=[*decoding.COMMANDS, *exports.COMMANDS, *training.COMMANDS, *reports.COMMANDS, *tools.COMMANDS],
 )
 @click.version_option(__version__)
 def program() -> None:
@@ -36,7 +36,9 @@ def _spell_out(arguments: list[str]) -> list[str]:
     """A bare switch means true, as in Kaldi."""
     following = [*arguments[1:], ""]
     return [
-        f"{word}=true" if word.replace("_", "-") in SWITCHES and after.lower() not in ("true", "false") else word
+        f"{word}=true"
+        if word.replace("_", "-") in SWITCHES and after.lower() not in ("true", "false")
+        else word
         for word, after in zip(arguments, following, strict=False)
     ]
 

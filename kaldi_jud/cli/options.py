@@ -11,14 +11,24 @@ from kaldi_jud.config import Config
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
-SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {"--binary"}
+SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {
+    "--binary"
+}
 
 _INPUTS = {
-    "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),
+    "mfcc-config": (
+        PATH,
+        "FILE",
+        "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]",
+    ),
     "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
     "utt2spk": (str, "FILE", "Each utterance's speaker.  [utt2spk beside the features' scp file]"),
-    "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
+    "noise": (
+        str,
+        "RSPECIFIER",
+        "Noise models to start from, by utterance, by speaker or under the key 'all'.",
+    ),
     "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
     "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),
@@ -48,7 +58,9 @@ def config_options(command: Command) -> Command:
             metavar=_metavar(setting.default, setting.metadata),
             help=f"{setting.metadata['help']}  [{str(setting.default).lower()}]",
         )(command)
-    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(command)
+    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(
+        command
+    )
 
 
 def take_config(options: dict[str, Any]) -> Config:
@@ -56,4 +68,6 @@ def take_config(options: dict[str, Any]) -> Config:
     from kaldi_jud.config_file import load_config
 
     given = {setting.name: options.pop(setting.name) for setting in fields(Config)}
-    return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})
+    return load_config(
+        options.pop("config"), {name: value for name, value in given.items() if value is not None}
+    )

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.mismatch import Linearisation
 from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky
 
 
@@ -41,8 +41,14 @@ class Joint(ABC):
     def conditional(self) -> tuple[Tensor, Tensor]:
         """The gain B and the residual covariance, both (R, D, D)."""
 
-    @abstractmethod
-    def sensitivity(self) -> Sensitivity: ...
+    def sensitivity(self) -> Sensitivity | None:
+        """None if this prediction has no Jacobians. Estimation then takes those of VTS."""
+        return None
+
+    def mixed(self) -> tuple[Tensor, Tensor]:
+        """The gain (R, D, D), and the residual's diagonal (R, D)."""
+        gain, residual = self.conditional()
+        return gain, as_diagonal(residual)
 
     def covariances(self) -> tuple[Tensor, Tensor]:
         """Σyx and Σy, both (R, D, D)."""
@@ -65,7 +71,9 @@ def block_diagonal(blocks: Tensor) -> Tensor:
 
 def diagonal_blocks(matrix: Tensor, size: int) -> Tensor:
     """(R, S·K, S·K) to (R, S, K, K)."""
-    return matrix.unflatten(2, (-1, size)).unflatten(1, (-1, size)).diagonal(dim1=1, dim2=3).permute(0, 3, 1, 2)
+    return (
+        matrix.unflatten(2, (-1, size)).unflatten(1, (-1, size)).diagonal(dim1=1, dim2=3).permute(0, 3, 1, 2)
+    )
 
 
 class StreamJoint(Joint):
@@ -74,7 +82,9 @@ class StreamJoint(Joint):
     Lu et al. 2012, equations 10–16.
     """
 
-    def __init__(self, front_end: FrontEnd, clean: Gaussians, statics: Linearisation, variances: Tensor) -> None:
+    def __init__(
+        self, front_end: FrontEnd, clean: Gaussians, statics: Linearisation, variances: Tensor
+    ) -> None:
         self.clean, self._statics = clean, statics
         self._size = front_end.spec.dim
         self._noise_variances = front_end.stream_mixer @ variances
@@ -98,7 +108,9 @@ class StreamJoint(Joint):
         if self.clean.is_diagonal:
             speech = matmul(self.clean.cov.unflatten(1, (-1, self._size)), jacobian.square().mT)
         else:
-            speech = (jacobian[:, None] @ diagonal_blocks(self.clean.cov, self._size) * jacobian[:, None]).sum(3)
+            speech = (
+                jacobian[:, None] @ diagonal_blocks(self.clean.cov, self._size) * jacobian[:, None]
+            ).sum(3)
         variance = speech + matmul(self._noise_variances, statics.noise_jacobian.square().mT)
         if statics.noisy_cov is not None:
             variance = torch.cat([as_diagonal(statics.noisy_cov)[:, None], variance[:, 1:]], 1)
@@ -107,3 +119,16 @@ class StreamJoint(Joint):
     def sensitivity(self) -> Sensitivity:
         noise = self._statics.noise_jacobian
         return Sensitivity(torch.cat([noise, self._statics.speech_jacobian], 2), noise.square())
+
+
+class MomentJoint(Joint):
+    """Joint Gaussians given by their moments, as samples or stereo data give them."""
+
+    def __init__(self, clean: Gaussians, noisy_mean: Tensor, cross_cov: Tensor, noisy_cov: Tensor) -> None:
+        self.clean, self.noisy_mean, self._covariances = clean, noisy_mean, (cross_cov, noisy_cov)
+
+    def covariances(self) -> tuple[Tensor, Tensor]:
+        return self._covariances
+
+    def conditional(self) -> tuple[Tensor, Tensor]:
+        return regress(self._covariances[0], as_full(self.clean.cov), self._covariances[1])

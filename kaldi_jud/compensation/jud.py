@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.joint import Joint, block_diagonal, diagonal_blocks, regress
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, times
 
 
@@ -78,7 +78,9 @@ class Transforms:
 def _inverse(matrices: Tensor) -> Tensor:
     inverse, failed = torch.linalg.inv_ex(matrices)
     if failed.any():
-        raise UtteranceError("a JUD transform is singular: noise masks a class completely. Use compute-likes --noise")
+        raise UtteranceError(
+            "a JUD transform is singular: noise masks a class completely. Use compute-likes --noise"
+        )
     return inverse
 
 
@@ -89,14 +91,18 @@ def jud_transforms(joint: Joint, covariance: str, block: int) -> Transforms:
     'full' keeps all. 'mixed' has the full gain, and diagonalises only the result.
     """
     if covariance in ("full", "mixed"):
-        gain, residual = joint.conditional()
-        residual = residual if covariance == "full" else as_diagonal(residual)
+        gain, residual = joint.conditional() if covariance == "full" else joint.mixed()
     elif covariance == "diag":
         cross_cov, noisy_cov = (as_diagonal(cov) for cov in joint.covariances())
         gain = cross_cov / as_diagonal(joint.clean.cov)
         residual = (noisy_cov - gain * cross_cov).clamp(min=0)
     else:
         cross_cov, noisy_cov = joint.covariances()
-        blocks = (diagonal_blocks(cov, block).flatten(0, 1) for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov))
-        gain, residual = (block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks))
+        blocks = (
+            diagonal_blocks(cov, block).flatten(0, 1)
+            for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov)
+        )
+        gain, residual = (
+            block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks)
+        )
     return Transforms(joint.clean.mean, joint.noisy_mean, gain, residual)

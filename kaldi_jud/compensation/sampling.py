@@ -44,10 +44,10 @@ def phase_samples(space: CepstralSpace, config: Config, *shape: int) -> Phase:
     return (config.alpha + deviation * normal).clamp(min=-_LARGEST_PHASE)
 
 
-def in_blocks(work: Callable[[Gaussians], list[Tensor]], gaussians: Gaussians, values_each: int) -> list[Tensor]:
-    """`work` on all of `gaussians`, a cache-sized block at a time."""
+def in_blocks(work: Callable[[slice], list[Tensor]], count: int, values_each: int) -> list[Tensor]:
+    """`work` on `count` Gaussians, a cache-sized block at a time."""
     step = max(_BLOCK // values_each, 1)
-    blocks = [work(gaussians[start : start + step]) for start in range(0, len(gaussians), step)]
+    blocks = [work(slice(start, start + step)) for start in range(0, count, step)]
     return [torch.cat(parts) for parts in zip(*blocks, strict=True)]
 
 
@@ -64,7 +64,8 @@ def from_points(
     speech_points, noise_points = points.chunk(2, 1)
     additive = noise.mean + noise_points * noise.variances[0].sqrt()
 
-    def work(block: Gaussians) -> list[Tensor]:
+    def work(rows: slice) -> list[Tensor]:
+        block = statics[rows]
         if block.is_diagonal:
             offsets = speech_points * block.cov.sqrt()[:, None, :]
         else:
@@ -79,4 +80,4 @@ def from_points(
             results += [weighted @ centred, weighted @ offsets]
         return results
 
-    return Linearisation(*in_blocks(work, statics, len(points) * space.num_bins))
+    return Linearisation(*in_blocks(work, len(statics), len(points) * space.num_bins))

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from kaldi_jud.linalg import matmul
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.compensation.jud import Transforms, jud_transforms
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.classes import Classes
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, invert, outer
 from kaldi_jud.models.gmm import Gmm, Scoring
@@ -116,12 +116,16 @@ class GmmScheme(Scheme):
     def transform(self, transforms: Transforms) -> Gmm:
         if self.covariance == "mixed":
             transforms = replace(transforms, residual=as_diagonal(transforms.residual))
-        return replace(self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians))
+        return replace(
+            self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians)
+        )
 
     def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
         assert isinstance(noisy, Gmm)
         shares = noisy.gaussian_posteriors(features, pdfs)
-        return Moments.collect(shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal)
+        return Moments.collect(
+            shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal
+        )
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
         classes, members = self._occupied(statistics.units)
@@ -158,20 +162,25 @@ class SgmmScheme(Scheme):
         assert isinstance(noisy, Sgmm)
         shares, substates = noisy.gaussian_posteriors(features, pdfs, scoring)
         means = self.model.means(shares.units, substates)
-        return Moments.collect(shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True)
+        return Moments.collect(
+            shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True
+        )
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
         classes, members = self._occupied(statistics.units)
         cov, dim = self.model.cov[statistics.units], self.model.dim
         data = statistics.gaussians().to(cov.device, cov.dtype)
         observed, cross, predicted = (
-            part.contiguous() for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
+            part.contiguous()
+            for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
         )
 
         def errors(joint: Joint) -> tuple[Tensor, Tensor]:
             transforms = _spread(self.transforms(joint), members)
             error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
             half = transforms.matrices(torch.add(cross, transforms.matrices(predicted).mT, alpha=-0.5))
-            return transforms.covariances(cov), torch.addcmul(observed - half - half.mT, error[:, None], error[..., None])
+            return transforms.covariances(cov), torch.addcmul(
+                observed - half - half.mT, error[:, None], error[..., None]
+            )
 
         return Auxiliary(classes, statistics.count, members, errors)

@@ -20,7 +20,11 @@ class Compensator:
     def _utterance(self, features: np.ndarray, alignment: np.ndarray | None = None) -> Utterance:
         model = self._passes.model
         statics = check_statics(features, model.front_end)
-        return Utterance(statics, model.front_end, None if alignment is None else supervision(alignment, len(statics), model))
+        return Utterance(
+            statics,
+            model.front_end,
+            None if alignment is None else supervision(alignment, len(statics), model),
+        )
 
     def _prepare(
         self, features: np.ndarray, noise: NoiseModel | None, graph: Graph | None
@@ -28,7 +32,9 @@ class Compensator:
         utterance = self._utterance(features)
         if self._passes.config.method == "none":
             return normalised(utterance, speaker_moments([utterance])), None
-        return utterance, self._passes.estimate([utterance], graph, False) if noise is None else self._passes.check(noise)
+        return utterance, self._passes.estimate(
+            [utterance], graph, False
+        ) if noise is None else self._passes.check(noise)
 
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None

@@ -13,7 +13,7 @@ from kaldi_jud.compensation.predictors import Predictor
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.search import Graph, Hypothesis
-from kaldi_jud.decoding.setup import make_background, make_scheme, select_device
+from kaldi_jud.decoding.setup import in_raw_units, make_background, make_scheme, select_device
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gmm import Gmm, Scoring
@@ -21,17 +21,21 @@ from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Moments, Posteriors
 from kaldi_jud.models.system import Model
 from kaldi_jud.noise.estimation import update_noise
-from kaldi_jud.noise.first_guess import edge_frames, guess_noise, quiet_frames
+from kaldi_jud.noise.first_guess import edge_frames, guess_noise, loud_frames, loud_mean, quiet_frames
 from kaldi_jud.noise.model import NoiseModel
 
 Noisy = Gmm | Sgmm
 Supervisor = Callable[[Utterance, Noisy], Posteriors | None]
 _MIN_COUNT = 0.05
 _WARM_STEPS = 2
+_NORMALISED_WARM_START = 1
+_SPEECH_MARGIN = 0.7  # in log power
 
 
 def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
-    return Posteriors.from_alignment(torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device))
+    return Posteriors.from_alignment(
+        torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device)
+    )
 
 
 class Passes:
@@ -43,21 +47,26 @@ class Passes:
     def __init__(self, model: Model, config: Config, dtype: torch.dtype = torch.float32) -> None:
         self.config = config
         self.model = model.to(select_device(config.device), dtype)
+        if config.method != "none":
+            self.model = in_raw_units(self.model)
         self.front_end = self.model.front_end
         self.scheme = make_scheme(self.model, config)
         self.predictor = Predictor(self.front_end, config)
+        self._estimator = self.predictor
+        if config.noise_method != "same":
+            self._estimator = Predictor(self.front_end, replace(config, method=config.noise_method, random_phase=False))
         self.scoring = Scoring(config.gselect, fused=config.fused)
         self.early_scoring = replace(self.scoring, gselect=min(config.gselect, config.early_gselect))
 
     @cached_property
     def _sketch(self) -> tuple[GmmScheme, Predictor]:
         """The cheapest way to a rough noise model: VTS on a diagonal class model."""
-        config = replace(self.config, method="vts", random_phase=False)
-        return make_background(self.model, diagonal=True), Predictor(self.front_end, config)
+        predictor = self.predictor.linear()
+        return make_background(self.model, predictor.config, diagonal=True), predictor
 
     @cached_property
     def _background(self) -> GmmScheme:
-        return make_background(self.model, diagonal=self.model.mixture.gaussians.is_diagonal)
+        return make_background(self.model, self._estimator.config, self.model.mixture.gaussians.is_diagonal)
 
     def for_speaker(self, vector: Tensor) -> "Passes":
         """For an SGMM with a speaker's vector."""
@@ -85,7 +94,9 @@ class Passes:
             return None
         space = self.front_end.space
         statics = self._sketch[0].model.gaussians.static_means(space.dim)
-        return corrupt(space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha)[0]
+        return corrupt(
+            space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha
+        )[0]
 
     def log_likelihoods(
         self, utterance: Utterance, noisy: Noisy, noise: NoiseModel | None, early: bool = False
@@ -121,8 +132,16 @@ class Passes:
         return self.check(guess_noise(streams()))
 
     def first_guess(self, group: Iterable[Utterance]) -> NoiseModel:
-        """The moments of the frames at both ends."""
-        return self._guess(group, lambda _, frames: edge_frames(frames, self.config.edge_frames))
+        """The moments of the frames at both ends, and no channel unless the model lacks its mean."""
+        noise = self._guess(group, lambda _, frames: edge_frames(frames, self.config.edge_frames))
+        if not self.front_end.norm_means or self.config.method == "none":
+            return noise
+        # Noise changes the loudest frames least, so they show the mean that normalisation took away.
+        space, classes = self.front_end.space, self._sketch[0].classes
+        loud = self._guess(group, lambda utterance, frames: loud_frames(frames, space.level(utterance.statics[frames])))
+        statics = classes.gaussians.static_means(space.dim)
+        noise = replace(noise, channel=loud.mean - loud_mean(statics, space.level(statics), classes.counts))
+        return self.warm_start(group, noise, _NORMALISED_WARM_START)
 
     def _quiet_guess(self, group: Iterable[Utterance]) -> NoiseModel:
         level = self.front_end.space.level
@@ -139,10 +158,18 @@ class Passes:
                 total += float(scores[utterance.informative[start : start + len(scores)]].sum())
         return total
 
-    def warm_start(self, group: Iterable[Utterance], noise: NoiseModel) -> NoiseModel:
-        """Improves the first guess without a search. The ends may hold speech, so quiet frames compete with it."""
-        guess = noise = max(noise, self._quiet_guess(group), key=lambda guess: self._fit(group, guess))
-        for _ in range(self.config.warm_start):
+    def _avoiding_speech(self, group: Iterable[Utterance], noise: NoiseModel) -> NoiseModel:
+        """The ends may hold speech: then the quietest frames make the better guess."""
+        quiet = replace(self._quiet_guess(group), channel=noise.channel)
+        level = self.front_end.space.level
+        if level(noise.mean) < level(quiet.mean) + _SPEECH_MARGIN:
+            return noise
+        return max(noise, quiet, key=lambda guess: self._fit(group, guess))
+
+    def warm_start(self, group: Iterable[Utterance], noise: NoiseModel, updates: int) -> NoiseModel:
+        """Improves a guess without a search."""
+        guess = noise = self._avoiding_speech(group, noise)
+        for _ in range(updates):
             noise = self._update(group, noise, *self._sketch, _one_pdf, _WARM_STEPS, guess)
         return noise
 
@@ -179,7 +206,11 @@ class Passes:
         return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps, prior_mode)
 
     def estimate(
-        self, group: Iterable[Utterance], graph: Graph | None, supervised: bool, start: NoiseModel | None = None
+        self,
+        group: Iterable[Utterance],
+        graph: Graph | None,
+        supervised: bool,
+        start: NoiseModel | None = None,
     ) -> NoiseModel:
         """The noise model after `updates` re-estimations, from `start` or else from the first guess.
 
@@ -189,9 +220,9 @@ class Passes:
         noise = self.first_guess(group) if start is None else self.check(start)
         if config.method == "none" or not config.updates:
             return noise
+        if start is None:
+            noise = self.warm_start(group, noise, config.warm_start)
         prior_mode = noise
-        if start is None and config.warm_start:
-            noise = self.warm_start(group, noise)
 
         def supervise(utterance: Utterance, noisy: Noisy) -> Posteriors | None:
             if supervised:
@@ -203,5 +234,5 @@ class Passes:
 
         scheme = self.scheme if supervised or graph is not None else self._background
         for _ in range(config.updates):
-            noise = self._update(group, noise, scheme, self.predictor, supervise, config.steps, prior_mode)
+            noise = self._update(group, noise, scheme, self._estimator, supervise, config.steps, prior_mode)
         return noise

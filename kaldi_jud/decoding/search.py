@@ -45,7 +45,9 @@ class _KaldiDecoder:
 class Graph:
     """A decoding graph for one model, from `load_graph`."""
 
-    def __init__(self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]) -> None:
+    def __init__(
+        self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]
+    ) -> None:
         """The parts of a const FST whose input labels are pdfs plus one, laid out as `viterbi` describes."""
         self._parts = header, states, arcs, start, words
 
@@ -67,12 +69,18 @@ class Graph:
             file.flush()
             return kaldifst.StdConstFst.read(file.name)
 
-    def search(self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool) -> Hypothesis:
+    def search(
+        self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool
+    ) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         _, states, arcs, start, symbols = self._parts
         if fused:
             from kaldi_jud.decoding.viterbi import Viterbi
-        decoder = Viterbi(states, arcs, self._origins, start, beam, max_active) if fused else _KaldiDecoder(self._fst, beam, max_active)
+        decoder = (
+            Viterbi(states, arcs, self._origins, start, beam, max_active)
+            if fused
+            else _KaldiDecoder(self._fst, beam, max_active)
+        )
         frames = 0
         for block in blocks:
             decoder.advance((acwt * block).float().cpu().contiguous().numpy())

@@ -1,8 +1,13 @@
 """Choosing the classes and the transforms' shape for a model, from a configuration."""
 
-import torch
-from torch import Tensor
+from dataclasses import replace
 
+import numpy as np
+import torch
+
+from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud.compensation.predictors import needs_windows
+from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme, SgmmScheme
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
@@ -12,49 +17,110 @@ from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.system import Model
 
-BACKGROUND_CLASSES = 128
+_BACKGROUND_CLASSES = 128
+_LDA_CLASSES = 256
 
 
 def select_device(name: str) -> torch.device:
     device = torch.device(name)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise JudError(f"--device {name}: this torch sees no such GPU. Use --device cpu, or install a CUDA build")
+        raise JudError(
+            f"--device {name}: this torch sees no such GPU. Use --device cpu, or install a CUDA build"
+        )
     return device
 
 
-def _emphasis(model: Model, statics_only: bool) -> Tensor:
-    """What classes are clustered on. Noise acts through the static spectrum, so transforms are shared by that."""
-    front_end, gaussians = model.front_end, model.mixture.gaussians
-    if statics_only and front_end.lda is None:
-        return front_end.space.inverse @ torch.eye(front_end.spec.dim, model.acoustic.dim).to(gaussians.mean)
-    return torch.diag(as_diagonal(gaussians.cov).mean(0).rsqrt())
+def in_raw_units(model: Model) -> Model:
+    """A variance-normalised model, rescaled to the spread that its training speakers had."""
+    front_end = model.front_end
+    if not front_end.norm_vars:
+        return model
+    statistics = _statistics(model, "a model with --norm-vars=true")
+    scale = front_end.tensor(statistics.scale)
+    model = replace(model, statistics=statistics.rescaled())
+    if front_end.lda is not None:
+        lda = front_end.lda / np.append(np.tile(scale.cpu().numpy(), front_end.width), 1)
+        return replace(model, front_end=replace(front_end, lda=lda, norm_vars=False))
+    gain = scale.repeat(front_end.delta_order + 1).expand_as(model.mixture.gaussians.mean)
+    scheme = _scheme(model, Classes(model.mixture.gaussians, model.gaussian_counts()), "diag")
+    acoustic = scheme.transform(Transforms(0 * gain, 0 * gain, gain, 0 * gain))
+    return replace(model, acoustic=acoustic, front_end=replace(front_end, norm_vars=False))
 
 
-def _classes(model: Model, count: int | None, statics_only: bool) -> Classes:
-    gaussians, counts = model.mixture.gaussians, model.gaussian_counts()
+def _statistics(model: Model, user: str) -> CleanStatistics:
+    if model.statistics is None:
+        raise JudError(
+            f"{user} needs statistics of the training data. Make them with "
+            f"'kaldi-jud acc-stats MODEL DATA_DIR ALI FILE' for {model.name}, and give --stats FILE"
+        )
+    return model.statistics
+
+
+def make_regression_classes(model: Model, count: int | None, statics_only: bool = True) -> Classes:
+    """`count` classes of the model's Gaussians, or one for each.
+
+    Noise acts through the static spectrum, so that is what Gaussians must have in common to share a prediction.
+    """
+    front_end, gaussians, counts = model.front_end, model.mixture.gaussians, model.gaussian_counts()
     if count is None:
         return Classes(gaussians, counts)
-    return make_classes(gaussians, counts, count, _emphasis(model, statics_only))
+    if not statics_only or (front_end.lda is not None and model.statistics is None):
+        points = gaussians.mean * as_diagonal(gaussians.cov).mean(0).rsqrt()
+    elif front_end.lda is None:
+        points = front_end.space.log_powers(gaussians.mean[:, : front_end.spec.dim])
+    else:
+        points = front_end.space.log_powers(front_end.tensor(_statistics(model, "").means)).flatten(1)
+    return make_classes(gaussians, counts, count, points)
+
+
+def _with_windows(model: Model, classes: Classes, config: Config, methods: set[str]) -> Classes:
+    front_end = model.front_end
+    if not [method for method in methods if needs_windows(front_end, method)]:
+        return classes
+    if model.statistics is None and front_end.lda is None:
+        statistics = CleanStatistics.assumed(front_end, model.mixture.gaussians)
+    else:
+        statistics = _statistics(model, "a model with final.mat")
+    can_stripe = front_end.lda is None and classes.members is None and classes.gaussians.is_diagonal
+    if config.speech_window == "striped" and not can_stripe:
+        raise JudError("--speech-window striped is for a GMM with deltas and --classes all. Use full")
+    striped = can_stripe and config.speech_window != "full"
+    window = statistics.window(front_end, classes, model.gaussian_counts(), striped)
+    return replace(classes, gaussians=replace(classes.gaussians, window=window))
+
+
+def _scheme(model: Model, classes: Classes, covariance: str) -> Scheme:
+    kind = SgmmScheme if isinstance(model.acoustic, Sgmm) else GmmScheme
+    return kind(model.acoustic, classes, covariance, model.front_end.spec.dim)
 
 
 def make_scheme(model: Model, config: Config) -> Scheme:
-    acoustic, classes = model.acoustic, config.classes
-    is_sgmm = isinstance(acoustic, Sgmm)
+    acoustic, classes, covariance = model.acoustic, config.classes, config.covariance
+    is_sgmm, has_lda = isinstance(acoustic, Sgmm), model.front_end.lda is not None
     if classes == "all" and is_sgmm:
         raise JudError(f"{model.name} is an SGMM, whose Gaussians share covariances. Use --classes ubm or a number")
     if classes == "ubm" and not is_sgmm and acoustic.num_pdfs > 1:
         raise JudError(f"{model.name} is a GMM, which has no UBM. Use --classes all or a number")
-    covariance = config.covariance
+    if covariance == "block" and has_lda:
+        raise JudError(f"{model.name} has final.mat, which leaves no blocks. Use --covariance diag, mixed or full")
+    if config.method == "none":
+        return _scheme(model, make_regression_classes(model, None), "diag")
+    if classes == "auto" and has_lda and not is_sgmm:
+        classes = _LDA_CLASSES
     if covariance == "auto":
-        covariance = "diag" if model.mixture.gaussians.is_diagonal else "full"
-    chosen = _classes(model, classes if isinstance(classes, int) else None, statics_only=True)
-    return (SgmmScheme if is_sgmm else GmmScheme)(acoustic, chosen, covariance, model.front_end.spec.dim)
+        covariance = "full" if not model.mixture.gaussians.is_diagonal else "mixed" if has_lda else "diag"
+    chosen = make_regression_classes(model, classes if isinstance(classes, int) else None)
+    methods = {config.method, config.noise_method} - {"same"}
+    return _scheme(model, _with_windows(model, chosen, config, methods), covariance)
 
 
-def make_background(model: Model, diagonal: bool) -> GmmScheme:
+def make_background(model: Model, config: Config, diagonal: bool) -> GmmScheme:
     """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
-    classes = _classes(model, None if model.mixture.num_pdfs == 1 else BACKGROUND_CLASSES, statics_only=False)
-    gaussians = classes.gaussians.diagonal() if diagonal else classes.gaussians
+    count = None if model.mixture.num_pdfs == 1 else _BACKGROUND_CLASSES
+    classes = make_regression_classes(model, count, statics_only=False)
+    if diagonal:
+        classes = replace(classes, gaussians=classes.gaussians.diagonal())
+    gaussians = _with_windows(model, classes, replace(config, speech_window="auto"), {config.method}).gaussians
     covariance = "diag" if gaussians.is_diagonal else "full"
     mixture = Gmm.mixture(classes.counts, gaussians)
     return GmmScheme(mixture, Classes(gaussians, classes.counts), covariance, model.front_end.spec.dim)

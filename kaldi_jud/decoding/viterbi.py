@@ -54,6 +54,8 @@ def _advance(
     # A last round with no frame follows the epsilon arcs after the last frame.
     for frame in range(len(scores) + 1):
         count, waiting = len(active), 0
+        if count == 0:
+            break
         limit = costs.min() + np.float32(beam)
         for index in range(count):
             state = reached[index] = queue[waiting] = active[index]
@@ -77,7 +79,11 @@ def _advance(
                     if states[target, 3] and not queued[target]:
                         queue[waiting], queued[target] = target, True
                         waiting += 1
-        active, costs, heads = np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32)
+        active, costs, heads = (
+            np.empty(count, np.int32),
+            np.empty(count, np.float32),
+            np.empty(count, np.int32),
+        )
         for index in range(count):
             state = active[index] = reached[index]
             costs[index], heads[index], best[state] = best[state], head[state], np.inf
@@ -95,11 +101,15 @@ def _advance(
                 target = np.uintp(arcs[arc, 3])
                 before = winners[target]
                 reached[np.uintp(count)] = target
-                count += before == _NONE
-                winners[target] = min(before, _ordered(np.float32(cost).view(np.int32)) << 32 | number)
+                winners[target] = after = min(before, _ordered(np.float32(cost).view(np.int32)) << 32 | number)
+                count += (before == _NONE) & (after != _NONE)
         if count == 0:
             return active[:0], costs[:0], heads[:0], tokens[:used]
-        active, costs, heads = np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32)
+        active, costs, heads = (
+            np.empty(count, np.int32),
+            np.empty(count, np.float32),
+            np.empty(count, np.int32),
+        )
         lowest = np.float32(np.inf)
         for index in range(count):
             costs[index] = np.int32(_ordered(winners[reached[index]] >> 32)).view(np.float32)
@@ -142,7 +152,15 @@ def _collect(heads: np.ndarray, tokens: np.ndarray) -> tuple[np.ndarray, np.ndar
 class Viterbi:
     """One utterance's search."""
 
-    def __init__(self, states: np.ndarray, arcs: np.ndarray, origins: np.ndarray, start: int, beam: float, max_active: int) -> None:
+    def __init__(
+        self,
+        states: np.ndarray,
+        arcs: np.ndarray,
+        origins: np.ndarray,
+        start: int,
+        beam: float,
+        max_active: int,
+    ) -> None:
         self._states, self._arcs, self._origins, self._limits = states, arcs, origins, (beam, max_active)
         self._active, self._heads = np.array([start], np.int32), np.array([-1], np.int32)
         self._costs, self._tokens = np.zeros(1, np.float32), np.zeros((0, 2), np.int32)
@@ -151,7 +169,15 @@ class Viterbi:
         if len(self._active):
             heads, tokens = _collect(self._heads, self._tokens)
             self._active, self._costs, self._heads, self._tokens = _advance(
-                self._states, self._arcs, self._origins, scores, *self._limits, self._active, self._costs, heads, tokens
+                self._states,
+                self._arcs,
+                self._origins,
+                scores,
+                *self._limits,
+                self._active,
+                self._costs,
+                heads,
+                tokens,
             )
 
     def best_path(self) -> tuple[list[int], list[int], bool]:

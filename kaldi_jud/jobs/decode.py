@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.decoding.search import Graph
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.decoding.wer import WordErrors
+from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.jobs.engine import Engine, Inputs
 from kaldi_jud.jobs.journal import fingerprint, open_journal
 from kaldi_jud.jobs.progress import log
@@ -41,7 +41,13 @@ def _recognise(
 def _files_read(engine: Engine, corpus: Corpus, data_dir: Path) -> Iterator[str | Path]:
     """All that the results depend on, as far as it has a name."""
     model = Path(engine.passes.model.name)
-    yield from (model, engine.feature_config, engine.inputs.stats or "", data_dir / "feats.scp", data_dir / "utt2spk")
+    yield from (
+        model,
+        engine.feature_config,
+        engine.inputs.stats or "",
+        data_dir / "feats.scp",
+        data_dir / "utt2spk",
+    )
     yield from (model.parent / name for name in _FRONT_END_FILES)
     graph = engine.inputs.graph or Path()
     yield from (graph / "HCLG.fst", graph / "words.txt")
@@ -58,7 +64,12 @@ def _score(hypotheses: Path, text: Path, keys: list[str]) -> dict[str, float] | 
     total = sum((WordErrors.between(references[key], found.get(key, [])) for key in scored), WordErrors())
     if not total.words:
         return None
-    return {"version": RESULT_VERSION, **total.to_dict(), "utterances": len(scored), "failed": len(keys) - len(found)}
+    return {
+        "version": RESULT_VERSION,
+        **total.to_dict(),
+        "utterances": len(scored),
+        "failed": len(keys) - len(found),
+    }
 
 
 def decode(inputs: Inputs, config: Config, data_dir: Path, out: Path) -> dict[str, float] | None:

@@ -16,7 +16,7 @@ from kaldi_jud.kaldi.data_dir import EVERYTHING, Item
 from kaldi_jud.kaldi.feature_config import find_feature_config
 from kaldi_jud.kaldi.graph import load_graph
 from kaldi_jud.kaldi.model_dir import open_model
-from kaldi_jud.kaldi.posteriors import read_alignment, read_posteriors
+from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment, read_posteriors
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.noise.model import NoiseModel
@@ -61,16 +61,18 @@ class Engine:
             raise JudError("--graph, --ali and --post each supervise the estimate. Give only one")
         self.inputs, self.config = inputs, config
         self.feature_config = find_feature_config(inputs.mfcc_config, data_dir)
-        model = open_model(inputs.model, self.feature_config, speaker_independent=inputs.spk_vecs is None)
+        model = open_model(inputs.model, self.feature_config, inputs.spk_vecs is None, inputs.stats)
         if inputs.spk_vecs is not None and getattr(model.acoustic, "speaker_projections", None) is None:
-            raise JudError(f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has")
+            raise JudError(
+                f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has"
+            )
         if inputs.spk_vecs is not None and config.noise_per == "all":
             raise JudError("with --spk-vecs each speaker has a model of their own. Use --noise-per speaker")
         self.passes = Passes(model, config)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
-        self._labels = None if inputs.ali is None else Table(inputs.ali, read_alignment)
+        self._labels = None if inputs.ali is None else Table(alignment_table(inputs.ali), read_alignment)
         if inputs.post is not None:
             self._labels = Table(inputs.post, read_posteriors)
 
@@ -103,13 +105,20 @@ class Engine:
     def estimate(self, item: Item, utterance: Utterance) -> NoiseModel:
         """The noise model of one utterance."""
         start = self.given_noise(item.key, item.speaker)
-        return self.passes_for(item.key, item.speaker).estimate([utterance], self.graph, self._labels is not None, start)
+        return self.passes_for(item.key, item.speaker).estimate(
+            [utterance], self.graph, self._labels is not None, start
+        )
 
     def estimate_shared(self, name: str, items: list[Item]) -> list[float]:
         """The noise vector of a group of utterances."""
         start = self.given_noise(name, items[0].key)
         group = _Group(self, items).checked()
-        return self.passes_for(name).estimate(group, self.graph, self._labels is not None, start).to_vector().tolist()
+        return (
+            self.passes_for(name)
+            .estimate(group, self.graph, self._labels is not None, start)
+            .to_vector()
+            .tolist()
+        )
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
         return np.ndarray.tolist(speaker_moments(_Group(self, items).checked()))

@@ -53,13 +53,17 @@ def _likelihoods(
         blocks = passes.log_likelihoods(utterance, passes.compensate(noise), noise)
     else:
         matrix = transforms.find(item.key, item.speaker, EVERYTHING)
-        noisy = passes.scheme.transform(unpack_transforms(matrix, passes.scheme.classes.gaussians.mean, transforms.name))
+        noisy = passes.scheme.transform(
+            unpack_transforms(matrix, passes.scheme.classes.gaussians.mean, transforms.name)
+        )
         blocks = passes.log_likelihoods(utterance, noisy, None)
     shape = (len(utterance), passes.model.acoustic.num_pdfs)
     return encode_blocks((block.cpu().numpy() for block in blocks), shape, binary, scratch)
 
 
-def write_likelihoods(engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None) -> None:
+def write_likelihoods(
+    engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None
+) -> None:
     with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch, write_table(table) as writer:
         task = partial(_likelihoods, transforms, table.binary, Path(scratch))
         for key, payload in Run.prepare(engine, corpus).each(task, corpus):

@@ -22,7 +22,9 @@ def _features(spec: FeatureSpec, path: Path) -> str:
         kind = f"{spec.num_mel_bins} log filterbanks" + " and energy" * spec.use_energy
     else:
         first = "energy in place of C0" if spec.use_energy else "C0"
-        kind = f"{spec.num_ceps} MFCCs with {first}, from {spec.num_mel_bins} mel bins, lifter {spec.lifter:g}"
+        kind = (
+            f"{spec.num_ceps} MFCCs with {first}, from {spec.num_mel_bins} mel bins, lifter {spec.lifter:g}"
+        )
     return f"{kind}{', in HTK order' * spec.htk_compat}, {spec.sample_frequency:g} Hz ({path})"
 
 
@@ -32,7 +34,8 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
     yield "utterances", corpus.count()
     yield "speakers", len(set(corpus.speakers.values())) or "no utt2spk"
     yield "reference text", "yes" if (directory / "text").exists() else "no"
-    frames, bad, dims = 0, 0, set()
+    frames = bad = 0
+    dims: set[int] = set()
     for item in corpus.items():
         try:
             matrix = item.load()
@@ -49,14 +52,20 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
         return
     yield "features", _features(spec, path)
     fits = all(dim % spec.dim == 0 for dim in dims)
-    yield "methods", "all that the model allows" if fits else "none: the dimension differs. Pitch cannot be compensated"
+    yield (
+        "methods",
+        "all that the model allows" if fits else "none: the dimension differs. Pitch cannot be compensated",
+    )
 
 
 def _size(acoustic: Gmm | Sgmm, is_ubm: bool) -> Facts:
     if isinstance(acoustic, Sgmm):
         count, _, subspace = acoustic.projections.shape
         yield "kind", "SGMM2" + " with a speaker subspace" * (acoustic.speaker_projections is not None)
-        yield "size", f"{acoustic.num_pdfs} pdfs, {len(acoustic.substates.vectors)} substates, {count} UBM Gaussians"
+        yield (
+            "size",
+            f"{acoustic.num_pdfs} pdfs, {len(acoustic.substates.vectors)} substates, {count} UBM Gaussians",
+        )
         yield "subspace", subspace
     else:
         yield "kind", "UBM" if is_ubm else "GMM"
@@ -77,7 +86,10 @@ def _model(name: str, mfcc_config: Path | None) -> Facts:
     yield from _size(acoustic, transitions is None)
     if (alternative := locate_model(name)[0]) != file:
         is_sgmm = isinstance(acoustic, Sgmm)
-        yield "speaker adaptation", f"{alternative} is used" + (" unless --spk-vecs is given" if is_sgmm else " (SAT)")
+        yield (
+            "speaker adaptation",
+            f"{alternative} is used" + (" unless --spk-vecs is given" if is_sgmm else " (SAT)"),
+        )
     try:
         path = find_feature_config(mfcc_config)
     except JudError:
@@ -99,7 +111,10 @@ def _front_end(front_end: FrontEnd) -> Facts:
     else:
         yield "context", f"LDA+MLLT (final.mat) over {front_end.width} spliced frames"
     normalisation = "CMVN" if front_end.norm_vars else "CMN" if front_end.norm_means else "none"
-    yield "normalisation", normalisation + ": give raw features, and the channel takes its place" * front_end.norm_means
+    yield (
+        "normalisation",
+        normalisation + ": give raw features, and the channel takes its place" * front_end.norm_means,
+    )
     yield "methods", _methods(front_end)
 
 

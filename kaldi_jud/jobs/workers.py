@@ -2,7 +2,6 @@
 
 import ctypes
 import multiprocessing
-from contextlib import suppress
 import os
 import signal
 import sys
@@ -11,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import torch
@@ -76,7 +76,9 @@ def parallel_map(
         while pending:
             yield pending.popleft().result()
     except BrokenProcessPool:
-        raise JudError("a worker process died, perhaps for lack of memory. Run again, with a lower --nj") from None
+        raise JudError(
+            "a worker process died, perhaps for lack of memory. Run again, with a lower --nj"
+        ) from None
     except BaseException:
         for child in set(multiprocessing.active_children()) - others:
             child.kill()

@@ -29,10 +29,14 @@ class Clip:
         except JudError as error:
             raise UtteranceError(str(error)) from None
         except soundfile.SoundFileError:
-            raise UtteranceError(f"{self.name} is not audio that can be read. Convert it to WAV or FLAC") from None
+            raise UtteranceError(
+                f"{self.name} is not audio that can be read. Convert it to WAV or FLAC"
+            ) from None
         samples = samples[round(self.start * rate) : round(self.end * rate) if self.end >= 0 else None, 0]
         if not len(samples) or not np.isfinite(samples).all():
-            raise UtteranceError(f"{self.name} has no samples there, or ones that are not finite. Check the audio")
+            raise UtteranceError(
+                f"{self.name} has no samples there, or ones that are not finite. Check the audio"
+            )
         return samples * 32768, rate
 
 
@@ -70,7 +74,11 @@ def compute_mfcc(samples: np.ndarray, spec: FeatureSpec) -> np.ndarray:
     frames.dither, frames.preemph_coeff = 0.0, spec.preemphasis
     mel.num_bins, mel.low_freq, mel.high_freq = spec.num_mel_bins, spec.low_freq, spec.high_freq
     options.num_ceps, options.cepstral_lifter = spec.num_ceps, spec.lifter
-    options.use_energy, options.raw_energy, options.htk_compat = spec.use_energy, spec.raw_energy, spec.htk_compat
+    options.use_energy, options.raw_energy, options.htk_compat = (
+        spec.use_energy,
+        spec.raw_energy,
+        spec.htk_compat,
+    )
     computer = kaldi_native_fbank.OnlineMfcc(options)
     computer.accept_waveform(spec.sample_frequency, samples.astype(np.float32).tolist())
     computer.input_finished()

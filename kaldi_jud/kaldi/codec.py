@@ -141,7 +141,9 @@ class Reader:
 
 
 def format_rows(rows: Iterable[np.ndarray], digits: int = 9) -> bytes:
-    return "".join("\n  " + " ".join(f"{value:.{digits}g}" for value in row.tolist()) for row in rows).encode()
+    return "".join(
+        "\n  " + " ".join(f"{value:.{digits}g}" for value in row.tolist()) for row in rows
+    ).encode()
 
 
 class Writer:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from kaldi_jud.kaldi.statistics_files import read_statistics
 from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.codec import Reader
@@ -64,18 +65,26 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None) -> Fron
         return FrontEnd(spec, norm_means=True)
     cmvn = load_options(directory / "cmvn_opts", {"norm-means": True, "norm-vars": False})
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
-        raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
+        raise JudError(
+            f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file"
+        )
     front_end = FrontEnd(spec, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
     if (directory / "final.mat").exists():
         splice = load_options(directory / "splice_opts", {"left-context": 4, "right-context": 4})
         left, right = splice["left-context"], splice["right-context"]
         if min(left, right) < 0:
             raise JudError(f"{directory / 'splice_opts'}: a context is negative. Correct the file")
-        lda = _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim) if features else np.zeros((0, 0))
+        lda = (
+            _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim)
+            if features
+            else np.zeros((0, 0))
+        )
         return replace(front_end, lda=lda, splice=(left, right))
     deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
     if deltas["truncate"] not in (0, spec.dim):
-        raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
+        raise JudError(
+            f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps"
+        )
     if not (0 <= deltas["delta-order"] <= 9 and 1 <= deltas["delta-window"] <= 99):
         raise JudError(f"{directory / 'delta_opts'}: give an order from 0 to 9 and a window from 1 to 99")
     return replace(front_end, delta_order=deltas["delta-order"], delta_window=deltas["delta-window"])
@@ -90,7 +99,7 @@ def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | Non
     return torch.from_numpy(counts) if len(counts) == num_pdfs and 0 < counts.sum() < np.inf else None
 
 
-def open_model(model: Name, config_path: Path, speaker_independent: bool = True) -> Model:
+def open_model(model: Name, config_path: Path, speaker_independent: bool = True, stats: Path | None = None) -> Model:
     name, directory = locate_model(model, speaker_independent)
     transitions, acoustic = read_model(name)
     front_end = read_front_end(directory, read_feature_spec(config_path))
@@ -104,12 +113,15 @@ def open_model(model: Name, config_path: Path, speaker_independent: bool = True)
             f"{name} has dimension {acoustic.dim}, but {config_path} and the files beside the model give "
             f"{front_end.dim}. {fix}check --mfcc-config, delta_opts and final.mat"
         )
-    return Model(str(name), acoustic, front_end, transitions, _read_occupancy(directory, acoustic.num_pdfs))
+    loaded = Model(str(name), acoustic, front_end, transitions, _read_occupancy(directory, acoustic.num_pdfs))
+    return loaded if stats is None else replace(loaded, statistics=read_statistics(stats, loaded))
 
 
-def load_model(model: str | os.PathLike[str], mfcc_config: str | os.PathLike[str] | None = None) -> Model:
+def load_model(model: Name, mfcc_config: Name | None = None, *, stats: Name | None = None) -> Model:
     """Read a Kaldi GMM, SGMM2 or UBM from a model directory or a model file.
 
     `mfcc_config` is the option file that made the features: by default, conf/mfcc.conf.
+    `stats` is a file from acc-stats.
     """
-    return open_model(model, find_feature_config(None if mfcc_config is None else Path(mfcc_config)))
+    config_path = find_feature_config(None if mfcc_config is None else Path(mfcc_config))
+    return open_model(model, config_path, stats=None if stats is None else Path(stats))

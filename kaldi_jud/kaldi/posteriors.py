@@ -2,12 +2,15 @@
 
 import io
 import os
+import shlex
+from pathlib import Path
 from contextlib import redirect_stderr
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.codec import BINARY_MARK, Reader
 
 FramePosteriors = list[list[tuple[int, float]]]
@@ -58,9 +61,21 @@ def _parse_text(reader: Reader) -> FramePosteriors:
     posteriors = []
     for fields in (frame.split() for frame in frames):
         if fields[:1] != [b"["] or len(fields) % 2 == 0:
-            raise reader.error("posteriors are written '[ id weight ... ]' for each frame, so make them again")
+            raise reader.error(
+                "posteriors are written '[ id weight ... ]' for each frame, so make them again"
+            )
         ids, weights = reader.numbers(fields[1::2], np.int64), reader.numbers(fields[2::2], np.float64)
         posteriors.append(list(zip(ids.tolist(), weights.tolist(), strict=True)))
     if rest.strip():
         raise reader.error("these are not whole posteriors. Give alignments with --ali")
     return posteriors
+
+
+def alignment_table(name: str) -> str:
+    """An rspecifier, which `name` is unless it is a folder of ali.*.gz."""
+    if not os.path.isdir(name):
+        return name
+    files = sorted(str(path.absolute()) for path in Path(name).glob("ali.*.gz"))
+    if not files:
+        raise JudError(f"{name} has no ali.*.gz. Give an alignment directory or an rspecifier")
+    return f"ark:cat {shlex.join(files)} |"

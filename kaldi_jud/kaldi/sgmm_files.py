@@ -76,7 +76,9 @@ def read_sgmm(reader: Reader) -> Sgmm:
     if "<N>" in sections:
         speaker_projections = stacked(reader, "speaker projections", sections["<N>"], count, dim, -1)
         if sections["<u>"].size:
-            speaker_weights = checked(reader, "speaker weights", sections["<u>"], count, speaker_projections.shape[2])
+            speaker_weights = checked(
+                reader, "speaker weights", sections["<u>"], count, speaker_projections.shape[2]
+            )
     substates = Substates(
         vectors,
         weight_projections,
@@ -97,7 +99,11 @@ def write_sgmm(writer: Writer, sgmm: Sgmm) -> None:
     sgmm = sgmm.without_offsets()
     substates = sgmm.substates
     writer.token("<SGMM>")
-    for token, size in (("<NUMSTATES>", sgmm.num_pdfs), ("<DIMENSION>", sgmm.dim), ("<NUMGAUSS>", len(sgmm.cov))):
+    for token, size in (
+        ("<NUMSTATES>", sgmm.num_pdfs),
+        ("<DIMENSION>", sgmm.dim),
+        ("<NUMGAUSS>", len(sgmm.cov)),
+    ):
         writer.token(token)
         writer.integer(size)
     writer.token("<DIAG_UBM>")

@@ -147,7 +147,9 @@ class Sink:
                 self.stream = self._open()
             yield self.stream
         except BrokenPipeError:
-            raise JudError(f"cannot write to {self.name}: its reader stopped, so see that program's error") from None
+            raise JudError(
+                f"cannot write to {self.name}: its reader stopped, so see that program's error"
+            ) from None
         except OSError as error:
             raise JudError(
                 f"cannot write {self.name}: {error.strerror}. Check the folder, its permissions and its free space"
@@ -200,7 +202,8 @@ class _FileSink(Sink):
         super().__init__(name)
         self.direct = os.path.exists(name) and not os.path.isfile(name)
         self.target = Path(name if self.direct else os.path.realpath(name))
-        self.partial = self.target.with_name(f".{self.target.name}.{os.getpid()}.partial")
+        # A fixed name: the next run overwrites what a killed one left.
+        self.partial = self.target.with_name(f".{self.target.name}.partial")
         self.flush()
 
     def _open(self) -> IO[bytes]:

@@ -35,7 +35,9 @@ def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
         offsets = points - _centroids(points, weights, members, size)[members]
         spread = sum_by(members, offsets**2 * weights[:, None], size)
         splitting = spread.sum(1).argsort(descending=True, stable=True)[: min((size + 1) // 2, count - size)]
-        moved = torch.isin(members, splitting) & (offsets.gather(1, spread.argmax(1)[members, None])[:, 0] > 1e-9)
+        moved = torch.isin(members, splitting) & (
+            offsets.gather(1, spread.argmax(1)[members, None])[:, 0] > 1e-9
+        )
         members = (members + size * moved).unique(return_inverse=True)[1]
         for _ in range(_REFINEMENTS):
             centroids = _centroids(points, weights, members, int(members.max()) + 1)
@@ -47,8 +49,8 @@ def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
     return members
 
 
-def make_classes(gaussians: Gaussians, counts: Tensor, count: int, emphasis: Tensor) -> Classes:
-    """Clusters `gaussians`, which have `counts` (M,), on their means times `emphasis` (E, D).
+def make_classes(gaussians: Gaussians, counts: Tensor, count: int, points: Tensor) -> Classes:
+    """Clusters `gaussians`, which have `counts` (M,), by their `points` (M, E).
 
     Each class gets the moments of its members' mixture (Liao and Gales 2006, equations 46–49).
     """
@@ -56,6 +58,6 @@ def make_classes(gaussians: Gaussians, counts: Tensor, count: int, emphasis: Ten
     if count >= len(gaussians):
         members = torch.arange(len(gaussians), device=counts.device)
     else:
-        members = cluster(gaussians.mean.double() @ emphasis.double().T, counts, count)
+        members = cluster(points.double(), counts, count)
     moments = Moments.of(gaussians, members, counts, full=True)
     return Classes(moments.gaussians().to(counts.device, gaussians.mean.dtype), moments.count, members)

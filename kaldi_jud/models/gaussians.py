@@ -7,8 +7,8 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from kaldi_jud.linalg import matmul
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.linalg import matmul
 
 LOG_2PI = math.log(2 * math.pi)
 _FEWEST_FUSED = 8
@@ -84,24 +84,23 @@ def pack_squares(vectors: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Window:
-    """Gaussians over W frames of K statics.
+    """The W frames of K statics behind R Gaussians: e = `mean` (R, W, K) + `factor` [x − μx; z].
 
-    `mean` is (R, W, K). `cov` is (R, W·K, W·K), or (R, K, W, W) if striped: then each
-    coefficient is correlated only with itself at other times.
+    x is the Gaussian's own feature vector, and z is standard normal: what x leaves open. `factor` is
+    (R, W·K, W·K), or (R, K, W, W) if striped: then each coefficient has a window, an x and a z of its own.
     """
 
     mean: Tensor
-    cov: Tensor
+    factor: Tensor
 
     @property
     def is_striped(self) -> bool:
-        return self.cov.ndim == 4
+        return self.factor.ndim == 4
 
-    def full_cov(self) -> Tensor:
+    def full_factor(self) -> Tensor:
         if not self.is_striped:
-            return self.cov
-        blocks = torch.diag_embed(self.cov.permute(0, 2, 3, 1))
-        return blocks.transpose(2, 3).flatten(3, 4).flatten(1, 2)
+            return self.factor
+        return torch.diag_embed(self.factor.permute(0, 2, 3, 1)).transpose(2, 3).flatten(3, 4).flatten(1, 2)
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ class Gaussians:
         def pick(tensor: Tensor) -> Tensor:
             return tensor[indices] if isinstance(indices, slice) else tensor.index_select(0, indices)
 
-        window = self.window and Window(pick(self.window.mean), pick(self.window.cov))
+        window = self.window and Window(pick(self.window.mean), pick(self.window.factor))
         return Gaussians(pick(self.mean), pick(self.cov), window)
 
     @property
@@ -131,7 +130,7 @@ class Gaussians:
         return self.cov.ndim == 2
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Gaussians":
-        window = self.window and Window(self.window.mean.to(device, dtype), self.window.cov.to(device, dtype))
+        window = self.window and Window(self.window.mean.to(device, dtype), self.window.factor.to(device, dtype))
         return Gaussians(self.mean.to(device, dtype), self.cov.to(device, dtype), window)
 
     def diagonal(self) -> "Gaussians":
@@ -142,8 +141,14 @@ class Gaussians:
 
     def leading(self, size: int) -> "Gaussians":
         """The marginals of the first `size` dimensions."""
-        return Gaussians(self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size])
+        return Gaussians(
+            self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size]
+        )
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""
-        return self.mean[:, :size] if self.window is None else self.window.mean[:, self.window.mean.shape[1] // 2]
+        return (
+            self.mean[:, :size]
+            if self.window is None
+            else self.window.mean[:, self.window.mean.shape[1] // 2]
+        )

@@ -17,7 +17,6 @@ from numba.extending import intrinsic, models, register_model
 
 from kaldi_jud.models.tile import TILE
 
-
 _FLOATS = ir.VectorType(ir.FloatType(), TILE)
 _INTEGERS = ir.VectorType(ir.IntType(32), TILE)
 
@@ -75,7 +74,9 @@ def _add_log_code(builder: Any, peak: Any, total: Any) -> Any:
     """peak + log(total), from the exponent's bits and the artanh series of the mantissa."""
     bits = builder.bitcast(total, _INTEGERS)
     exponent = builder.sitofp(builder.sub(builder.ashr(bits, _integers(23)), _integers(127)), _FLOATS)
-    mantissa = builder.bitcast(builder.or_(builder.and_(bits, _integers(2**23 - 1)), _integers(127 << 23)), _FLOATS)
+    mantissa = builder.bitcast(
+        builder.or_(builder.and_(bits, _integers(2**23 - 1)), _integers(127 << 23)), _FLOATS
+    )
     ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n for n in range(1, 10, 2)])
     return _multiply_add(builder, ratio, series, _multiply_add(builder, exponent, _floats(math.log(2)), peak))
@@ -103,7 +104,9 @@ _multiply = _binary(lambda builder, left, right: builder.fmul(left, right))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
-    pointer = cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), [row, column])
+    pointer = cgutils.get_item_pointer(
+        context, builder, kind, context.make_array(kind)(context, builder, array), [row, column]
+    )
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
@@ -141,7 +144,12 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 @compiled
 def product_logsumexp(
-    rows: np.ndarray, ends: np.ndarray, tiles: np.ndarray, table: np.ndarray, lookup: np.ndarray, out: np.ndarray
+    rows: np.ndarray,
+    ends: np.ndarray,
+    tiles: np.ndarray,
+    table: np.ndarray,
+    lookup: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """out[n, s] = log Σ exp(rows[r] · column n + table[lookup[r], n]) over the rows r of segment s.
 
@@ -215,7 +223,9 @@ def mixture_logsumexp(
                 peak = _max(peak, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])))
             total = _splat(0.0)
             for entry in range(start, ends[segment]):
-                total = _add_exp(total, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])), peak)
+                total = _add_exp(
+                    total, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])), peak
+                )
             _store(results, segment % 16, 0, _add_log(peak, total))
             _flush(results, segment, len(ends), left, out)
             start = ends[segment]

@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 from kaldi_jud.models.statistics import segment_logsumexp
 from kaldi_jud.models.tile import TILE
 
-
 _PORTABLE_BLOCK = 1 << 21
 
 
@@ -34,7 +33,12 @@ class Columns:
 
 
 def product_logsumexp(
-    rows: Tensor, sizes: Tensor, columns: Columns, fused: bool, table: Tensor | None = None, lookup: Tensor | None = None
+    rows: Tensor,
+    sizes: Tensor,
+    columns: Columns,
+    fused: bool,
+    table: Tensor | None = None,
+    lookup: Tensor | None = None,
 ) -> Tensor:
     """(N, S): log Σ exp(rows[r] · column n + table[lookup[r], n]) over each segment of `sizes` (S,) rows."""
     count = len(columns.vectors)
@@ -58,7 +62,9 @@ def product_logsumexp(
     return torch.cat([segment_logsumexp(block, segments, len(sizes)).T for block in blocks])
 
 
-def mixture_logsumexp(values: Tensor, lookup: Tensor, log_weights: Tensor, sizes: Tensor, fused: bool) -> Tensor:
+def mixture_logsumexp(
+    values: Tensor, lookup: Tensor, log_weights: Tensor, sizes: Tensor, fused: bool
+) -> Tensor:
     """(T, S): log Σ exp(values[lookup[e], t] + log_weights[e]) over each segment of `sizes` (S,) entries.
 
     `values` (N, T) comes from `product_logsumexp`.
@@ -68,7 +74,9 @@ def mixture_logsumexp(values: Tensor, lookup: Tensor, log_weights: Tensor, sizes
 
         out = values.new_empty(values.shape[1], len(sizes))
         padded = values.as_strided((len(values), values.stride(0)), values.stride())
-        kernels.mixture_logsumexp(*(array.numpy() for array in (padded, lookup, log_weights, sizes.cumsum(0), out)))
+        kernels.mixture_logsumexp(
+            *(array.numpy() for array in (padded, lookup, log_weights, sizes.cumsum(0), out))
+        )
         return out
     segments = torch.repeat_interleave(sizes, output_size=len(lookup))
     return segment_logsumexp(values[lookup] + log_weights[:, None], segments, len(sizes)).T

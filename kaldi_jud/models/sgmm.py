@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kaldi_jud.linalg import matmul
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, pack_squares, whiten
 from kaldi_jud.models.gmm import Gmm, Scoring
 from kaldi_jud.models.scoring import Columns, mixture_logsumexp, pad_to_tiles, product_logsumexp
@@ -186,11 +186,15 @@ class Sgmm:
             constants = constants + self.weight_bias[used]
 
         buckets = Buckets(local)
-        errors = matmul(buckets.pack(features[frames] - means[local]), whitener.index_select(0, buckets.units).mT)
+        errors = matmul(
+            buckets.pack(features[frames] - means[local]), whitener.index_select(0, buckets.units).mT
+        )
         linear = buckets.unpack(matmul(errors, projections.index_select(0, buckets.units))) + weights[local]
         constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
         rows = torch.cat([linear, constant[:, None]], 1)
-        return _Selection(kept.sum(1), gaussians, local, rows, -0.5 * pack_form(matmul(projections.mT, projections.clone())))
+        return _Selection(
+            kept.sum(1), gaussians, local, rows, -0.5 * pack_form(matmul(projections.mT, projections.clone()))
+        )
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
@@ -204,7 +208,9 @@ class Sgmm:
             scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
         )
 
-    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> tuple[Posteriors, Tensor]:
+    def gaussian_posteriors(
+        self, features: Tensor, pdfs: Posteriors, scoring: Scoring
+    ) -> tuple[Posteriors, Tensor]:
         """Shares each pdf's posterior among Gaussians i and substates; returns the substate of each entry too."""
         substates = self.substates
         selection = self._select(features, scoring)
@@ -217,7 +223,9 @@ class Sgmm:
 
         columns = Columns(substates.columns.vectors.index_select(0, active))
         normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
-        scores = product_logsumexp(selection.rows, selection.sizes, columns, scoring.fused, normalisers, selection.local)
+        scores = product_logsumexp(
+            selection.rows, selection.sizes, columns, scoring.fused, normalisers, selection.local
+        )
         scores = scores.T.index_select(0, pdfs.frames) + log_weights.index_select(0, pdf_index)
         best, places = scores.topk(min(_SUBSTATES_KEPT, len(active)), dim=1)
         entry, rank, weights = significant(best)

@@ -6,8 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.models.sgmm import Sgmm
 
 _MIN_COUNT = 1e-3
@@ -22,6 +24,7 @@ class Model:
     front_end: FrontEnd
     transitions: Any = None
     occupancy: Tensor | None = None
+    statistics: CleanStatistics | None = None
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
         return replace(
@@ -42,3 +45,9 @@ class Model:
         if isinstance(self.acoustic, Gmm) and self.occupancy is not None:
             weights = weights * self.occupancy[self.acoustic.pdf_of_gaussian]
         return weights.clamp(min=_MIN_COUNT * float(weights.mean()))
+
+    def mixture_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Posteriors:
+        """Posteriors over the Gaussians of `mixture`."""
+        if isinstance(self.acoustic, Sgmm):
+            return self.acoustic.gaussian_posteriors(features, pdfs, scoring)[0]
+        return self.acoustic.gaussian_posteriors(features, pdfs)

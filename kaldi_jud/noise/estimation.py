@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kaldi_jud.spectrum import CepstralSpace
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.predictors import Predictor
 from kaldi_jud.compensation.scheme import Auxiliary
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.statistics import sum_by
 from kaldi_jud.noise.model import MIN_VARIANCE, NoiseModel
+from kaldi_jud.spectrum import CepstralSpace
 
 _LONGEST_STEP = 3.0  # in log power, and in log variance
 _DAMPING = 1.0
@@ -52,7 +52,9 @@ def _information(auxiliary: Auxiliary, point: _Point, sensitivity: Sensitivity) 
     first = point.precisions * auxiliary.counts[:, None].to(point.precisions.dtype)
     second = 0.5 * first * point.precisions
     if auxiliary.members is not None:
-        first, second = (sum_by(auxiliary.members, weights, len(auxiliary.classes)) for weights in (first, second))
+        first, second = (
+            sum_by(auxiliary.members, weights, len(auxiliary.classes)) for weights in (first, second)
+        )
 
     def gram(slopes: Tensor, weights: Tensor) -> Tensor:
         return (slopes * weights[..., None]).flatten(0, 1).T @ slopes.flatten(0, 1)
@@ -68,7 +70,9 @@ def _information(auxiliary: Auxiliary, point: _Point, sensitivity: Sensitivity) 
     return means, spread * variances * variances[:, None]
 
 
-def _back_off(evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor, slope: float) -> _Point | None:
+def _back_off(
+    evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor, slope: float
+) -> _Point | None:
     """The first point along `step` that is better than `point`."""
     size = len(step) // 5
     length = 1.0
@@ -95,7 +99,11 @@ def _metric(space: CepstralSpace, noise_mean: float, channel: float, variances: 
 
 
 def update_noise(
-    noise: NoiseModel, auxiliary: Auxiliary, predictor: Predictor, steps: int, prior_mode: NoiseModel | None = None
+    noise: NoiseModel,
+    auxiliary: Auxiliary,
+    predictor: Predictor,
+    steps: int,
+    prior_mode: NoiseModel | None = None,
 ) -> NoiseModel:
     """At most `steps` steps from `noise`, each of which raises the auxiliary function.
 
@@ -118,17 +126,23 @@ def update_noise(
 
     point = evaluate(_pack(noise))
     if not math.isfinite(point.value):
-        raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
+        raise UtteranceError(
+            "its likelihood is not finite. Check that the features are those the model expects"
+        )
     with torch.no_grad():
         # Damping keeps still what the data says nothing about, such as the channel in a masked band.
         ridge = _metric(space, _DAMPING, _DAMPING, _DAMPING)
-        information = torch.block_diag(*_information(auxiliary, point, point.joint.sensitivity()))
+        sensitivity = point.joint.sensitivity() or predictor.linear()(auxiliary.classes, noise).sensitivity()
+        assert sensitivity is not None
+        information = torch.block_diag(*_information(auxiliary, point, sensitivity))
         curvature = (information + prior + ridge).double()
     enough = _ENOUGH_GAIN * float(auxiliary.counts.sum())
     gradient = point.gradient()
     for remaining in reversed(range(steps)):
         step = torch.linalg.solve_ex(curvature, gradient)[0]
-        reach = torch.cat([(step[: 2 * size].view(2, -1) @ space.inverse.T.double()).flatten(), step[2 * size :]])
+        reach = torch.cat(
+            [(step[: 2 * size].view(2, -1) @ space.inverse.T.double()).flatten(), step[2 * size :]]
+        )
         step *= min(1.0, _LONGEST_STEP / (float(reach.abs().max()) + 1e-30))
         slope = float(step @ gradient)
         better = _back_off(evaluate, point, step, slope) if slope > 0 else None

@@ -19,6 +19,7 @@ class NoiseModel:
     mean: Tensor
     channel: Tensor
     variances: Tensor
+    window: Tensor | None = None  # (W·K, W·K), where it was measured; tables do not store it
 
     @classmethod
     def from_vector(cls, vector: np.ndarray | Tensor) -> "NoiseModel":
@@ -31,7 +32,9 @@ class NoiseModel:
             )
         rows = values.view(5, -1)
         if not rows.isfinite().all() or (rows[2:] < 0).any():
-            raise UtteranceError("the noise model has a negative variance or is not finite. Estimate it again")
+            raise UtteranceError(
+                "the noise model has a negative variance or is not finite. Estimate it again"
+            )
         return cls(rows[0], rows[1], rows[2:])
 
     def to_vector(self) -> np.ndarray:
@@ -39,4 +42,5 @@ class NoiseModel:
         return torch.cat([self.mean, self.channel, self.variances.flatten()]).detach().float().cpu().numpy()
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "NoiseModel":
-        return NoiseModel(*(tensor.to(device, dtype) for tensor in (self.mean, self.channel, self.variances)))
+        mean, channel, variances = (tensor.to(device, dtype) for tensor in (self.mean, self.channel, self.variances))
+        return NoiseModel(mean, channel, variances, None if self.window is None else self.window.to(device, dtype))

@@ -1,0 +1,90 @@
+"""Extended VTS (van Dalen and Gales 2009): linearise each frame of the window at its own mean, then project."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.joint import Joint, Sensitivity
+from kaldi_jud.compensation.mismatch import corrupt, linearise
+from kaldi_jud.compensation.sampling import in_blocks
+from kaldi_jud.config import Config
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.linalg import matmul
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.noise.extended import noise_stripes, noise_window, window_basis
+from kaldi_jud.noise.model import NoiseModel
+
+
+class ExtendedJoint(Joint):
+    """Equations 9 and 11–14, with the front end's projection as D."""
+
+    def __init__(self, front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> None:
+        assert clean.window is not None
+        self.clean, self._window = clean, clean.window
+        self._front_end, self._noise, self._config = front_end, noise, config
+        self._speech = clean.window.mean + noise.channel
+        noisy, self._slopes = corrupt(front_end.space, self._speech, noise.mean, config.alpha)
+        self.noisy_mean = matmul(noisy.flatten(1), front_end.projection.T) + front_end.offset
+
+    @cached_property
+    def _projected(self) -> tuple[Tensor, Tensor]:
+        """∂y/∂(window of speech) and ∂y/∂(window of noise), both (R, D, W·K)."""
+        front_end, space = self._front_end, self._front_end.space
+        by_frame = front_end.projection.unflatten(1, (-1, space.dim)).permute(1, 2, 0).contiguous()
+
+        def project(jacobians: Tensor) -> Tensor:
+            return matmul(jacobians.mT, by_frame).flatten(1, 2).mT
+
+        speech, noise = linearise(space, self._speech, self._noise.mean, self._slopes)
+        noise = project(noise)
+        return project(speech) if space.restores_level else (front_end.projection.T - noise.mT).mT, noise
+
+    def _parts(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The gain, the factor of the speech's residual, and two factors of the noise's."""
+        speech, noise = self._projected
+        gain, spread = matmul(speech, self._window.full_factor()).tensor_split([self.clean.dim], 2)
+        return gain, spread, matmul(noise, noise_window(self._front_end, self._noise, self._config.noise_window)), noise
+
+    def conditional(self) -> tuple[Tensor, Tensor]:
+        gain, spread, weighted, noise = self._parts()
+        return gain, matmul(spread, spread.mT.contiguous()) + matmul(weighted, noise.mT)
+
+    def mixed(self) -> tuple[Tensor, Tensor]:
+        gain, spread, weighted, noise = self._parts()
+        return gain, spread.square().sum(2) + (weighted * noise).sum(2)
+
+    def noisy_variance(self) -> Tensor:
+        if self._window.is_striped and self._noise.window is None:
+            stripes = noise_stripes(self._front_end, self._noise, self._config.noise_window)
+            return in_blocks(lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2)[0]
+        gain, residual = self.mixed()
+        if self.clean.is_diagonal:
+            return (gain.square() * self.clean.cov[:, None, :]).sum(2) + residual
+        return (matmul(gain, self.clean.cov) * gain).sum(2) + residual
+
+    def _striped_variance(self, rows: slice, noise_cov: Tensor) -> Tensor:
+        """Each input coefficient adds a quadratic form over time, so no matrix of a whole window is made."""
+        space, filters = self._front_end.space, self._front_end.filters
+        factor, variances = self._window.factor[rows], self.clean.cov[rows].unflatten(1, (-1, space.dim)).mT
+        scales = torch.nn.functional.pad(variances, (0, filters.shape[1] - len(filters)), value=1.0)
+        speech_cov = matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
+        jacobians = linearise(space, self._speech[rows], self._noise.mean, self._slopes[rows])
+        pairs = filters[:, :, None] * filters[:, None, :]
+        total = 0
+        for jacobian, cov in zip(jacobians, (speech_cov, noise_cov), strict=True):
+            by_input = jacobian.permute(0, 3, 1, 2).contiguous()  # (R, input, W, output)
+            products = matmul((pairs * cov[..., None, :, :]).flatten(-3, -2), by_input).unflatten(2, filters.shape)
+            total = total + (products * by_input[:, :, None]).sum(1).sum(2)
+        return torch.as_tensor(total).flatten(1)
+
+    def sensitivity(self) -> Sensitivity:
+        speech, noise = (part.mT.unflatten(1, (-1, self._front_end.spec.dim)) for part in self._projected)
+        basis = window_basis(self._front_end, self._config.noise_window)
+        by_time = noise.flatten(2)[:, None]
+        variances = (matmul(basis, by_time) * by_time).sum(2).view(len(noise), -1, self.clean.dim)
+        return Sensitivity(torch.cat([noise.sum(1), speech.sum(1)], 1).mT, variances.mT)
+
+
+def evts(front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> Joint:
+    return ExtendedJoint(front_end, clean, noise, config)

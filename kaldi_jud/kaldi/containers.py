@@ -1,0 +1,55 @@
+"""This package's own files: a kind, a format version and named matrices, in Kaldi's binary encoding."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_jud.kaldi.codec import Reader, Writer
+from kaldi_jud.kaldi.streams import Name, open_input, write_bytes
+
+_VERSION = 1
+
+
+def write_container(name: Name, kind: str, arrays: Mapping[str, Tensor]) -> None:
+    writer = Writer()
+    writer.token(f"<{kind}>")
+    writer.integer(_VERSION, len(arrays))
+    for label, array in arrays.items():
+        writer.token(label)
+        writer.integers(np.array(array.shape))
+        writer.array(array.cpu().numpy().ravel(), double=array.dtype != torch.float32)
+    write_bytes(name, writer.getvalue())
+
+
+class Container:
+    """A file's arrays. `command` is what makes such files."""
+
+    def __init__(self, path: Path, kind: str, command: str) -> None:
+        self._arrays = {}
+        with open_input(path) as source:
+            reader = Reader(source)
+            self._damaged = reader.error(f"this is not a whole file from {command}. Make it again")
+            if not reader.binary or reader.token() != f"<{kind}>":
+                raise self._damaged
+            if (version := reader.integer()) != _VERSION:
+                raise reader.error(f"has format version {version}, which is newer than this release. Upgrade kaldi-jud")
+            for _ in range(reader.count()):
+                label, shape, values = reader.token(), reader.integers(), reader.vector()
+                if (shape < 0).any() or np.prod(shape, dtype=float) != len(values) or not np.isfinite(values).all():
+                    raise self._damaged
+                self._arrays[label] = torch.from_numpy(values.reshape(shape))
+
+    def __contains__(self, label: str) -> bool:
+        return label in self._arrays
+
+    def get(self, label: str, *shape: int) -> Tensor:
+        """An array of `shape`, in which -1 stands for any size. Without `shape`, any array."""
+        array = self._arrays.get(label)
+        if array is None or (shape and array.ndim != len(shape)):
+            raise self._damaged
+        if any(wanted not in (-1, found) for wanted, found in zip(shape, array.shape, strict=False)):
+            raise self._damaged
+        return array

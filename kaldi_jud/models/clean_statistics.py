@@ -1,0 +1,97 @@
+"""What a model does not tell about its training data: the windows of statics behind its Gaussians."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models.classes import Classes
+from kaldi_jud.models.gaussians import Gaussians, Window, as_diagonal, as_full
+from kaldi_jud.models.statistics import Moments
+
+_BLOCK = 128
+_SMOOTHNESS = 0.9
+_ROUGHNESS = 0.1
+
+
+def _condition(mean: Tensor, cov: Tensor, projection: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """A `Window`'s mean and factor, for windows N(mean, cov) whose `projection` (D, E) is to have mean `target`.
+
+    The statistics give only the window's distribution given the features; the features' own comes from
+    the model. So without noise, an extended method returns exactly the clean model.
+    """
+    cross = cov @ projection.T
+    regression = torch.linalg.solve(projection @ cross, cross.mT).mT
+    hidden = torch.linalg.svd(projection).Vh[len(projection) :]
+    spread = torch.linalg.cholesky(hidden @ (cov - regression @ cross.mT) @ hidden.T)
+    mean = mean + (regression @ (target - mean @ projection.T)[..., None])[..., 0]
+    return mean, torch.cat([regression, hidden.T @ spread], -1)
+
+
+@dataclass(frozen=True)
+class CleanStatistics:
+    """For the M Gaussians of a GMM or of an SGMM's UBM, over windows of W frames of K normalised statics.
+
+    `means` is (M, W, K) and `stripes` (M, K, W, W). Full covariances need more data, so the Gaussians
+    of a pdf share one: `pool_covs[pools[m]]`, (W·K, W·K). `scale` (K,) is a speaker's typical deviation.
+    """
+
+    means: Tensor
+    stripes: Tensor
+    pools: Tensor
+    pool_covs: Tensor
+    scale: Tensor
+
+    @classmethod
+    def assumed(cls, front_end: FrontEnd, gaussians: Gaussians) -> "CleanStatistics":
+        """For a delta front end with no training data at hand: speech is taken to change smoothly, as fast as
+        each Gaussian's highest stream says. The Gaussian's own statics and dynamics then fix most of its window."""
+        size, filters = front_end.spec.dim, front_end.filters.cpu().double()
+        times = torch.arange(front_end.width, device="cpu")
+        correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
+        correlation /= filters[-1] @ correlation @ filters[-1]
+        gaussians = gaussians.to(times.device, torch.float64)
+        fastest = as_full(gaussians.cov)[:, -size:, -size:]
+        pools = torch.arange(len(gaussians), device="cpu")
+        return cls(
+            gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
+            as_diagonal(fastest)[:, :, None, None] * correlation,
+            pools,
+            torch.kron(correlation[None].float(), fastest.float().contiguous()),
+            torch.ones(size, device="cpu"),
+        )
+
+    def rescaled(self) -> "CleanStatistics":
+        """With variance normalisation undone."""
+        tiled = self.scale.repeat(self.means.shape[1])
+        return replace(
+            self,
+            means=self.means * self.scale,
+            stripes=self.stripes * self.scale[:, None, None] ** 2,
+            pool_covs=self.pool_covs * torch.outer(tiled, tiled),
+        )
+
+    def window(self, front_end: FrontEnd, classes: Classes, counts: Tensor, striped: bool) -> Window:
+        """The windows of `classes`, whose members have `counts` (M,)."""
+        target = (classes.gaussians.mean - front_end.offset).cpu().double()
+        size = front_end.spec.dim
+        if striped:
+            filters, target = front_end.filters.cpu().double(), target.unflatten(1, (-1, size)).mT
+            mean, factor = _condition(self.means.double().mT, self.stripes.double(), filters, target)
+            return Window(front_end.tensor(mean.mT.contiguous()), front_end.tensor(factor))
+        means, covs, chosen = self.means.flatten(1), self.pool_covs, self.pools
+        if classes.members is not None:
+            members, counts = classes.members.cpu(), counts.cpu().double()
+            between = Moments.collect(members, counts, means, full=True)
+            shares = counts.new_zeros(len(target), len(covs)).index_put_((members, self.pools), counts, accumulate=True)
+            within = (shares / between.count[:, None]).to(covs.dtype) @ covs.flatten(1)
+            merged = between.gaussians()
+            means, covs, chosen = merged.mean, merged.cov + within.view_as(merged.cov), between.units
+        projection = front_end.projection.cpu().double()
+        blocks = [
+            [front_end.tensor(part) for part in _condition(own.double(), covs[picked].double(), projection, wanted)]
+            for own, picked, wanted in zip(means.split(_BLOCK), chosen.split(_BLOCK), target.split(_BLOCK), strict=True)
+        ]
+        mean, factor = (torch.cat(parts) for parts in zip(*blocks, strict=True))
+        return Window(mean.unflatten(1, (-1, size)), factor)

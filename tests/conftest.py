@@ -1,0 +1,95 @@
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import pytest
+from support import AN4, ROOT
+
+from kaldi_jud.cli.main import run
+from kaldi_jud.demo.run import make_data
+
+
+@pytest.fixture
+def an4(monkeypatch):
+    """The AN4 benchmark, whose scp files are relative to the project's root."""
+    if not AN4.exists():
+        pytest.skip("needs the AN4 benchmark in ../shared")
+    monkeypatch.chdir(ROOT)
+    return AN4
+
+
+@pytest.fixture
+def formats(an4):
+    return an4.parent / "formats"
+
+
+@pytest.fixture
+def kaldi():
+    """Runs a Kaldi program, and gives its standard output."""
+
+    def call(*command):
+        if shutil.which(command[0]) is None:
+            pytest.skip(f"needs Kaldi's {command[0]} on PATH")
+        done = subprocess.run([str(word) for word in command], capture_output=True, check=False)
+        assert done.returncode == 0, done.stderr.decode()
+        return done.stdout.decode(errors="replace")
+
+    return call
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def jud(capfd):
+    """Runs kaldi-jud in this process. With `fails`, it must stop with one message that holds that text."""
+
+    def call(*arguments, fails=None):
+        capfd.readouterr()
+        outcome = Outcome(run([str(word) for word in arguments]), *capfd.readouterr())
+        if fails is None:
+            assert outcome.status == 0, outcome.err
+        else:
+            errors = [line for line in outcome.err.splitlines() if line.upper().startswith("ERROR")]
+            assert outcome.status != 0
+            assert len(errors) == 1 and str(fails) in errors[0], outcome.err
+        return outcome
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def demo_data(tmp_path_factory):
+    root = tmp_path_factory.mktemp("demo")
+    make_data(root / "clean", None)
+    make_data(root / "noisy", 10.0)
+    return root
+
+
+@pytest.fixture
+def noisy(demo_data, tmp_path) -> Path:
+    """A data directory of noisy synthetic speech, which a test may change."""
+    return shutil.copytree(demo_data / "noisy", tmp_path / "noisy")
+
+
+@pytest.fixture
+def clean(demo_data, tmp_path) -> Path:
+    return shutil.copytree(demo_data / "clean", tmp_path / "clean")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """Works in a recipe-like folder, which has conf/mfcc.conf."""
+    from support import DEMO
+
+    shutil.copytree(DEMO / "conf", tmp_path / "conf")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

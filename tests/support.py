@@ -1,0 +1,86 @@
+"""Helpers that the tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from kaldi_jud import Config, NoiseModel, load_model
+from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.demo import DATA as DEMO
+from kaldi_jud.kaldi.codec import Reader
+from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.tables import read_table
+
+ROOT = Path(__file__).parent.parent
+AN4 = ROOT.parent / "shared" / "an4"
+GMM, SGMM = DEMO / "gmm", DEMO / "sgmm2"
+CONF = DEMO / "conf" / "mfcc.conf"
+
+
+def read(rspecifier, parse=Reader.matrix):
+    return {key: load() for key, load in read_table(str(rspecifier), parse)}
+
+
+def read_noise(path):
+    return read(f"ark:{path}", Reader.vector)
+
+
+def write(path, arrays):
+    """Writes an archive and a script beside it, and gives the archive's rspecifier."""
+    with write_table(Wspecifier(Path(path).absolute(), Path(path).with_suffix(".scp"))) as writer:
+        for key, array in arrays.items():
+            writer.write(key, encode(np.asarray(array)))
+    return f"ark:{path}"
+
+
+def features(data_dir):
+    return read(f"scp:{data_dir}/feats.scp")
+
+
+def keep(data_dir, count):
+    """Cuts a data directory down to its first utterances."""
+    lines = (data_dir / "feats.scp").read_text().splitlines(keepends=True)
+    (data_dir / "feats.scp").write_text("".join(lines[:count]))
+    return data_dir
+
+
+@cache
+def demo_model(directory):
+    return load_model(directory, CONF)
+
+
+def passes(directory, dtype=torch.float64, **settings):
+    return Passes(demo_model(directory), Config(**settings), dtype)
+
+
+def some_noise(level=70.0, seed=0, channel=1.0):
+    """A noise model of a realistic size for 13 MFCCs; `level` is its C0."""
+    random = np.random.default_rng(seed)
+    mean = random.normal(0, 4, 13)
+    mean[0] = level
+    variances = np.outer([1, 0.1, 0.02], random.uniform(0.5, 1.5, 13) * np.linspace(4, 40, 13))
+    return NoiseModel.from_vector(
+        np.concatenate([mean, channel * random.normal(0, 2, 13), variances.ravel()])
+    )
+
+
+def decode(jud, model, data, out, *options):
+    """Gives the WER."""
+    jud("decode", "--model", model, *options, model / "graph", data, out)
+    return json.loads((out / "wer.json").read_text())["wer"]
+
+
+def frame_errors(found, expected, beam=50):
+    """Each frame's largest difference among the pdfs near its best."""
+    assert found.shape == expected.shape
+    return np.where(expected > expected.max(1, keepdims=True) - beam, np.abs(found - expected), 0).max(1)
+
+
+def assert_same_likelihoods(found, expected, tolerance=0.01, ties=0):
+    """`ties` frames in all may differ, through a tie in Gaussian selection."""
+    assert found.keys() == expected.keys()
+    errors = np.concatenate([frame_errors(found[key], expected[key]) for key in expected])
+    assert np.sort(errors)[-1 - ties] < tolerance

@@ -1,0 +1,138 @@
+"""Noise estimation."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import multivariate_normal
+from support import GMM, SGMM, features, passes, some_noise
+
+from kaldi_jud import NoiseModel
+from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.models.gaussians import as_full
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.noise.estimation import update_noise
+
+SYSTEMS = [
+    (GMM, {}),
+    (GMM, {"method": "ut"}),
+    (GMM, {"classes": 8}),
+    (GMM, {"classes": 8, "covariance": "block", "method": "dpmc", "samples": 100}),
+    (SGMM, {}),
+    (SGMM, {"method": "ut", "sampled_covariances": True}),
+    (SGMM, {"covariance": "diag"}),
+]
+
+
+def sample(model, frames, seed=0):
+    """Frames drawn from a model, and their pdfs."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def draw(log_weights):
+        return torch.multinomial(log_weights.softmax(1), 1, generator=generator)[:, 0]
+
+    pdfs = torch.randint(model.num_pdfs, (frames,), generator=generator)
+    if isinstance(model, Sgmm):
+        parts = model.substates
+        entries = draw(
+            parts.log_weights.where(torch.repeat_interleave(parts.pdf_sizes) == pdfs[:, None], -torch.inf)
+        )
+        substates = parts.substate_of_entry[entries]
+        chosen = draw(parts.vectors[substates] @ parts.weight_projections.T)
+        mean, cov = model.means(chosen, substates), model.cov
+    else:
+        chosen = draw(model.log_weights.where(model.pdf_of_gaussian == pdfs[:, None], -torch.inf))
+        mean, cov = model.gaussians.mean[chosen], as_full(model.gaussians.cov)
+    white = torch.randn(*mean.shape, 1, generator=generator, dtype=mean.dtype)
+    return mean + (torch.linalg.cholesky(cov)[chosen] @ white)[..., 0], Posteriors.from_alignment(pdfs)
+
+
+def auxiliary_for(system, noise, frames, pdfs):
+    return system.scheme.auxiliary(
+        system.scheme.accumulate(system.compensate(noise), frames, pdfs, system.scoring)
+    )
+
+
+def value(system, auxiliary, noise):
+    return auxiliary(system.predictor(auxiliary.classes, noise))[0]
+
+
+@pytest.mark.parametrize(("model", "settings"), SYSTEMS)
+def test_estimation_recovers_a_known_noise_model(model, settings):
+    system, truth = passes(model, alpha=0.5, **settings), some_noise(level=75)
+    frames, pdfs = sample(system.compensate(truth), 4000)
+    noise = NoiseModel(some_noise(level=68, seed=1).mean, 0 * truth.channel, 3 * truth.variances)
+    for _ in range(6):
+        noise = update_noise(noise, auxiliary_for(system, noise, frames, pdfs), system.predictor, 8)
+    spectrum = system.front_end.space.log_powers
+    assert spectrum(noise.mean - truth.mean).square().mean().sqrt() < 0.06
+    assert spectrum(noise.channel - truth.channel).square().mean().sqrt() < 0.1
+    assert (noise.variances / truth.variances).log().abs().mean() < 0.12
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("model", "settings"), SYSTEMS)
+def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
+    system = passes(model, torch.float32, alpha=seed, **settings)
+    frames, pdfs = sample(system.compensate(system.check(some_noise(seed=seed))), 60, seed)
+    start = system.check(some_noise(level=30 + 40 * seed, seed=9, channel=4))
+    auxiliary = auxiliary_for(system, start, frames, pdfs)
+    values = [
+        value(system, auxiliary, update_noise(start, auxiliary, system.predictor, steps))
+        for steps in range(5)
+    ]
+    assert all(later >= earlier for earlier, later in pairwise(values))
+    assert values[-1] > values[0] + 1
+
+
+@pytest.mark.parametrize(("model", "settings"), SYSTEMS)
+def test_gradient_matches_finite_differences(model, settings):
+    system = passes(model, **settings)
+    auxiliary = auxiliary_for(system, some_noise(), *sample(system.compensate(some_noise(seed=1)), 50))
+    point = torch.tensor(some_noise().to_vector()).double().requires_grad_()
+    (gradient,) = torch.autograd.grad(value(system, auxiliary, NoiseModel.from_vector(point)), point)
+    for direction in torch.tensor(np.random.default_rng(0).normal(0, 1e-5, (3, 65))):
+        up, down = (
+            value(system, auxiliary, NoiseModel.from_vector(point.detach() + d))
+            for d in (direction, -direction)
+        )
+        assert gradient @ direction == pytest.approx(float(up - down) / 2, rel=1e-4)
+
+
+def test_class_statistics_give_the_sgmms_auxiliary_function_exactly():
+    system = passes(SGMM)
+    old, new = system.compensate(some_noise()), system.compensate(some_noise(level=60, seed=1))
+    frames, pdfs = sample(old, 30)
+    shares, substates = old.gaussian_posteriors(frames, pdfs, system.scoring)
+    means = new.means(shares.units, substates)
+    expected = sum(
+        weight * multivariate_normal(mean, new.cov[unit]).logpdf(frames[frame])
+        for frame, unit, weight, mean in zip(shares.frames, shares.units, shares.weights, means, strict=True)
+    )
+    assert shares.weights.sum() == pytest.approx(30)
+    found = value(system, auxiliary_for(system, some_noise(), frames, pdfs), some_noise(level=60, seed=1))
+    assert found == pytest.approx(float(expected), rel=1e-6)
+
+
+def test_first_guess_is_the_moments_of_the_edge_frames(noisy):
+    system = passes(GMM)
+    statics = torch.tensor(next(iter(features(noisy).values()))).double()
+    edges = system.front_end.features(statics)[[*range(20), *range(-20, 0)]].numpy()
+    expected = np.concatenate([edges.mean(0)[:13], np.zeros(13), edges.var(0)])
+    np.testing.assert_allclose(
+        system.first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
+    )
+
+
+def test_a_prior_holds_the_channel():
+    system, truth = passes(GMM), some_noise(channel=2)
+    start = replace(truth, channel=0 * truth.channel)
+    auxiliary = auxiliary_for(system, truth, *sample(system.compensate(truth), 200))
+    free, held = (
+        update_noise(start, auxiliary, passes(GMM, channel_prior=strength).predictor, 8, start).channel.norm()
+        for strength in (0, 1e4)
+    )
+    assert held < free / 5
