@@ -19,14 +19,14 @@ def _setting(default: Any, text: str, **limits: Any) -> Any:
 class Config:
     """How to estimate the noise, compensate and search. docs/commands.md describes each setting."""
 
-    method: str = _setting("vts", "How to predict noisy speech.", choices=METHODS)
+    method: str = _setting(
+        "auto", "How to predict noisy speech. auto: evts for an SGMM, vts for a GMM.", choices=("auto", *METHODS)
+    )
     alpha: float = _setting(1.5, "The phase factor in the mismatch function.", above=-1)
     classes: str | int = _setting(
         "auto", "Which Gaussians share a prediction.", choices=("auto", "ubm", "all"), least=1
     )
-    covariance: str = _setting(
-        "auto", "The transforms' shape.", choices=("auto", "diag", "mixed", "block", "full")
-    )
+    covariance: str = _setting("auto", "The transforms' shape.", choices=("auto", "diag", "mixed", "block", "full"))
     kappa: float = _setting(0.5, "The UT's weight on its central point.", least=0)
     sampled_covariances: bool = _setting(False, "Take the UT's static covariances from its points.")
     samples: int = _setting(1000, "Monte Carlo samples per class.", least=1)
@@ -37,23 +37,25 @@ class Config:
     noise_window: str = _setting(
         "matched", "How extended methods spread a noise model over time.", choices=("matched", "repeated")
     )
-    noise_method: str = _setting("same", "The method that noise is estimated under.", choices=("same", *METHODS[1:]))
+    noise_method: str = _setting(
+        "auto",
+        "The method that noise is estimated under. auto: --method if given, else vts.",
+        choices=("auto", *METHODS[1:]),
+    )
     updates: int = _setting(2, "Noise re-estimations.", least=0)
     steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
-    warm_start: int = _setting(
-        0, "Re-estimations by the class model before the first supervised one.", least=0
-    )
-    noise_prior: float = _setting(
-        0.0, "The precision of a prior that holds the noise's mean at its start.", least=0
-    )
+    warm_start: int = _setting(0, "Re-estimations by the class model before the first supervised one.", least=0)
+    noise_prior: float = _setting(0.0, "The precision of a prior that holds the noise's mean at its start.", least=0)
     channel_prior: float = _setting(0.0, "The same for the channel.", least=0)
     variance_prior: float = _setting(0.0, "The same for the noise's log variances.", least=0)
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
-    noise_per: str = _setting(
-        "utterance", "What shares a noise model.", choices=("utterance", "speaker", "all")
-    )
+    noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
-    early_gselect: int = _setting(5, "The same, in passes that only serve noise estimation.", least=1)
+    gselect_beam: float = _setting(
+        8.0, "In a search, drop those this far below the frame's best. compute-likes keeps all.", above=0
+    )
+    early_gselect: int = _setting(5, "UBM Gaussians scored in passes that only serve noise estimation.", least=1)
+    early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)
     beam: float = _setting(16.0, "The search's beam.", above=0)
     max_active: int = _setting(7000, "The most states the search keeps in a frame.", least=21)
     acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)
@@ -93,6 +95,4 @@ def _checked(setting: Field[Any], value: Any) -> Any:
             return number
         bound = f"of at least {limits['least']}" if "least" in limits else f"above {limits['above']}"
         wanted.append(f"a {'number' if kind is float else 'whole number'} {bound}")
-    raise JudError(
-        f"{setting.name.replace('_', '-')} cannot be {value!r}. Give {' or '.join(wanted) or 'text'}"
-    )
+    raise JudError(f"{setting.name.replace('_', '-')} cannot be {value!r}. Give {' or '.join(wanted) or 'text'}")

@@ -95,9 +95,7 @@ class FrontEnd:
 
     def features(self, statics: Tensor, start: int = 0, stop: int | None = None) -> Tensor:
         """(T, D): the model's features for frames `start` to `stop`."""
-        window = self.windows(
-            statics, torch.arange(*slice(start, stop).indices(len(statics)), device=self.device)
-        )
+        window = self.windows(statics, torch.arange(*slice(start, stop).indices(len(statics)), device=self.device))
         if self.lda is None:
             return (self.filters @ window).flatten(1)
         return window.flatten(1) @ self.projection.T + self.offset

@@ -28,9 +28,7 @@ def excerpt(recording: np.ndarray, length: int, random: np.random.Generator) -> 
 
 
 def babble(talkers: Sequence[np.ndarray], length: int, random: np.random.Generator) -> np.ndarray:
-    return np.sum(
-        [excerpt(np.tile(talker, 2), length, random) / (talker.std() + 1e-9) for talker in talkers], 0
-    )
+    return np.sum([excerpt(np.tile(talker, 2), length, random) / (talker.std() + 1e-9) for talker in talkers], 0)
 
 
 def resample(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
@@ -51,9 +49,7 @@ def second_microphone(samples: np.ndarray, rate: int, random: np.random.Generato
     low, high = random.uniform(150, 400), random.uniform(0.45, 0.8) * rate / 2
     response = frequency**2 / np.hypot(frequency**2, low**2) / np.hypot(1, (frequency / high) ** 3)
     response *= 10 ** (np.interp(frequency, np.linspace(0, rate / 2, 9), random.uniform(-5, 5, 9)) / 20)
-    filtered = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(room, size) * response, size)[
-        : len(samples)
-    ]
+    filtered = np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(room, size) * response, size)[: len(samples)]
     return filtered * samples.std() / (filtered.std() + 1e-9)
 
 

@@ -33,16 +33,12 @@ class FeatureSpec:
     dither: float = 1.0
 
     def __post_init__(self) -> None:
-        if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.dim <= self.num_mel_bins + (
-            self.num_ceps is None
-        ):
+        if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.dim <= self.num_mel_bins + (self.num_ceps is None):
             raise JudError("--num-mel-bins must be from 3 to 1024, and --num-ceps from 1 to that number")
         if not (0 <= self.low_freq < self._top <= self.sample_frequency / 2 and 2 <= self._window <= 1 << 16):
             raise JudError("--low-freq, --high-freq or --frame-length does not fit --sample-frequency")
         if np.abs(self._lifter()).min() < 1e-6:
-            raise JudError(
-                f"--cepstral-lifter={self.lifter} multiplies a cepstrum by zero. Use another value"
-            )
+            raise JudError(f"--cepstral-lifter={self.lifter} multiplies a cepstrum by zero. Use another value")
 
     @property
     def dim(self) -> int:
@@ -92,9 +88,7 @@ class FeatureSpec:
         filters, gain = self.mel_filters()
         power = max(self.dither**2, 1e-30) * self._window
         energy = power * (1.0 if self.raw_energy else _POVEY_POWER * gain.mean())
-        dithered = np.append(_POVEY_POWER * power * filters @ gain, energy)[
-            : self.num_mel_bins + self.use_energy
-        ]
+        dithered = np.append(_POVEY_POWER * power * filters @ gain, energy)[: self.num_mel_bins + self.use_energy]
         return np.stack([np.full_like(dithered, _LOG_FLOOR), np.maximum(np.log(dithered), _LOG_FLOOR)])
 
 

@@ -62,9 +62,7 @@ def some_noise(level=70.0, seed=0, channel=1.0):
     mean = random.normal(0, 4, 13)
     mean[0] = level
     variances = np.outer([1, 0.1, 0.02], random.uniform(0.5, 1.5, 13) * np.linspace(4, 40, 13))
-    return NoiseModel.from_vector(
-        np.concatenate([mean, channel * random.normal(0, 2, 13), variances.ravel()])
-    )
+    return NoiseModel.from_vector(np.concatenate([mean, channel * random.normal(0, 2, 13), variances.ravel()]))
 
 
 def decode(jud, model, data, out, *options):

@@ -43,9 +43,7 @@ def test_every_set_up_halves_the_errors(jud, noisy, tmp_path, model, options):
     assert decode(jud, model, noisy, tmp_path / "out", *options.split()) < baseline / 2
 
 
-@pytest.mark.parametrize(
-    "options", [[], ["--noise-per=speaker"], ["--method=dpmc", "--samples=60", "--updates=1"]]
-)
+@pytest.mark.parametrize("options", [[], ["--noise-per=speaker"], ["--method=dpmc", "--samples=60", "--updates=1"]])
 def test_results_do_not_depend_on_nj(jud, noisy, tmp_path, options):
     for nj in (1, 3):
         decode(jud, SGMM, noisy, tmp_path / str(nj), "--nj", nj, *options)
@@ -79,13 +77,9 @@ def test_supervision_by_graph_alignments_and_posteriors(jud, here, noisy):
     feats, model = f"scp:{keep(noisy, 2)}/feats.scp", demo_model(GMM)
     compensator, graph = kaldi_jud.Compensator(model), kaldi_jud.load_graph(GMM / "graph", model)
     alignments = align(compensator, graph, noisy)
-    (here / "ali").write_text(
-        "".join(f"{key} {' '.join(map(str, ids))}\n" for key, ids in alignments.items())
-    )
+    (here / "ali").write_text("".join(f"{key} {' '.join(map(str, ids))}\n" for key, ids in alignments.items()))
     (here / "post").write_text(
-        "".join(
-            key + "".join(f" [ {i} 0.25 {i} 0.75 ]" for i in ids) + "\n" for key, ids in alignments.items()
-        )
+        "".join(key + "".join(f" [ {i} 0.25 {i} 0.75 ]" for i in ids) + "\n" for key, ids in alignments.items())
     )
     sources = {
         "ali": ["--ali=ark:ali"],
@@ -183,9 +177,7 @@ def test_info(jud, noisy):
 
 def test_help_does_not_import_the_maths():
     code = "import sys; from kaldi_jud.cli.main import run; run(['decode', '--help']); print(*sys.modules, file=sys.stderr)"
-    modules = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stderr.split()
+    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr.split()
     assert "click" in modules and not {"torch", "numpy", "numba"} & set(modules)
 
 

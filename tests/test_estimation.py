@@ -37,9 +37,7 @@ def sample(model, frames, seed=0):
     pdfs = torch.randint(model.num_pdfs, (frames,), generator=generator)
     if isinstance(model, Sgmm):
         parts = model.substates
-        entries = draw(
-            parts.log_weights.where(torch.repeat_interleave(parts.pdf_sizes) == pdfs[:, None], -torch.inf)
-        )
+        entries = draw(parts.log_weights.where(torch.repeat_interleave(parts.pdf_sizes) == pdfs[:, None], -torch.inf))
         substates = parts.substate_of_entry[entries]
         chosen = draw(parts.vectors[substates] @ parts.weight_projections.T)
         mean, cov = model.means(chosen, substates), model.cov
@@ -51,9 +49,7 @@ def sample(model, frames, seed=0):
 
 
 def auxiliary_for(system, noise, frames, pdfs):
-    return system.scheme.auxiliary(
-        system.scheme.accumulate(system.compensate(noise), frames, pdfs, system.scoring)
-    )
+    return system.scheme.auxiliary(system.scheme.accumulate(system.compensate(noise), frames, pdfs, system.scoring))
 
 
 def value(system, auxiliary, noise):
@@ -80,10 +76,7 @@ def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
     frames, pdfs = sample(system.compensate(system.check(some_noise(seed=seed))), 60, seed)
     start = system.check(some_noise(level=30 + 40 * seed, seed=9, channel=4))
     auxiliary = auxiliary_for(system, start, frames, pdfs)
-    values = [
-        value(system, auxiliary, update_noise(start, auxiliary, system.predictor, steps))
-        for steps in range(5)
-    ]
+    values = [value(system, auxiliary, update_noise(start, auxiliary, system.predictor, steps)) for steps in range(5)]
     assert all(later >= earlier for earlier, later in pairwise(values))
     assert values[-1] > values[0] + 1
 
@@ -96,8 +89,7 @@ def test_gradient_matches_finite_differences(model, settings):
     (gradient,) = torch.autograd.grad(value(system, auxiliary, NoiseModel.from_vector(point)), point)
     for direction in torch.tensor(np.random.default_rng(0).normal(0, 1e-5, (3, 65))):
         up, down = (
-            value(system, auxiliary, NoiseModel.from_vector(point.detach() + d))
-            for d in (direction, -direction)
+            value(system, auxiliary, NoiseModel.from_vector(point.detach() + d)) for d in (direction, -direction)
         )
         assert gradient @ direction == pytest.approx(float(up - down) / 2, rel=1e-4)
 

@@ -23,9 +23,7 @@ def test_likelihoods(an4, jud, tmp_path, model, method, alpha, fused):
     options += ["--mfcc-config", an4 / "conf/mfcc.conf", "--gselect", 15]
     jud("compute-likes", *options, an4 / "exp" / model, f"ark:{expected}/feats.ark", f"ark:{tmp_path}/likes")
     name = f"{model}.none.ark" if method == "none" else f"{model}.{method}.alpha{alpha}.ark"
-    assert_same_likelihoods(
-        read(f"ark:{tmp_path}/likes"), read(f"ark:{expected / name}"), ties=model == "sgmm2"
-    )
+    assert_same_likelihoods(read(f"ark:{tmp_path}/likes"), read(f"ark:{expected / name}"), ties=model == "sgmm2")
 
 
 def test_deltas(an4):

@@ -35,9 +35,7 @@ def test_transforms_give_the_papers_likelihood(covariance):
     noisy, exported = system.compensate(noise), scheme.transforms(joint).to_feature_space()
     for index in (0, 100, 300):
         own = scheme.classes.members[index]
-        cross_cov, noisy_cov, clean_cov = (
-            cov[own].numpy() * mask for cov in (*joint.covariances(), joint.clean.cov)
-        )
+        cross_cov, noisy_cov, clean_cov = (cov[own].numpy() * mask for cov in (*joint.covariances(), joint.clean.cov))
         matrix = clean_cov @ np.linalg.inv(cross_cov)
         bias = joint.clean.mean[own].numpy() - matrix @ joint.noisy_mean[own].numpy()
         uncertainty = matrix @ noisy_cov @ matrix.T - clean_cov
@@ -47,9 +45,7 @@ def test_transforms_give_the_papers_likelihood(covariance):
         found = noisy.gaussian_scores(frame[None])[0, index] - noisy.log_weights[index]
         assert found == pytest.approx(expected, abs=1e-5)
         parts = (matrix, bias, uncertainty)
-        layout = (
-            [np.diag(matrix), bias, np.diag(uncertainty)] if covariance == "diag" else np.column_stack(parts)
-        )
+        layout = [np.diag(matrix), bias, np.diag(uncertainty)] if covariance == "diag" else np.column_stack(parts)
         np.testing.assert_allclose(exported[own], layout, rtol=1e-5, atol=1e-5)
 
 
@@ -67,22 +63,17 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
     substates, frame = sgmm.substates, sgmm.ubm.gaussians.mean[5] + 1
     vectors = substates.vectors.numpy()
     densities = [
-        multivariate_normal(np.zeros(39), cov).logpdf(
-            frame.numpy() - offset.numpy() - vectors @ matrix.numpy().T
-        )
+        multivariate_normal(np.zeros(39), cov).logpdf(frame.numpy() - offset.numpy() - vectors @ matrix.numpy().T)
         for matrix, offset, cov in zip(sgmm.projections, sgmm.offsets, sgmm.cov, strict=True)
     ]
     by_substate = logsumexp(log_softmax(substates.weight_projections.numpy() @ vectors.T, 0) + densities, 0)
     groups = np.split(by_substate, substates.group_sizes.cumsum(0)[:-1])
     weights = substates.log_weights.split(substates.pdf_sizes.tolist())
     expected = [
-        logsumexp(groups[group] + own.numpy())
-        for group, own in zip(substates.group_of_pdf, weights, strict=True)
+        logsumexp(groups[group] + own.numpy()) for group, own in zip(substates.group_of_pdf, weights, strict=True)
     ]
     for model in (sgmm, sgmm.without_offsets()):
-        np.testing.assert_allclose(
-            model.log_likelihoods(frame[None], Scoring(gselect=999))[0], expected, atol=1e-7
-        )
+        np.testing.assert_allclose(model.log_likelihoods(frame[None], Scoring(gselect=999))[0], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -53,15 +53,11 @@ def test_the_transition_model_is_written_byte_for_byte():
 
 def test_kaldis_text_and_binary_forms_agree(formats, an4):
     assert_same_model(read_model(formats / "gmm_text.mdl.gz"), read_model(formats / "gmm_binary.mdl"), 0.01)
-    assert_same_model(
-        read_model(formats / "sgmm2_text.mdl.gz"), read_model(an4 / "exp/sgmm2/final.mdl"), 0.01
-    )
+    assert_same_model(read_model(formats / "sgmm2_text.mdl.gz"), read_model(an4 / "exp/sgmm2/final.mdl"), 0.01)
 
 
 def test_a_full_ubm_matches_the_one_in_its_sgmm(formats, an4):
-    assert_same_model(
-        read_model(formats / "final.ubm"), (None, read_model(an4 / "exp/sgmm2/final.mdl")[1].ubm)
-    )
+    assert_same_model(read_model(formats / "final.ubm"), (None, read_model(an4 / "exp/sgmm2/final.mdl")[1].ubm))
 
 
 def test_a_speaker_subspace_survives_writing(an4):

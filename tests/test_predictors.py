@@ -35,9 +35,7 @@ def test_mismatch_is_the_papers_formula(alpha, bins, ceps, lifter):
     ratio = (noise - speech) @ np.linalg.pinv(matrix).T
     expected = speech + np.log(1 + np.exp(ratio) + 2 * alpha * np.exp(ratio / 2)) @ matrix.T
     space = FrontEnd(FeatureSpec(bins, ceps, lifter)).space
-    np.testing.assert_allclose(
-        corrupt(space, torch.tensor(speech), torch.tensor(noise), alpha)[0], expected, atol=1e-9
-    )
+    np.testing.assert_allclose(corrupt(space, torch.tensor(speech), torch.tensor(noise), alpha)[0], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("alpha", [0, 1, 2.5])
@@ -59,9 +57,7 @@ def test_averaged_jacobians_are_the_mean_of_each_points(spec):
     speech, noise = torch.tensor(np.random.default_rng(2).normal(0, 3, (2, 7, spec.dim)))
     weights = torch.arange(1.0, 8.0, dtype=torch.float64) / 28
     slopes = corrupt(space, speech, noise, 0.5)[1]
-    pairs = zip(
-        linearise(space, speech, noise, slopes, weights), linearise(space, speech, noise, slopes), strict=True
-    )
+    pairs = zip(linearise(space, speech, noise, slopes, weights), linearise(space, speech, noise, slopes), strict=True)
     for mean, each in pairs:
         np.testing.assert_allclose(mean, torch.einsum("p,pij->ij", weights, each), atol=1e-10)
 
@@ -82,9 +78,7 @@ def integrated():
     speech, noise = np.meshgrid(1.3 + 2 * points, 0.5 + points, indexing="ij")
     noisy = np.log(np.exp(speech) + np.exp(noise) + np.exp((speech + noise) / 2))
     mean = (weights * noisy).sum()
-    return np.array(
-        [mean, (weights * (noisy - mean) ** 2).sum(), (weights * (noisy - mean) * (speech - 1.3)).sum()]
-    )
+    return np.array([mean, (weights * (noisy - mean) ** 2).sum(), (weights * (noisy - mean) * (speech - 1.3)).sum()])
 
 
 def test_dpmc_approaches_numerical_integration():
@@ -93,9 +87,7 @@ def test_dpmc_approaches_numerical_integration():
 
 
 def test_ut_is_closer_to_integration_than_vts():
-    errors = {
-        method: np.abs(one_bin(method, sampled_covariances=True) - integrated()) for method in ("ut", "vts")
-    }
+    errors = {method: np.abs(one_bin(method, sampled_covariances=True) - integrated()) for method in ("ut", "vts")}
     assert errors["ut"][0] < errors["vts"][0] / 3
 
 
@@ -129,9 +121,7 @@ def test_vanishing_noise_gives_the_clean_model(model, scheme, predictor):
     system = passes(model, **scheme, **predictor)
     frames = some_frames(system)
     found = system.compensate(some_noise(level=-300, channel=0)).log_likelihoods(frames, system.scoring)
-    np.testing.assert_allclose(
-        found, system.model.acoustic.log_likelihoods(frames, system.scoring), atol=1e-5
-    )
+    np.testing.assert_allclose(found, system.model.acoustic.log_likelihoods(frames, system.scoring), atol=1e-5)
 
 
 @pytest.mark.parametrize("alpha", [0, 2])

@@ -17,9 +17,7 @@ def graph():
 @pytest.mark.parametrize("seed", range(10))
 def test_same_path_as_kaldi_decoder_on_random_scores(graph, seed):
     random = np.random.default_rng(seed)
-    scores = torch.tensor(
-        random.normal(-50, 25, (random.integers(1, 200), demo_model(GMM).acoustic.num_pdfs))
-    )
+    scores = torch.tensor(random.normal(-50, 25, (random.integers(1, 200), demo_model(GMM).acoustic.num_pdfs)))
     found = graph.search(scores.split(37), 0.1, 1000.0, 10**6, fused=True)
     expected = graph.search([scores], 0.1, 1000.0, 10**6, fused=False)
     assert (found.words, found.complete) == (expected.words, expected.complete)

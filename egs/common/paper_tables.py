@@ -28,9 +28,7 @@ def read_published() -> dict[str, dict[str, float]]:
         if not line.startswith("#"):
             name, *numbers = line.split()
             rates = [float(number) for number in numbers]
-            published[name] = dict(
-                zip(GROUPS if len(rates) == len(GROUPS) else CONDITIONS, rates, strict=True)
-            )
+            published[name] = dict(zip(GROUPS if len(rates) == len(GROUPS) else CONDITIONS, rates, strict=True))
             published[name].setdefault("all", statistics.mean(rates))
     return published
 
@@ -49,9 +47,7 @@ def main(files: list[str]) -> None:
         print("| --- " * (len(columns) + 2) + "|")
         for label, name in rows.items():
             own, theirs = measured[name], published.get(name)
-            cells = [
-                f"{float(own[c]['wer']):.1f}" + (f" ({theirs[c]:.1f})" if theirs else "") for c in columns
-            ]
+            cells = [f"{float(own[c]['wer']):.1f}" + (f" ({theirs[c]:.1f})" if theirs else "") for c in columns]
             interval = f"{float(own['all']['low']):.1f} to {float(own['all']['high']):.1f}"
             print("|", " | ".join([label, *cells, interval]), "|")
 

@@ -62,9 +62,7 @@ def est_noise(model: str, feats: str, out: str, utt2spk: str | None, **options: 
 @click.argument("model")
 @click.argument("feats")
 @click.argument("likes")
-@click.option(
-    "--transforms", metavar="RSPECIFIER", help="JUD transforms from compute-transforms, in place of --noise."
-)
+@click.option("--transforms", metavar="RSPECIFIER", help="JUD transforms from compute-transforms, in place of --noise.")
 @input_options(*_TABLE_INPUTS)
 @config_options
 def compute_likes(

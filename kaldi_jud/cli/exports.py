@@ -28,9 +28,7 @@ def _open(model: str, noise: str, options: dict[str, Any]) -> tuple["Engine", di
 @click.argument("noise")
 @click.argument("out")
 @click.option("--key", help="Write one whole model file, for this entry of NOISE.")
-@click.option(
-    "--binary", type=bool, default=True, metavar="BOOL", help="With --key: binary, not text.  [true]"
-)
+@click.option("--binary", type=bool, default=True, metavar="BOOL", help="With --key: binary, not text.  [true]")
 @input_options(*_INPUTS)
 @config_options
 def compensate_model(model: str, noise: str, out: str, key: str | None, binary: bool, **options: Any) -> None:
@@ -44,9 +42,7 @@ def compensate_model(model: str, noise: str, out: str, key: str | None, binary: 
 
     is_table = out.startswith(("ark:", "ark,", "scp:", "scp,"))
     if is_table == (key is not None):
-        raise JudError(
-            f"{out}: give a wspecifier such as ark:FILE for a table of GMMs, or --key and a plain file"
-        )
+        raise JudError(f"{out}: give a wspecifier such as ark:FILE for a table of GMMs, or --key and a plain file")
     if key is None:
         table = Wspecifier.parse(out)
         write_models(*_open(model, noise, options), table)

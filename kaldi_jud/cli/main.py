@@ -36,9 +36,7 @@ def _spell_out(arguments: list[str]) -> list[str]:
     """A bare switch means true, as in Kaldi."""
     following = [*arguments[1:], ""]
     return [
-        f"{word}=true"
-        if word.replace("_", "-") in SWITCHES and after.lower() not in ("true", "false")
-        else word
+        f"{word}=true" if word.replace("_", "-") in SWITCHES and after.lower() not in ("true", "false") else word
         for word, after in zip(arguments, following, strict=False)
     ]
 
@@ -55,7 +53,9 @@ def run(arguments: list[str]) -> int:
     except JudError as error:
         problem = str(error)
     except OSError as error:
-        problem = f"{error.filename or 'a file'}: {error.strerror}. Check the path, and the free space there and in TMPDIR"
+        problem = (
+            f"{error.filename or 'a file'}: {error.strerror}. Check the path, and the free space there and in TMPDIR"
+        )
     except MemoryError:
         problem = "out of memory. Lower --nj, --samples or --classes"
     click.echo(f"ERROR (kaldi-jud) {problem}", err=True)

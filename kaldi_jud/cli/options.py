@@ -11,9 +11,7 @@ from kaldi_jud.config import Config
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
-SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {
-    "--binary"
-}
+SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {"--binary"}
 
 _INPUTS = {
     "mfcc-config": (
@@ -58,9 +56,7 @@ def config_options(command: Command) -> Command:
             metavar=_metavar(setting.default, setting.metadata),
             help=f"{setting.metadata['help']}  [{str(setting.default).lower()}]",
         )(command)
-    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(
-        command
-    )
+    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(command)
 
 
 def take_config(options: dict[str, Any]) -> Config:
@@ -68,6 +64,4 @@ def take_config(options: dict[str, Any]) -> Config:
     from kaldi_jud.config_file import load_config
 
     given = {setting.name: options.pop(setting.name) for setting in fields(Config)}
-    return load_config(
-        options.pop("config"), {name: value for name, value in given.items() if value is not None}
-    )
+    return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})

@@ -13,9 +13,7 @@ FORMAT = click.option("--format", "style", type=click.Choice(["text", "markdown"
 @click.argument("directories", metavar="DECODE_DIR...", type=PATH, nargs=-1, required=True)
 @FORMAT
 @click.option("--data", type=PATH, metavar="DATA_DIR", help="The references.  [the data that was decoded]")
-@click.option(
-    "--ignore", multiple=True, metavar="WORD", help="A word not to score, such as <UNK>. Can be repeated."
-)
+@click.option("--ignore", multiple=True, metavar="WORD", help="A word not to score, such as <UNK>. Can be repeated.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="The bootstrap's seed.  [0]")
 @click.option("--plot-wer", type=PATH, metavar="FILE", help="Plot WER against α, a curve for each method.")
 @click.option("--plot-trace", type=PATH, metavar="FILE", help="Plot the mean trace of Σ + Σb against α.")

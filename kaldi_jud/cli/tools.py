@@ -57,9 +57,7 @@ def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[flo
     help="A recording, a folder of them, white, pink, brown, babble or none. Repeat it to draw from several.  "
     "[babble, pink]",
 )
-@click.option(
-    "--snr", default="5:15", callback=_interval, metavar="DB[:DB]", help="The range of ratios.  [5:15]"
-)
+@click.option("--snr", default="5:15", callback=_interval, metavar="DB[:DB]", help="The range of ratios.  [5:15]")
 @click.option(
     "--part", default="0:1", callback=_interval, metavar="X:X", help="The share of a recording to use.  [0:1]"
 )
@@ -69,9 +67,7 @@ def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[flo
     help="First pass each speaker through a simulated microphone and room.",
 )
 @click.option("--suffix", default="", help="Text to append to each utterance's key.")
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, help="With a key, it fixes that utterance's noise.  [0]"
-)
+@click.option("--seed", type=click.IntRange(0), default=0, help="With a key, it fixes that utterance's noise.  [0]")
 def add_noise(data_dir: Path, out_dir: Path, **options: Any) -> None:
     """Make a noisy copy of a data directory's audio.
 

@@ -38,7 +38,9 @@ class Sampler:
         windows = matmul(self._points, factor.mT).unflatten(2, (front_end.width, -1))
         speech = windows + (clean.window.mean + self._channel)[:, None]
         noisy = corrupt(front_end.space, speech, self._noise, self._alpha)[0]
-        return matmul(self._points[:, :dim], root.mT), matmul(noisy.flatten(2), front_end.projection.T) + front_end.offset
+        return matmul(self._points[:, :dim], root.mT), matmul(
+            noisy.flatten(2), front_end.projection.T
+        ) + front_end.offset
 
 
 def edpmc(front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> Joint:

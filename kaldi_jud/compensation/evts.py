@@ -57,7 +57,9 @@ class ExtendedJoint(Joint):
     def noisy_variance(self) -> Tensor:
         if self._window.is_striped and self._noise.window is None:
             stripes = noise_stripes(self._front_end, self._noise, self._config.noise_window)
-            return in_blocks(lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2)[0]
+            return in_blocks(
+                lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
+            )[0]
         gain, residual = self.mixed()
         if self.clean.is_diagonal:
             return (gain.square() * self.clean.cov[:, None, :]).sum(2) + residual

@@ -71,9 +71,7 @@ def block_diagonal(blocks: Tensor) -> Tensor:
 
 def diagonal_blocks(matrix: Tensor, size: int) -> Tensor:
     """(R, S·K, S·K) to (R, S, K, K)."""
-    return (
-        matrix.unflatten(2, (-1, size)).unflatten(1, (-1, size)).diagonal(dim1=1, dim2=3).permute(0, 3, 1, 2)
-    )
+    return matrix.unflatten(2, (-1, size)).unflatten(1, (-1, size)).diagonal(dim1=1, dim2=3).permute(0, 3, 1, 2)
 
 
 class StreamJoint(Joint):
@@ -82,9 +80,7 @@ class StreamJoint(Joint):
     Lu et al. 2012, equations 10–16.
     """
 
-    def __init__(
-        self, front_end: FrontEnd, clean: Gaussians, statics: Linearisation, variances: Tensor
-    ) -> None:
+    def __init__(self, front_end: FrontEnd, clean: Gaussians, statics: Linearisation, variances: Tensor) -> None:
         self.clean, self._statics = clean, statics
         self._size = front_end.spec.dim
         self._noise_variances = front_end.stream_mixer @ variances
@@ -108,9 +104,7 @@ class StreamJoint(Joint):
         if self.clean.is_diagonal:
             speech = matmul(self.clean.cov.unflatten(1, (-1, self._size)), jacobian.square().mT)
         else:
-            speech = (
-                jacobian[:, None] @ diagonal_blocks(self.clean.cov, self._size) * jacobian[:, None]
-            ).sum(3)
+            speech = (jacobian[:, None] @ diagonal_blocks(self.clean.cov, self._size) * jacobian[:, None]).sum(3)
         variance = speech + matmul(self._noise_variances, statics.noise_jacobian.square().mT)
         if statics.noisy_cov is not None:
             variance = torch.cat([as_diagonal(statics.noisy_cov)[:, None], variance[:, 1:]], 1)

@@ -78,9 +78,7 @@ class Transforms:
 def _inverse(matrices: Tensor) -> Tensor:
     inverse, failed = torch.linalg.inv_ex(matrices)
     if failed.any():
-        raise UtteranceError(
-            "a JUD transform is singular: noise masks a class completely. Use compute-likes --noise"
-        )
+        raise UtteranceError("a JUD transform is singular: noise masks a class completely. Use compute-likes --noise")
     return inverse
 
 
@@ -98,11 +96,6 @@ def jud_transforms(joint: Joint, covariance: str, block: int) -> Transforms:
         residual = (noisy_cov - gain * cross_cov).clamp(min=0)
     else:
         cross_cov, noisy_cov = joint.covariances()
-        blocks = (
-            diagonal_blocks(cov, block).flatten(0, 1)
-            for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov)
-        )
-        gain, residual = (
-            block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks)
-        )
+        blocks = (diagonal_blocks(cov, block).flatten(0, 1) for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov))
+        gain, residual = (block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks))
     return Transforms(joint.clean.mean, joint.noisy_mean, gain, residual)

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+from kaldi_jud.compensation.dpmc import dpmc
 from kaldi_jud.compensation.edpmc import edpmc
 from kaldi_jud.compensation.evts import evts
-from kaldi_jud.errors import JudError
-from kaldi_jud.compensation.dpmc import dpmc
 from kaldi_jud.compensation.joint import Joint, StreamJoint
 from kaldi_jud.compensation.ut import ut
 from kaldi_jud.compensation.vts import vts
 from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.noise.model import NoiseModel

@@ -86,6 +86,10 @@ class Scheme(ABC):
     @abstractmethod
     def auxiliary(self, statistics: Moments) -> Auxiliary: ...
 
+    def without_windows(self) -> "Scheme":
+        """Saves copying them, for a predictor that reads none."""
+        return replace(self, classes=replace(self.classes, gaussians=replace(self.classes.gaussians, window=None)))
+
     def _occupied(self, units: Tensor) -> tuple[Gaussians, Tensor | None]:
         if self.classes.members is None:
             return self.classes.gaussians[units], None
@@ -116,16 +120,12 @@ class GmmScheme(Scheme):
     def transform(self, transforms: Transforms) -> Gmm:
         if self.covariance == "mixed":
             transforms = replace(transforms, residual=as_diagonal(transforms.residual))
-        return replace(
-            self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians)
-        )
+        return replace(self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians))
 
     def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
         assert isinstance(noisy, Gmm)
         shares = noisy.gaussian_posteriors(features, pdfs)
-        return Moments.collect(
-            shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal
-        )
+        return Moments.collect(shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal)
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
         classes, members = self._occupied(statistics.units)
@@ -162,17 +162,14 @@ class SgmmScheme(Scheme):
         assert isinstance(noisy, Sgmm)
         shares, substates = noisy.gaussian_posteriors(features, pdfs, scoring)
         means = self.model.means(shares.units, substates)
-        return Moments.collect(
-            shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True
-        )
+        return Moments.collect(shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True)
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
         classes, members = self._occupied(statistics.units)
         cov, dim = self.model.cov[statistics.units], self.model.dim
         data = statistics.gaussians().to(cov.device, cov.dtype)
         observed, cross, predicted = (
-            part.contiguous()
-            for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
+            part.contiguous() for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
         )
 
         def errors(joint: Joint) -> tuple[Tensor, Tensor]:

@@ -32,9 +32,9 @@ class Compensator:
         utterance = self._utterance(features)
         if self._passes.config.method == "none":
             return normalised(utterance, speaker_moments([utterance])), None
-        return utterance, self._passes.estimate(
-            [utterance], graph, False
-        ) if noise is None else self._passes.check(noise)
+        return utterance, self._passes.estimate([utterance], graph, False) if noise is None else self._passes.check(
+            noise
+        )
 
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.mismatch import corrupt
-from kaldi_jud.compensation.predictors import Predictor
+from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.search import Graph, Hypothesis
-from kaldi_jud.decoding.setup import in_raw_units, make_background, make_scheme, select_device
+from kaldi_jud.decoding.setup import in_raw_units, make_background, make_scheme, resolve_methods, select_device
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gmm import Gmm, Scoring
@@ -26,16 +26,14 @@ from kaldi_jud.noise.model import NoiseModel
 
 Noisy = Gmm | Sgmm
 Supervisor = Callable[[Utterance, Noisy], Posteriors | None]
-_MIN_COUNT = 0.05
+_MIN_COUNT = 0.2
 _WARM_STEPS = 2
 _NORMALISED_WARM_START = 1
 _SPEECH_MARGIN = 0.7  # in log power
 
 
 def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
-    return Posteriors.from_alignment(
-        torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device)
-    )
+    return Posteriors.from_alignment(torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device))
 
 
 class Passes:
@@ -45,7 +43,7 @@ class Passes:
     """
 
     def __init__(self, model: Model, config: Config, dtype: torch.dtype = torch.float32) -> None:
-        self.config = config
+        self.config = config = resolve_methods(model, config)
         self.model = model.to(select_device(config.device), dtype)
         if config.method != "none":
             self.model = in_raw_units(self.model)
@@ -53,10 +51,15 @@ class Passes:
         self.scheme = make_scheme(self.model, config)
         self.predictor = Predictor(self.front_end, config)
         self._estimator = self.predictor
-        if config.noise_method != "same":
+        if config.noise_method != config.method:
             self._estimator = Predictor(self.front_end, replace(config, method=config.noise_method, random_phase=False))
+        acoustic = self.model.acoustic
+        self._merged = (
+            acoustic.substates.merged(config.early_substates) if config.updates and isinstance(acoustic, Sgmm) else None
+        )
         self.scoring = Scoring(config.gselect, fused=config.fused)
-        self.early_scoring = replace(self.scoring, gselect=min(config.gselect, config.early_gselect))
+        self._search_scoring = replace(self.scoring, beam=config.gselect_beam)
+        self.early_scoring = replace(self._search_scoring, gselect=min(config.gselect, config.early_gselect))
 
     @cached_property
     def _sketch(self) -> tuple[GmmScheme, Predictor]:
@@ -67,6 +70,13 @@ class Passes:
     @cached_property
     def _background(self) -> GmmScheme:
         return make_background(self.model, self._estimator.config, self.model.mixture.gaussians.is_diagonal)
+
+    def _search_scheme(self) -> Scheme:
+        """For passes that only serve estimation. A large SGMM's time goes into its substates, so they are merged."""
+        if self._merged is None:
+            return self.scheme
+        assert isinstance(self.scheme.model, Sgmm)
+        return replace(self.scheme, model=replace(self.scheme.model, substates=self._merged))
 
     def for_speaker(self, vector: Tensor) -> "Passes":
         """For an SGMM with a speaker's vector."""
@@ -94,16 +104,14 @@ class Passes:
             return None
         space = self.front_end.space
         statics = self._sketch[0].model.gaussians.static_means(space.dim)
-        return corrupt(
-            space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha
-        )[0]
+        return corrupt(space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha)[0]
 
     def log_likelihoods(
-        self, utterance: Utterance, noisy: Noisy, noise: NoiseModel | None, early: bool = False
+        self, utterance: Utterance, noisy: Noisy, noise: NoiseModel | None, scoring: Scoring | None = None
     ) -> Iterator[Tensor]:
         """Blocks of (frames, pdfs) under `noisy`, the model compensated for `noise`."""
         for _, features in utterance.blocks(self._filler(utterance, noise)):
-            block = noisy.log_likelihoods(features, self.early_scoring if early else self.scoring)
+            block = noisy.log_likelihoods(features, scoring or self.scoring)
             if not block.sum().isfinite():
                 raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
             yield block
@@ -112,7 +120,7 @@ class Passes:
         self, utterance: Utterance, graph: Graph, noisy: Noisy, noise: NoiseModel | None, early: bool = False
     ) -> Hypothesis:
         config = self.config
-        blocks = self.log_likelihoods(utterance, noisy, noise, early)
+        blocks = self.log_likelihoods(utterance, noisy, noise, self.early_scoring if early else self._search_scoring)
         return graph.search(blocks, config.acwt, config.beam, config.max_active, config.fused)
 
     def _guess(self, group: Iterable[Utterance], choose: Callable[[Utterance, Tensor], Tensor]) -> NoiseModel:
@@ -232,7 +240,9 @@ class Passes:
             pdfs = self.search(utterance, graph, noisy, noise, early=True).pdfs
             return Posteriors.from_alignment(pdfs.to(self.front_end.device))
 
-        scheme = self.scheme if supervised or graph is not None else self._background
+        scheme = self.scheme if supervised else self._background if graph is None else self._search_scheme()
+        if not needs_windows(self.front_end, config.noise_method):
+            scheme = scheme.without_windows()
         for _ in range(config.updates):
             noise = self._update(group, noise, scheme, self._estimator, supervise, config.steps, prior_mode)
         return noise

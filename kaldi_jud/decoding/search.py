@@ -45,9 +45,7 @@ class _KaldiDecoder:
 class Graph:
     """A decoding graph for one model, from `load_graph`."""
 
-    def __init__(
-        self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]
-    ) -> None:
+    def __init__(self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]) -> None:
         """The parts of a const FST whose input labels are pdfs plus one, laid out as `viterbi` describes."""
         self._parts = header, states, arcs, start, words
 
@@ -69,9 +67,7 @@ class Graph:
             file.flush()
             return kaldifst.StdConstFst.read(file.name)
 
-    def search(
-        self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool
-    ) -> Hypothesis:
+    def search(self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         _, states, arcs, start, symbols = self._parts
         if fused:

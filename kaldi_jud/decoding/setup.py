@@ -7,11 +7,11 @@ import torch
 
 from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.compensation.predictors import needs_windows
-from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme, SgmmScheme
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.models.classes import Classes, make_classes
+from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.sgmm import Sgmm
@@ -24,10 +24,18 @@ _LDA_CLASSES = 256
 def select_device(name: str) -> torch.device:
     device = torch.device(name)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise JudError(
-            f"--device {name}: this torch sees no such GPU. Use --device cpu, or install a CUDA build"
-        )
+        raise JudError(f"--device {name}: this torch sees no such GPU. Use --device cpu, or install a CUDA build")
     return device
+
+
+def resolve_methods(model: Model, config: Config) -> Config:
+    """An SGMM has so few classes that extended VTS costs little in the last pass."""
+    method, noise_method = config.method, config.noise_method
+    if noise_method == "auto":
+        noise_method = "vts" if method in ("auto", "none") else method
+    if method == "auto":
+        method = "evts" if isinstance(model.acoustic, Sgmm) else "vts"
+    return replace(config, method=method, noise_method=noise_method)
 
 
 def in_raw_units(model: Model) -> Model:
@@ -110,7 +118,7 @@ def make_scheme(model: Model, config: Config) -> Scheme:
     if covariance == "auto":
         covariance = "full" if not model.mixture.gaussians.is_diagonal else "mixed" if has_lda else "diag"
     chosen = make_regression_classes(model, classes if isinstance(classes, int) else None)
-    methods = {config.method, config.noise_method} - {"same"}
+    methods = {config.method, config.noise_method}
     return _scheme(model, _with_windows(model, chosen, config, methods), covariance)
 
 

@@ -25,9 +25,7 @@ def check_statics(features: np.ndarray | Tensor, front_end: FrontEnd) -> Tensor:
     values = front_end.tensor(features)
     size = front_end.spec.dim
     if values.ndim != 2:
-        raise UtteranceError(
-            f"its features have shape {tuple(values.shape)}. Give a matrix of frames × features"
-        )
+        raise UtteranceError(f"its features have shape {tuple(values.shape)}. Give a matrix of frames × features")
     if len(values) == 0:
         raise UtteranceError("it has no frames. Remove it, or check its audio")
     if not (values.abs() < _LARGEST_FEATURE).all():
@@ -46,9 +44,7 @@ def _has_deltas(values: Tensor, front_end: FrontEnd) -> bool:
         return False
     frames = torch.arange(min(len(values), BLOCK_FRAMES), device=values.device)
     deltas = front_end.noise_streams(values[:, :size], frames)[:, 1]
-    return bool(
-        (values[frames, size : 2 * size] - deltas).square().mean() <= 0.25 * deltas.square().mean() + 1e-3
-    )
+    return bool((values[frames, size : 2 * size] - deltas).square().mean() <= 0.25 * deltas.square().mean() + 1e-3)
 
 
 @lru_cache(maxsize=4)
@@ -124,24 +120,16 @@ def supervision(labels: np.ndarray | list[list[tuple[int, float]]], frames: int,
     if model.transitions is None:
         raise JudError(f"{model.name} is a UBM, which has no states to align to. Leave out the supervision")
     if len(labels) != frames:
-        raise UtteranceError(
-            f"it has {frames} frames, but its supervision has {len(labels)}. Align these features"
-        )
+        raise UtteranceError(f"it has {frames} frames, but its supervision has {len(labels)}. Align these features")
     if isinstance(labels[0], list):
-        entries = np.array([(frame, *pair) for frame, pairs in enumerate(labels) for pair in pairs]).reshape(
-            -1, 3
-        )
+        entries = np.array([(frame, *pair) for frame, pairs in enumerate(labels) for pair in pairs]).reshape(-1, 3)
     else:
         entries = np.stack([np.arange(frames), labels, np.ones(frames)], 1)
     ids, weights = entries[:, 1].astype(np.int64), entries[:, 2]
-    if ((ids < 1) | (ids >= len(model.transitions.pdfs))).any() or not (
-        (weights >= 0) & (weights < 1e6)
-    ).all():
+    if ((ids < 1) | (ids >= len(model.transitions.pdfs))).any() or not ((weights >= 0) & (weights < 1e6)).all():
         raise UtteranceError(
             f"its supervision has weights that are not valid, or transition-ids that {model.name} lacks. "
             "Make it with this model"
         )
     columns = (entries[:, 0].astype(np.int64), model.transitions.pdfs[ids], weights.astype(np.float32))
-    return Posteriors(*(torch.from_numpy(column[weights > 0]) for column in columns)).to(
-        model.front_end.device
-    )
+    return Posteriors(*(torch.from_numpy(column[weights > 0]) for column in columns)).to(model.front_end.device)

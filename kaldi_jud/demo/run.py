@@ -52,10 +52,7 @@ def run_demo(directory: Path, show: Callable[[str], None]) -> None:
             result = decode(inputs, Config(method=method), directory / data, directory / f"{model}_{name}")
             assert result is not None
             table[-1] += f"{result['wer']:13.1f}"
-        found = {
-            name: read_transcripts(directory / f"{model}_{name}" / "hyp.txt")
-            for name in ("noisy", "compensated")
-        }
+        found = {name: read_transcripts(directory / f"{model}_{name}" / "hyp.txt") for name in ("noisy", "compensated")}
         for key in list(references)[:_SHOWN]:
             lines += ["", f"{model}, {key}", f"  {'spoken':13}{' '.join(references[key])}"]
             lines += [f"  {name:13}{' '.join(words[key])}" for name, words in found.items()]

@@ -60,17 +60,13 @@ class _Mixer:
                 samples = simulation.resample(*Clip(Path(name)).read(), rate)
             except UtteranceError as error:
                 raise JudError(str(error)) from None
-            samples = samples[
-                round(self.mixing.part[0] * len(samples)) : round(self.mixing.part[1] * len(samples))
-            ]
+            samples = samples[round(self.mixing.part[0] * len(samples)) : round(self.mixing.part[1] * len(samples))]
             if len(samples) < 2 or not samples.std():
                 raise JudError(f"{name} is silent where --part points. Give a recording of noise")
             self.recordings[name, rate] = samples
         return self.recordings[name, rate]
 
-    def _noise(
-        self, source: str, own: Clip, length: int, rate: int, random: np.random.Generator
-    ) -> np.ndarray:
+    def _noise(self, source: str, own: Clip, length: int, rate: int, random: np.random.Generator) -> np.ndarray:
         if source in simulation.COLOURS:
             return simulation.coloured_noise(source, length, rate, random)
         if source != "babble":
@@ -83,9 +79,7 @@ class _Mixer:
             except UtteranceError:  # reported in its own turn
                 continue
         if not talkers:
-            raise UtteranceError(
-                "babble is made from other utterances, and there are none. Choose another --noise"
-            )
+            raise UtteranceError("babble is made from other utterances, and there are none. Choose another --noise")
         return simulation.babble(talkers, length, random)
 
     def __call__(self, key: str, speaker: str, clip: Clip) -> tuple[bytes, str]:
@@ -93,9 +87,7 @@ class _Mixer:
         mixing = self.mixing
         samples, rate = clip.read()
         if mixing.second_microphone:
-            samples = simulation.second_microphone(
-                samples, rate, simulation.generator(mixing.seed, f"mic {speaker}")
-            )
+            samples = simulation.second_microphone(samples, rate, simulation.generator(mixing.seed, f"mic {speaker}"))
         random = simulation.generator(mixing.seed, key)
         source = self.sources[random.integers(len(self.sources))]
         snr = np.inf if source == "none" else random.uniform(*mixing.snr)
@@ -112,9 +104,7 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
     speakers = read_pairs(data_dir / "utt2spk") if (data_dir / "utt2spk").exists() else {}
     words = read_map(data_dir / "text", allow_empty=True) if (data_dir / "text").exists() else {}
     mixer = _Mixer(mixing, _expand(mixing.noises), list(clips.values()))
-    tables: dict[str, dict[str, str]] = {
-        name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")
-    }
+    tables: dict[str, dict[str, str]] = {name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")}
     make_directory(out.parent)
     with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
         draft = Path(scratch) / "data"
@@ -136,9 +126,7 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
                 progress.advance(key)
         for name, table in tables.items():
             if table:
-                write_bytes(
-                    draft / name, os.fsencode("".join(f"{key} {table[key]}\n" for key in sorted(table)))
-                )
+                write_bytes(draft / name, os.fsencode("".join(f"{key} {table[key]}\n" for key in sorted(table))))
         if (data_dir / "conf").is_dir():
             shutil.copytree(data_dir / "conf", draft / "conf", copy_function=shutil.copyfile)
         draft.replace(out)

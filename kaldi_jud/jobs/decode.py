@@ -89,7 +89,7 @@ def decode(inputs: Inputs, config: Config, data_dir: Path, out: Path) -> dict[st
             hypotheses.write(format_transcript(key, words))
             noises.write(key, encode(np.array(noise)))
         (out / "wer.json").unlink(missing_ok=True)
-        write_bytes(out / "config.yaml", dump_config(config))
+        write_bytes(out / "config.yaml", dump_config(engine.passes.config))
         write_sources(out, Sources(inputs.model, data_dir, engine.feature_config, inputs.stats))
     if not (data_dir / "text").exists():
         return None

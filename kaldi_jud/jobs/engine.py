@@ -63,9 +63,7 @@ class Engine:
         self.feature_config = find_feature_config(inputs.mfcc_config, data_dir)
         model = open_model(inputs.model, self.feature_config, inputs.spk_vecs is None, inputs.stats)
         if inputs.spk_vecs is not None and getattr(model.acoustic, "speaker_projections", None) is None:
-            raise JudError(
-                f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has"
-            )
+            raise JudError(f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has")
         if inputs.spk_vecs is not None and config.noise_per == "all":
             raise JudError("with --spk-vecs each speaker has a model of their own. Use --noise-per speaker")
         self.passes = Passes(model, config)
@@ -113,12 +111,7 @@ class Engine:
         """The noise vector of a group of utterances."""
         start = self.given_noise(name, items[0].key)
         group = _Group(self, items).checked()
-        return (
-            self.passes_for(name)
-            .estimate(group, self.graph, self._labels is not None, start)
-            .to_vector()
-            .tolist()
-        )
+        return self.passes_for(name).estimate(group, self.graph, self._labels is not None, start).to_vector().tolist()
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
         return np.ndarray.tolist(speaker_moments(_Group(self, items).checked()))

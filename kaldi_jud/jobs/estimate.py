@@ -61,9 +61,7 @@ def _likelihoods(
     return encode_blocks((block.cpu().numpy() for block in blocks), shape, binary, scratch)
 
 
-def write_likelihoods(
-    engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None
-) -> None:
+def write_likelihoods(engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None) -> None:
     with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch, write_table(table) as writer:
         task = partial(_likelihoods, transforms, table.binary, Path(scratch))
         for key, payload in Run.prepare(engine, corpus).each(task, corpus):

@@ -28,9 +28,7 @@ def _noise_of(engine: Engine, speakers: dict[str, str], key: str) -> tuple[Passe
     return engine.passes_for(*keys), noise
 
 
-def _export(
-    export: Export, binary: bool, engine: Engine, speakers: dict[str, str], key: str, _: Any
-) -> bytes:
+def _export(export: Export, binary: bool, engine: Engine, speakers: dict[str, str], key: str, _: Any) -> bytes:
     return export(*_noise_of(engine, speakers, key), binary)
 
 

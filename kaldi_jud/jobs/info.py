@@ -22,9 +22,7 @@ def _features(spec: FeatureSpec, path: Path) -> str:
         kind = f"{spec.num_mel_bins} log filterbanks" + " and energy" * spec.use_energy
     else:
         first = "energy in place of C0" if spec.use_energy else "C0"
-        kind = (
-            f"{spec.num_ceps} MFCCs with {first}, from {spec.num_mel_bins} mel bins, lifter {spec.lifter:g}"
-        )
+        kind = f"{spec.num_ceps} MFCCs with {first}, from {spec.num_mel_bins} mel bins, lifter {spec.lifter:g}"
     return f"{kind}{', in HTK order' * spec.htk_compat}, {spec.sample_frequency:g} Hz ({path})"
 
 
@@ -76,7 +74,7 @@ def _size(acoustic: Gmm | Sgmm, is_ubm: bool) -> Facts:
 def _methods(front_end: FrontEnd) -> str:
     if front_end.lda is not None or front_end.norm_vars:
         return f"none; with --stats from acc-stats: {', '.join(METHODS[1:])}"
-    return ", ".join(method + " (with --stats)" * method.startswith("e") for method in METHODS)
+    return ", ".join(METHODS)
 
 
 def _model(name: str, mfcc_config: Path | None) -> Facts:

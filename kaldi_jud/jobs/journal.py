@@ -25,9 +25,7 @@ def fingerprint(settings: object, files: Iterable[str | Path]) -> str:
 class Journal:
     """Results by stage and key. Without a file, it remembers nothing."""
 
-    def __init__(
-        self, file: IO[bytes] | None = None, earlier: dict[tuple[str, str], Any] | None = None
-    ) -> None:
+    def __init__(self, file: IO[bytes] | None = None, earlier: dict[tuple[str, str], Any] | None = None) -> None:
         self._file, self._earlier = file, earlier or {}
 
     def take(self, stage: str, key: str) -> Any:

@@ -44,9 +44,7 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
         if kind is None:
-            log(
-                f"Done {self.done} {self._unit}, failed for {self.failed}, in {time.monotonic() - self._started:.1f} s"
-            )
+            log(f"Done {self.done} {self._unit}, failed for {self.failed}, in {time.monotonic() - self._started:.1f} s")
             if not self.done:
                 cause = "the warnings above say why" if self.failed else "it is empty"
                 raise JudError(f"nothing in {self._source} could be processed: {cause}")

@@ -49,9 +49,7 @@ class Stage:
     device: str
     journal: Journal | None = None
 
-    def run(
-        self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]
-    ) -> Iterator[tuple[str, Any]]:
+    def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
         """Each key with its result, in order, but for those that failed."""
         journal = self.journal or Journal()
         units = ((key, value, journal.take(self.unit, key)) for key, value in inputs)
@@ -96,13 +94,9 @@ class Run:
         if config.noise_per != "utterance" and (config.updates or engine.noise is None):
             if config.noise_per == "speaker":
                 corpus.require_speakers("--noise-per speaker")
-            shared = _over_groups(
-                engine, corpus, config.noise_per, engine.estimate_shared, "noise models", journal
-            )
+            shared = _over_groups(engine, corpus, config.noise_per, engine.estimate_shared, "noise models", journal)
         if config.method == "none" and engine.passes.front_end.norm_means:
-            normalisation = _over_groups(
-                engine, corpus, "speaker", engine.normalisation, "speaker means", journal
-            )
+            normalisation = _over_groups(engine, corpus, "speaker", engine.normalisation, "speaker means", journal)
         return cls(engine, shared, normalisation)
 
     def _noise(self, item: Item, utterance: Utterance) -> NoiseModel:
@@ -124,6 +118,4 @@ class Run:
         config = self.engine.config
         need_speakers = config.noise_per == "speaker" or self.normalisation is not None
         stage = Stage("utterances", corpus.features.name, corpus.count(), config.nj, config.device, journal)
-        return stage.run(
-            partial(self._process, task), ((item.key, item) for item in corpus.items(need_speakers))
-        )
+        return stage.run(partial(self._process, task), ((item.key, item) for item in corpus.items(need_speakers)))

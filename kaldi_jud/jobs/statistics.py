@@ -28,7 +28,9 @@ def _aligned_windows(passes: Passes, item: Item, utterance: Utterance, _: NoiseM
     assert utterance.supervision is not None
     blocks = []
     for start, features in utterance.blocks():
-        shares = passes.model.mixture_posteriors(features, utterance.supervision.between(start, start + len(features)), passes.scoring)
+        shares = passes.model.mixture_posteriors(
+            features, utterance.supervision.between(start, start + len(features)), passes.scoring
+        )
         windows = passes.front_end.windows(utterance.statics, start + shares.frames)
         blocks.append([tensor.cpu().numpy() for tensor in (windows, shares.units, shares.weights)])
     return blocks

@@ -76,9 +76,7 @@ def parallel_map(
         while pending:
             yield pending.popleft().result()
     except BrokenProcessPool:
-        raise JudError(
-            "a worker process died, perhaps for lack of memory. Run again, with a lower --nj"
-        ) from None
+        raise JudError("a worker process died, perhaps for lack of memory. Run again, with a lower --nj") from None
     except BaseException:
         for child in set(multiprocessing.active_children()) - others:
             child.kill()

@@ -28,9 +28,7 @@ def read_array(source: Source, kind: str) -> np.ndarray:
         header = source.read(16)
         shape, valid = struct.unpack("<ii", header[8:]), True
     else:
-        raise source.error(
-            f"found {kind[:20]!r} where a matrix or vector belongs. Check that this is the right file"
-        )
+        raise source.error(f"found {kind[:20]!r} where a matrix or vector belongs. Check that this is the right file")
     if not valid or min(shape) < 0:
         raise source.error("an array's header is corrupt, so make the file again")
     if 0 in shape:

@@ -29,14 +29,10 @@ class Clip:
         except JudError as error:
             raise UtteranceError(str(error)) from None
         except soundfile.SoundFileError:
-            raise UtteranceError(
-                f"{self.name} is not audio that can be read. Convert it to WAV or FLAC"
-            ) from None
+            raise UtteranceError(f"{self.name} is not audio that can be read. Convert it to WAV or FLAC") from None
         samples = samples[round(self.start * rate) : round(self.end * rate) if self.end >= 0 else None, 0]
         if not len(samples) or not np.isfinite(samples).all():
-            raise UtteranceError(
-                f"{self.name} has no samples there, or ones that are not finite. Check the audio"
-            )
+            raise UtteranceError(f"{self.name} has no samples there, or ones that are not finite. Check the audio")
         return samples * 32768, rate
 
 

@@ -46,9 +46,7 @@ class Reader:
         return token.decode(errors="replace")
 
     def unexpected(self, found: str, wanted: str) -> Exception:
-        return self.error(
-            f"found {found[:20]!r} where {wanted} belongs: the file is corrupt or of another kind"
-        )
+        return self.error(f"found {found[:20]!r} where {wanted} belongs: the file is corrupt or of another kind")
 
     def expect(self, *allowed: str) -> str:
         token = self.token()
@@ -141,9 +139,7 @@ class Reader:
 
 
 def format_rows(rows: Iterable[np.ndarray], digits: int = 9) -> bytes:
-    return "".join(
-        "\n  " + " ".join(f"{value:.{digits}g}" for value in row.tolist()) for row in rows
-    ).encode()
+    return "".join("\n  " + " ".join(f"{value:.{digits}g}" for value in row.tolist()) for row in rows).encode()
 
 
 class Writer:

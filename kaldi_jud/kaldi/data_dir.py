@@ -63,11 +63,7 @@ class Corpus:
         return len(self.index().entries) if self.features.is_script or self._table else None
 
     def items(self, need_speakers: bool = False) -> Iterator[Item]:
-        entries = (
-            self.index().entries.items()
-            if self.count() is not None
-            else read_table(self.features, Reader.matrix)
-        )
+        entries = self.index().entries.items() if self.count() is not None else read_table(self.features, Reader.matrix)
         for key, load in entries:
             if need_speakers and self._utt2spk is not None and key not in self.speakers:
                 load = Unreadable(f"{self._utt2spk} does not give its speaker. Run utils/fix_data_dir.sh")

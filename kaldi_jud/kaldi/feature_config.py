@@ -47,9 +47,7 @@ _PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
 def find_feature_config(given: Path | None, data_dir: Path | None = None) -> Path:
     if given is not None:
         return given
-    own = (
-        [] if data_dir is None else [data_dir / "conf" / f"{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
-    )
+    own = [] if data_dir is None else [data_dir / "conf" / f"{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
     for path in (*own, Path("conf/mfcc.conf")):
         if path.exists():
             return path

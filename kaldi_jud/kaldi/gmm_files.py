@@ -14,13 +14,9 @@ _SMALLEST_WEIGHT = 1e-37
 
 def checked(reader: Reader, what: str, array: np.ndarray, *shape: int) -> torch.Tensor:
     """`array` in double precision, if it is finite and has `shape` (-1 for any size but 0)."""
-    fits = array.ndim == len(shape) and all(
-        want in (-1, got) for want, got in zip(shape, array.shape, strict=True)
-    )
+    fits = array.ndim == len(shape) and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
     if not fits or array.size == 0 or not np.isfinite(array).all():
-        raise reader.error(
-            f"the {what} have a wrong size or are not finite: the model is corrupt, so make it again"
-        )
+        raise reader.error(f"the {what} have a wrong size or are not finite: the model is corrupt, so make it again")
     return torch.from_numpy(array.astype(np.float64))
 
 
@@ -65,9 +61,7 @@ def _read_mixture(reader: Reader, full: bool) -> tuple[np.ndarray, np.ndarray, n
         precisions = reader.matrix()
     reader.expect(*(("</FullGMM>", "<FullGMMEnd>") if full else ("</DiagGMM>", "<DiagGMMEnd>")))
     if not len(weights) == len(linear) == len(precisions):
-        raise reader.error(
-            "a mixture's weights, means and variances differ in number, so make the model again"
-        )
+        raise reader.error("a mixture's weights, means and variances differ in number, so make the model again")
     return weights, linear, precisions
 
 
@@ -104,14 +98,8 @@ def write_mixtures(writer: Writer, gmm: Gmm) -> None:
     gaussians = gmm.gaussians.to(torch.device("cpu"), torch.float64)
     weights = gmm.log_weights.cpu().double()
     precision, log_det = gaussians.inverse()
-    linear = (
-        gaussians.mean * precision
-        if gaussians.is_diagonal
-        else (precision @ gaussians.mean[..., None])[..., 0]
-    )
-    constants = weights - 0.5 * (
-        log_det + gaussians.dim * np.log(2 * np.pi) + (linear * gaussians.mean).sum(1)
-    )
+    linear = gaussians.mean * precision if gaussians.is_diagonal else (precision @ gaussians.mean[..., None])[..., 0]
+    constants = weights - 0.5 * (log_det + gaussians.dim * np.log(2 * np.pi) + (linear * gaussians.mean).sum(1))
     name, suffix = ("DiagGMM", "VARS") if gaussians.is_diagonal else ("FullGMM", "COVARS")
     ends = gmm.sizes.cumsum(0)[:-1].tolist()
     parts = (np.split(array.numpy(), ends) for array in (constants, weights.exp(), linear, precision))

@@ -16,9 +16,7 @@ from kaldi_jud.models.system import Model
 _MAGIC = 2125659606
 _SYMBOL_FLAGS, _ALIGNED_FLAG = (1, 2), 4
 _ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
-_STATE = np.dtype(
-    [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")]
-)
+_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")])
 
 
 def _unpack(source: Source, layout: str) -> tuple[int, ...]:
@@ -111,8 +109,6 @@ def load_graph(graph_dir: str | os.PathLike[str], model: Model) -> Graph:
     arcs["input"] = model.transitions.pdfs[arcs["input"]] + 1
     for count, label in (("no_input", "input"), ("no_output", "output")):
         states[count] = np.bincount(origins[arcs[label] == 0], minlength=len(states))
-    header = struct.pack(
-        "<ii5si8siiQqqq", _MAGIC, 5, b"const", 8, b"standard", 2, 0, 1, start, len(states), len(arcs)
-    )
+    header = struct.pack("<ii5si8siiQqqq", _MAGIC, 5, b"const", 8, b"standard", 2, 0, 1, start, len(states), len(arcs))
     arcs = arcs[np.lexsort((arcs["input"] > 0, origins))]
     return Graph(header, states.view("<i4").reshape(-1, 5), arcs.view("<i4").reshape(-1, 4), start, words)

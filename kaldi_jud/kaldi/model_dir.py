@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from kaldi_jud.kaldi.statistics_files import read_statistics
 from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.options import load_options
+from kaldi_jud.kaldi.statistics_files import read_statistics
 from kaldi_jud.kaldi.streams import Name, open_input
 from kaldi_jud.kaldi.text import split_fields
 from kaldi_jud.models.system import Model
@@ -65,26 +65,18 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None) -> Fron
         return FrontEnd(spec, norm_means=True)
     cmvn = load_options(directory / "cmvn_opts", {"norm-means": True, "norm-vars": False})
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
-        raise JudError(
-            f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file"
-        )
+        raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
     front_end = FrontEnd(spec, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
     if (directory / "final.mat").exists():
         splice = load_options(directory / "splice_opts", {"left-context": 4, "right-context": 4})
         left, right = splice["left-context"], splice["right-context"]
         if min(left, right) < 0:
             raise JudError(f"{directory / 'splice_opts'}: a context is negative. Correct the file")
-        lda = (
-            _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim)
-            if features
-            else np.zeros((0, 0))
-        )
+        lda = _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim) if features else np.zeros((0, 0))
         return replace(front_end, lda=lda, splice=(left, right))
     deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
     if deltas["truncate"] not in (0, spec.dim):
-        raise JudError(
-            f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps"
-        )
+        raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
     if not (0 <= deltas["delta-order"] <= 9 and 1 <= deltas["delta-window"] <= 99):
         raise JudError(f"{directory / 'delta_opts'}: give an order from 0 to 9 and a window from 1 to 99")
     return replace(front_end, delta_order=deltas["delta-order"], delta_window=deltas["delta-window"])
@@ -106,7 +98,9 @@ def open_model(model: Name, config_path: Path, speaker_independent: bool = True,
     if front_end.dim != acoustic.dim:
         statics, remainder = divmod(acoustic.dim, front_end.delta_order + 1)
         if front_end.lda is None and not remainder and statics - front_end.spec.dim in _PITCH_DIMS:
-            fix = "If the rest is pitch, which noise changes in no way that can be predicted, train without it. If not, "
+            fix = (
+                "If the rest is pitch, which noise changes in no way that can be predicted, train without it. If not, "
+            )
         else:
             fix = "To mend this, "
         raise JudError(

@@ -21,8 +21,7 @@ def parse_model(data: bytes, name: str) -> tuple[TransitionModel | None, Gmm | S
         token = reader.token()
     if token.startswith("<Nnet"):
         raise reader.error(
-            "this is a neural network, which has no Gaussians to compensate. "
-            "Use a GMM or SGMM2 from the same recipe"
+            "this is a neural network, which has no Gaussians to compensate. Use a GMM or SGMM2 from the same recipe"
         )
     if transitions is None or token not in ("<DIMENSION>", "<SGMM>"):
         raise reader.unexpected(token, "a GMM, an SGMM2 or a UBM")

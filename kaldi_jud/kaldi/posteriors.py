@@ -3,9 +3,9 @@
 import io
 import os
 import shlex
-from pathlib import Path
 from contextlib import redirect_stderr
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,9 +61,7 @@ def _parse_text(reader: Reader) -> FramePosteriors:
     posteriors = []
     for fields in (frame.split() for frame in frames):
         if fields[:1] != [b"["] or len(fields) % 2 == 0:
-            raise reader.error(
-                "posteriors are written '[ id weight ... ]' for each frame, so make them again"
-            )
+            raise reader.error("posteriors are written '[ id weight ... ]' for each frame, so make them again")
         ids, weights = reader.numbers(fields[1::2], np.int64), reader.numbers(fields[2::2], np.float64)
         posteriors.append(list(zip(ids.tolist(), weights.tolist(), strict=True)))
     if rest.strip():

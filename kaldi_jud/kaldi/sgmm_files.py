@@ -16,7 +16,8 @@ from kaldi_jud.kaldi.gmm_files import (
     write_mixtures,
 )
 from kaldi_jud.models.gaussians import invert
-from kaldi_jud.models.sgmm import Sgmm, Substates
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.substates import Substates
 
 _REQUIRED = ("<FULL_UBM>", "<SigmaInv>", "<M>", "<w>", "<v>", "<c>")
 
@@ -76,9 +77,7 @@ def read_sgmm(reader: Reader) -> Sgmm:
     if "<N>" in sections:
         speaker_projections = stacked(reader, "speaker projections", sections["<N>"], count, dim, -1)
         if sections["<u>"].size:
-            speaker_weights = checked(
-                reader, "speaker weights", sections["<u>"], count, speaker_projections.shape[2]
-            )
+            speaker_weights = checked(reader, "speaker weights", sections["<u>"], count, speaker_projections.shape[2])
     substates = Substates(
         vectors,
         weight_projections,

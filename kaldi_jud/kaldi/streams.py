@@ -85,9 +85,7 @@ def _read_pipe(command: str) -> Iterator[IO[bytes]]:
 
 def _check_status(command: str, process: "subprocess.Popen[bytes]") -> None:
     if process.wait():
-        raise JudError(
-            f"the command '{command}' failed with status {process.returncode}: run it alone to see why"
-        )
+        raise JudError(f"the command '{command}' failed with status {process.returncode}: run it alone to see why")
 
 
 @contextmanager
@@ -147,9 +145,7 @@ class Sink:
                 self.stream = self._open()
             yield self.stream
         except BrokenPipeError:
-            raise JudError(
-                f"cannot write to {self.name}: its reader stopped, so see that program's error"
-            ) from None
+            raise JudError(f"cannot write to {self.name}: its reader stopped, so see that program's error") from None
         except OSError as error:
             raise JudError(
                 f"cannot write {self.name}: {error.strerror}. Check the folder, its permissions and its free space"

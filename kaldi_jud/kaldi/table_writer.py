@@ -41,9 +41,7 @@ class Wspecifier:
         archive, comma, script = name.partition(",")
         if kinds == ["ark", "scp"] and comma and archive != "-" and not archive.startswith("|"):
             return cls(archive, script, binary)
-        raise JudError(
-            f"'{text}' is not a wspecifier. Write it as in Kaldi: ark:FILE, ark,t:- or ark,scp:ARK,SCP"
-        )
+        raise JudError(f"'{text}' is not a wspecifier. Write it as in Kaldi: ark:FILE, ark,t:- or ark,scp:ARK,SCP")
 
 
 def encode(array: np.ndarray, binary: bool = True, double: bool = False) -> bytes:
@@ -52,9 +50,7 @@ def encode(array: np.ndarray, binary: bool = True, double: bool = False) -> byte
     return writer.getvalue()
 
 
-def encode_blocks(
-    blocks: Iterable[np.ndarray], shape: tuple[int, int], binary: bool, scratch: Path
-) -> Payload:
+def encode_blocks(blocks: Iterable[np.ndarray], shape: tuple[int, int], binary: bool, scratch: Path) -> Payload:
     """A matrix that comes in blocks of rows. A large one goes through a file in `scratch`, not memory."""
 
     def parts() -> Iterator[bytes]:
@@ -96,9 +92,7 @@ class TableWriter:
     def write(self, key: str, payload: Payload) -> None:
         if self._archive is None:
             if key not in self._targets:
-                raise JudError(
-                    f"{self._table.script} does not say where to write '{key}'. Add it, or use ark:"
-                )
+                raise JudError(f"{self._table.script} does not say where to write '{key}'. Add it, or use ark:")
             with open_output(self._targets[key]) as sink:
                 _copy(payload, sink)
             return

@@ -39,9 +39,7 @@ class Rspecifier:
         options = {option.strip() for option in prefix.split(",")}
         if not colon or options - _READ_OPTIONS not in ({"ark"}, {"scp"}):
             guess = "scp" if text.endswith(".scp") else "ark"
-            raise JudError(
-                f"'{text}' is not an rspecifier. Write it as in Kaldi, such as {guess}:{name or text}"
-            )
+            raise JudError(f"'{text}' is not an rspecifier. Write it as in Kaldi, such as {guess}:{name or text}")
         return cls("scp" in options, name, "p" in options)
 
 
@@ -62,9 +60,7 @@ def _cut(matrix: np.ndarray, ranges: str, name: str) -> np.ndarray:
         elif match and int(match[1]) <= int(match[2]) < size + slack and int(match[1]) < size:
             slices.append(slice(int(match[1]), int(match[2]) + 1))
     if len(slices) != len(parts):
-        raise JudError(
-            f"{name}: the range [{ranges}] does not fit the shape {matrix.shape}. Correct the scp file"
-        )
+        raise JudError(f"{name}: the range [{ranges}] does not fit the shape {matrix.shape}. Correct the scp file")
     return matrix[tuple(slices)]
 
 
@@ -108,9 +104,7 @@ def _read_key(source: Source) -> str | None:
     try:
         return key.decode("utf-8-sig")
     except UnicodeDecodeError:
-        raise source.error(
-            f"the key {key[:40]!r} is not UTF-8. Convert the keys, or check the file"
-        ) from None
+        raise source.error(f"the key {key[:40]!r} is not UTF-8. Convert the keys, or check the file") from None
 
 
 def _scan(source: Source, parse: Parser, permissive: bool) -> Iterator[tuple[str, int, Any]]:
@@ -173,8 +167,7 @@ class Table:
         with open_input(Path(path)) as source:
             source.name = self.name
             self.entries = {
-                key: Location(f"{path}:{offset}", parse)
-                for key, offset, _ in _scan(source, parse, table.permissive)
+                key: Location(f"{path}:{offset}", parse) for key, offset, _ in _scan(source, parse, table.permissive)
             }
 
     def _spool(self, source: Source) -> str:
@@ -185,9 +178,7 @@ class Table:
 
     def files(self) -> list[str]:
         """The files that the entries lie in."""
-        names = {
-            re.sub(r":[0-9]+(\[.*\])?$", "", getattr(entry, "name", "")) for entry in self.entries.values()
-        }
+        names = {re.sub(r":[0-9]+(\[.*\])?$", "", getattr(entry, "name", "")) for entry in self.entries.values()}
         return sorted(names)
 
     def find(self, *keys: str) -> Any:
@@ -195,6 +186,4 @@ class Table:
         for key in keys:
             if key in self.entries:
                 return self.entries[key]()
-        raise UtteranceError(
-            f"{self.name} has no entry '{keys[0]}'. Make it from the same data, or give --utt2spk"
-        )
+        raise UtteranceError(f"{self.name} has no entry '{keys[0]}'. Make it from the same data, or give --utt2spk")

@@ -34,9 +34,7 @@ def read_text(name: Name) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise JudError(
-            f"{name}, line {line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8"
-        ) from None
+        raise JudError(f"{name}, line {line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8") from None
     if "\0" in text:
         raise JudError(f"{name}: this is binary data, where a text file belongs. Check the path")
     # Files joined with cat keep a mark at the start of each part; DOS ends a file with Ctrl-Z.
@@ -74,9 +72,7 @@ def read_pairs(name: Name) -> dict[str, str]:
     entries = read_map(name)
     for key, value in entries.items():
         if len(value.split()) != 1:
-            raise JudError(
-                f"{name}: the line of '{key}' has more than two fields. Write 'key value' on each line"
-            )
+            raise JudError(f"{name}: the line of '{key}' has more than two fields. Write 'key value' on each line")
     return {key: value.strip() for key, value in entries.items()}
 
 
@@ -93,8 +89,6 @@ def read_symbols(name: Name) -> dict[int, str]:
     symbols: dict[int, str] = {}
     for symbol, number in read_pairs(name).items():
         if not (number.isascii() and number.isdigit()) or int(number) in symbols:
-            raise JudError(
-                f"{name}: '{symbol}' has the id '{number}'. Give each symbol a whole number of its own"
-            )
+            raise JudError(f"{name}: '{symbol}' has the id '{number}'. Give each symbol a whole number of its own")
         symbols[int(number)] = symbol
     return symbols

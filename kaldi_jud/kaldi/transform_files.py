@@ -44,11 +44,7 @@ def unpack_transforms(matrix: np.ndarray, class_means: Tensor, name: str) -> Tra
     count, dim = class_means.shape
     found = _count_classes(matrix, name)
     shape = (count, 3, dim) if matrix[0, 1] else (count, dim, 2 * dim + 1)
-    if (
-        (found, matrix[0, 3]) != (count, dim)
-        or matrix[1:].size != np.prod(shape)
-        or not np.isfinite(matrix).all()
-    ):
+    if (found, matrix[0, 3]) != (count, dim) or matrix[1:].size != np.prod(shape) or not np.isfinite(matrix).all():
         raise UtteranceError(
             f"{name} has transforms for {found} classes of dimension {matrix[0, 3]:g}, but {count} of dimension "
             f"{dim} are needed, all finite. Give the model and --classes that made them"

@@ -99,9 +99,7 @@ def read_transitions(reader: Reader) -> TransitionModel:
     reader.expect("</LogProbs>")
     reader.expect("</TransitionModel>")
 
-    damaged = reader.error(
-        "the transition model does not fit its topology: the file is corrupt, so make it again"
-    )
+    damaged = reader.error("the transition model does not fit its topology: the file is corrupt, so make it again")
     pdfs, self_loops = [_NO_PDF], [False]
     for phone, state, forward_pdf, self_loop_pdf in tuples.tolist():
         entry = entry_of_phone.get(phone, len(entries))

@@ -35,9 +35,7 @@ def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
         offsets = points - _centroids(points, weights, members, size)[members]
         spread = sum_by(members, offsets**2 * weights[:, None], size)
         splitting = spread.sum(1).argsort(descending=True, stable=True)[: min((size + 1) // 2, count - size)]
-        moved = torch.isin(members, splitting) & (
-            offsets.gather(1, spread.argmax(1)[members, None])[:, 0] > 1e-9
-        )
+        moved = torch.isin(members, splitting) & (offsets.gather(1, spread.argmax(1)[members, None])[:, 0] > 1e-9)
         members = (members + size * moved).unique(return_inverse=True)[1]
         for _ in range(_REFINEMENTS):
             centroids = _centroids(points, weights, members, int(members.max()) + 1)

@@ -141,14 +141,8 @@ class Gaussians:
 
     def leading(self, size: int) -> "Gaussians":
         """The marginals of the first `size` dimensions."""
-        return Gaussians(
-            self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size]
-        )
+        return Gaussians(self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size])
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""
-        return (
-            self.mean[:, :size]
-            if self.window is None
-            else self.window.mean[:, self.window.mean.shape[1] // 2]
-        )
+        return self.mean[:, :size] if self.window is None else self.window.mean[:, self.window.mean.shape[1] // 2]

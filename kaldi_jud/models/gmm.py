@@ -48,9 +48,7 @@ class Gmm:
         return torch.repeat_interleave(self.sizes, output_size=len(self.log_weights))
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Gmm":
-        return Gmm(
-            self.log_weights.to(device, dtype), self.gaussians.to(device, dtype), self.sizes.to(device)
-        )
+        return Gmm(self.log_weights.to(device, dtype), self.gaussians.to(device, dtype), self.sizes.to(device))
 
     def diagonal(self) -> "Gmm":
         return replace(self, gaussians=self.gaussians.diagonal())
@@ -79,9 +77,7 @@ class Gmm:
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
-        return product_logsumexp(
-            self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused
-        )
+        return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors) -> Posteriors:
         """Shares each pdf's posterior among its Gaussians, dropping the negligible ones."""

@@ -74,9 +74,7 @@ def _add_log_code(builder: Any, peak: Any, total: Any) -> Any:
     """peak + log(total), from the exponent's bits and the artanh series of the mantissa."""
     bits = builder.bitcast(total, _INTEGERS)
     exponent = builder.sitofp(builder.sub(builder.ashr(bits, _integers(23)), _integers(127)), _FLOATS)
-    mantissa = builder.bitcast(
-        builder.or_(builder.and_(bits, _integers(2**23 - 1)), _integers(127 << 23)), _FLOATS
-    )
+    mantissa = builder.bitcast(builder.or_(builder.and_(bits, _integers(2**23 - 1)), _integers(127 << 23)), _FLOATS)
     ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n for n in range(1, 10, 2)])
     return _multiply_add(builder, ratio, series, _multiply_add(builder, exponent, _floats(math.log(2)), peak))
@@ -223,9 +221,7 @@ def mixture_logsumexp(
                 peak = _max(peak, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])))
             total = _splat(0.0)
             for entry in range(start, ends[segment]):
-                total = _add_exp(
-                    total, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])), peak
-                )
+                total = _add_exp(total, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])), peak)
             _store(results, segment % 16, 0, _add_log(peak, total))
             _flush(results, segment, len(ends), left, out)
             start = ends[segment]

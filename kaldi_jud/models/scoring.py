@@ -62,9 +62,7 @@ def product_logsumexp(
     return torch.cat([segment_logsumexp(block, segments, len(sizes)).T for block in blocks])
 
 
-def mixture_logsumexp(
-    values: Tensor, lookup: Tensor, log_weights: Tensor, sizes: Tensor, fused: bool
-) -> Tensor:
+def mixture_logsumexp(values: Tensor, lookup: Tensor, log_weights: Tensor, sizes: Tensor, fused: bool) -> Tensor:
     """(T, S): log Σ exp(values[lookup[e], t] + log_weights[e]) over each segment of `sizes` (S,) entries.
 
     `values` (N, T) comes from `product_logsumexp`.
@@ -74,9 +72,7 @@ def mixture_logsumexp(
 
         out = values.new_empty(values.shape[1], len(sizes))
         padded = values.as_strided((len(values), values.stride(0)), values.stride())
-        kernels.mixture_logsumexp(
-            *(array.numpy() for array in (padded, lookup, log_weights, sizes.cumsum(0), out))
-        )
+        kernels.mixture_logsumexp(*(array.numpy() for array in (padded, lookup, log_weights, sizes.cumsum(0), out)))
         return out
     segments = torch.repeat_interleave(sizes, output_size=len(lookup))
     return segment_logsumexp(values[lookup] + log_weights[:, None], segments, len(sizes)).T

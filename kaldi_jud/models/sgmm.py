@@ -9,71 +9,13 @@ from torch.nn.functional import pad
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import LOG_2PI, pack_form, pack_squares, whiten
+from kaldi_jud.models.gaussians import LOG_2PI, pack_form, whiten
 from kaldi_jud.models.gmm import Gmm, Scoring
-from kaldi_jud.models.scoring import Columns, mixture_logsumexp, pad_to_tiles, product_logsumexp
+from kaldi_jud.models.scoring import Columns, mixture_logsumexp, product_logsumexp
 from kaldi_jud.models.statistics import Buckets, Posteriors, expand_ranges, significant
+from kaldi_jud.models.substates import Substates
 
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
-
-
-@dataclass(frozen=True, eq=False)
-class Substates:
-    """The part of an SGMM that noise leaves alone.
-
-    `vectors` (N, S) are the substates' v and `weight_projections` (I, S) the Gaussians' w. Group g owns
-    the next `group_sizes[g]` substates. A pdf mixes its group's, with the next of `log_weights`.
-    """
-
-    vectors: Tensor
-    weight_projections: Tensor
-    group_sizes: Tensor
-    group_of_pdf: Tensor
-    log_weights: Tensor
-
-    def to(self, device: torch.device, dtype: torch.dtype) -> "Substates":
-        return Substates(
-            self.vectors.to(device, dtype),
-            self.weight_projections.to(device, dtype),
-            self.group_sizes.to(device),
-            self.group_of_pdf.to(device),
-            self.log_weights.to(device, dtype),
-        )
-
-    @cached_property
-    def pdf_sizes(self) -> Tensor:
-        return self.group_sizes[self.group_of_pdf]
-
-    @cached_property
-    def substate_of_entry(self) -> Tensor:
-        starts = self.group_sizes.cumsum(0) - self.group_sizes
-        return expand_ranges(starts[self.group_of_pdf], self.pdf_sizes)[0]
-
-    @cached_property
-    def centre(self) -> Tensor:
-        """Scores are polynomials in v − centre, which keeps their terms small."""
-        return self.vectors.mean(0)
-
-    @cached_property
-    def columns(self) -> Columns:
-        """[v − centre; 1] for each substate."""
-        return Columns(pad(self.vectors - self.centre, (0, 1), value=1.0))
-
-    @cached_property
-    def squares(self) -> Tensor:
-        """(S(S + 1)/2, N padded to tiles): the packed outer products of v − centre."""
-        return pack_squares(pad_to_tiles((self.vectors - self.centre).T).T).contiguous().T
-
-    def entry_weights(self, bias: Tensor | None) -> Tensor:
-        """`log_weights` less the log of the softmax's denominator; `bias` (I,) is a speaker's."""
-        if bias is None:
-            return self._speaker_independent_weights
-        log_sums = torch.addmm(bias, self.vectors, self.weight_projections.T).logsumexp(1)
-        return self.log_weights - log_sums[self.substate_of_entry]
-
-    @cached_property
-    def _speaker_independent_weights(self) -> Tensor:
-        return self.entry_weights(self.vectors.new_zeros(len(self.weight_projections)))
 
 
 @dataclass(frozen=True)
@@ -186,9 +128,7 @@ class Sgmm:
             constants = constants + self.weight_bias[used]
 
         buckets = Buckets(local)
-        errors = matmul(
-            buckets.pack(features[frames] - means[local]), whitener.index_select(0, buckets.units).mT
-        )
+        errors = matmul(buckets.pack(features[frames] - means[local]), whitener.index_select(0, buckets.units).mT)
         linear = buckets.unpack(matmul(errors, projections.index_select(0, buckets.units))) + weights[local]
         constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
         rows = torch.cat([linear, constant[:, None]], 1)
@@ -208,9 +148,7 @@ class Sgmm:
             scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
         )
 
-    def gaussian_posteriors(
-        self, features: Tensor, pdfs: Posteriors, scoring: Scoring
-    ) -> tuple[Posteriors, Tensor]:
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> tuple[Posteriors, Tensor]:
         """Shares each pdf's posterior among Gaussians i and substates; returns the substate of each entry too."""
         substates = self.substates
         selection = self._select(features, scoring)

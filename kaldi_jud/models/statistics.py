@@ -59,9 +59,7 @@ def expand_ranges(starts: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
 def segment_logsumexp(values: Tensor, segments: Tensor, count: int) -> Tensor:
     """(count, N): the log-sum-exp of the rows of `values` (R, N) that share a segment."""
     shape = (count, values.shape[1])
-    peak = values.new_full(shape, -torch.inf).scatter_reduce_(
-        0, segments[:, None].expand_as(values), values, "amax"
-    )
+    peak = values.new_full(shape, -torch.inf).scatter_reduce_(0, segments[:, None].expand_as(values), values, "amax")
     total = values.new_zeros(shape).index_add_(0, segments, (values - peak[segments]).exp_())
     return total.log_() + peak
 

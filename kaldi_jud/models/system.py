@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gmm import Gmm, Scoring
-from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.statistics import Posteriors
 
 _MIN_COUNT = 1e-3
 

@@ -52,9 +52,7 @@ def _information(auxiliary: Auxiliary, point: _Point, sensitivity: Sensitivity) 
     first = point.precisions * auxiliary.counts[:, None].to(point.precisions.dtype)
     second = 0.5 * first * point.precisions
     if auxiliary.members is not None:
-        first, second = (
-            sum_by(auxiliary.members, weights, len(auxiliary.classes)) for weights in (first, second)
-        )
+        first, second = (sum_by(auxiliary.members, weights, len(auxiliary.classes)) for weights in (first, second))
 
     def gram(slopes: Tensor, weights: Tensor) -> Tensor:
         return (slopes * weights[..., None]).flatten(0, 1).T @ slopes.flatten(0, 1)
@@ -70,9 +68,7 @@ def _information(auxiliary: Auxiliary, point: _Point, sensitivity: Sensitivity) 
     return means, spread * variances * variances[:, None]
 
 
-def _back_off(
-    evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor, slope: float
-) -> _Point | None:
+def _back_off(evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor, slope: float) -> _Point | None:
     """The first point along `step` that is better than `point`."""
     size = len(step) // 5
     length = 1.0
@@ -126,9 +122,7 @@ def update_noise(
 
     point = evaluate(_pack(noise))
     if not math.isfinite(point.value):
-        raise UtteranceError(
-            "its likelihood is not finite. Check that the features are those the model expects"
-        )
+        raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
     with torch.no_grad():
         # Damping keeps still what the data says nothing about, such as the channel in a masked band.
         ridge = _metric(space, _DAMPING, _DAMPING, _DAMPING)
@@ -140,9 +134,7 @@ def update_noise(
     gradient = point.gradient()
     for remaining in reversed(range(steps)):
         step = torch.linalg.solve_ex(curvature, gradient)[0]
-        reach = torch.cat(
-            [(step[: 2 * size].view(2, -1) @ space.inverse.T.double()).flatten(), step[2 * size :]]
-        )
+        reach = torch.cat([(step[: 2 * size].view(2, -1) @ space.inverse.T.double()).flatten(), step[2 * size :]])
         step *= min(1.0, _LONGEST_STEP / (float(reach.abs().max()) + 1e-30))
         slope = float(step @ gradient)
         better = _back_off(evaluate, point, step, slope) if slope > 0 else None

@@ -32,9 +32,7 @@ class NoiseModel:
             )
         rows = values.view(5, -1)
         if not rows.isfinite().all() or (rows[2:] < 0).any():
-            raise UtteranceError(
-                "the noise model has a negative variance or is not finite. Estimate it again"
-            )
+            raise UtteranceError("the noise model has a negative variance or is not finite. Estimate it again")
         return cls(rows[0], rows[1], rows[2:])
 
     def to_vector(self) -> np.ndarray:

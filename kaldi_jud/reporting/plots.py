@@ -51,9 +51,7 @@ def _engine(result: Result) -> Engine:
     if "model" not in sources:
         raise JudError(f"{result.directory} does not name its model. Decode with a model that is a file")
     noise = f"ark:{result.directory / 'noise.ark'}"
-    return Engine(
-        Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")), config
-    )
+    return Engine(Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")), config)
 
 
 def mean_trace(result: Result) -> float:
@@ -70,15 +68,11 @@ def mean_trace(result: Result) -> float:
         dim = scheme.model.dim
         bias = (parts[:, 2] if parts.shape[2] == dim else as_diagonal(parts[..., dim + 1 :])).sum(1)
         members = scheme.classes.members
-        traces.append(
-            float(as_diagonal(clean).sum(1).mean() + (bias if members is None else bias[members]).mean())
-        )
+        traces.append(float(as_diagonal(clean).sum(1).mean() + (bias if members is None else bias[members]).mean()))
     return float(np.mean(traces))
 
 
-def _against_alpha(
-    results: list[Result], value: Callable[[Result], float], label: str, log: bool, path: Path
-) -> None:
+def _against_alpha(results: list[Result], value: Callable[[Result], float], label: str, log: bool, path: Path) -> None:
     figure = new_figure(6, 4)
     curves: dict[str, dict[float, float]] = {}
     for result in results:
@@ -87,9 +81,7 @@ def _against_alpha(
             continue
         curve = curves.setdefault(f"JUD-{config.method.upper()}", {})
         if config.alpha in curve:
-            raise JudError(
-                f"{result.directory} repeats another's method and α. Plot one directory for each pair"
-            )
+            raise JudError(f"{result.directory} repeats another's method and α. Plot one directory for each pair")
         curve[config.alpha] = value(result)
     if not curves:
         raise JudError("none of the directories is compensated, so there is no α to plot against")
@@ -116,9 +108,7 @@ def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) 
     engine = _engine(result)
     front_end, noise = engine.passes.front_end, engine.given_noise(key)
     assert noise is not None
-    statics = check_statics(
-        Corpus.from_directory(data_of(result.directory, data_dir)).index().find(key), front_end
-    )
+    statics = check_statics(Corpus.from_directory(data_of(result.directory, data_dir)).index().find(key), front_end)
     bins = front_end.spec.num_mel_bins
 
     def decibels(log_powers: torch.Tensor) -> np.ndarray:
@@ -126,9 +116,7 @@ def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) 
 
     spectrogram, level = (decibels(front_end.space.log_powers(values)) for values in (statics, noise.mean))
     spread = decibels((front_end.space.inverse.square() @ noise.variances[0]).sqrt())
-    channel = decibels(
-        front_end.space.log_powers(noise.channel) - front_end.space.log_powers(0 * noise.channel)
-    )
+    channel = decibels(front_end.space.log_powers(noise.channel) - front_end.space.log_powers(0 * noise.channel))
     left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=(3, 1.3, 1))
     image = left.imshow(spectrogram.T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest")
     left.set(xlabel="frame", ylabel="mel bin")

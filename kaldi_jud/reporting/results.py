@@ -58,9 +58,7 @@ def bootstrap(scored: Iterable[tuple[str, WordErrors]], seed: int) -> Rate:
         sentences[sentence] = sentences.get(sentence, WordErrors()) + errors
     counts = np.array([(errors.errors, errors.words) for errors in sentences.values()])
     random = np.random.default_rng(seed)
-    totals = np.array(
-        [counts[random.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)]
-    )
+    totals = np.array([counts[random.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)])
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
     total = sum(sentences.values(), WordErrors())
     return Rate(total.wer, low, high, total.words)
@@ -82,15 +80,11 @@ def score_directory(directory: Path, data_dir: Path | None, ignored: Collection[
         listed = read_map(data_dir / "feats.scp")
         references = {key: words for key, words in references.items() if key in listed}
     if not references.keys() & hypotheses.keys():
-        raise JudError(
-            f"{data_dir / 'text'} has none of the utterances of {directory}. Give their data with --data"
-        )
+        raise JudError(f"{data_dir / 'text'} has none of the utterances of {directory}. Give their data with --data")
     conditions = find_conditions(data_dir, references)
     subsets: dict[str, list[tuple[str, WordErrors]]] = {}
     for key, words in references.items():
-        reference, found = (
-            [word for word in side if word not in ignored] for side in (words, hypotheses.get(key, []))
-        )
+        reference, found = ([word for word in side if word not in ignored] for side in (words, hypotheses.get(key, [])))
         own = [conditions[key]] if key in conditions else []
         groups = [name for name, numbers in GROUPS.items() if own and own[0] in map("{:02}".format, numbers)]
         entry = " ".join(reference), WordErrors.between(reference, found)

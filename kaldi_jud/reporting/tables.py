@@ -11,9 +11,7 @@ def layout(rows: list[list[str]], style: str) -> str:
     if style == "csv":
         buffer = io.StringIO()
         # A spreadsheet would run a cell that starts like a formula.
-        guarded = [
-            ["'" + cell if cell.startswith(tuple("=+-@\t\r")) else cell for cell in row] for row in rows
-        ]
+        guarded = [["'" + cell if cell.startswith(tuple("=+-@\t\r")) else cell for cell in row] for row in rows]
         csv.writer(buffer, lineterminator="\n").writerows(guarded)
         return buffer.getvalue()
     if style == "markdown":
@@ -21,8 +19,7 @@ def layout(rows: list[list[str]], style: str) -> str:
         return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() + "\n"
-        for row in rows
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() + "\n" for row in rows
     )
 
 
@@ -41,13 +38,9 @@ def format_results(results: list[Result], style: str) -> str:
         return layout(rows, style)
     names = {name for result in results for name in result.rates}
     groups = [name for name in (*GROUPS, EVERYTHING) if name in names]
-    by_group = [
-        [str(result.directory), *(_cell(result.rates.get(name)) for name in groups)] for result in results
-    ]
+    by_group = [[str(result.directory), *(_cell(result.rates.get(name)) for name in groups)] for result in results]
     text = layout([["WER % [95% interval]", *groups], *by_group], style)
     if conditions := sorted(names - set(groups)):
         by_condition = [[name, *(_cell(result.rates.get(name)) for result in results)] for name in conditions]
-        text += "\n" + layout(
-            [["condition", *(result.directory.name for result in results)], *by_condition], style
-        )
+        text += "\n" + layout([["condition", *(result.directory.name for result in results)], *by_condition], style)
     return text

@@ -56,7 +56,9 @@ class WindowAccumulator:
         pool_freedom = sum_by(pools, freedom, len(within))[:, None, None]
         pool_covs = (within + _POOL_SMOOTHING * overall) / (pool_freedom + _POOL_SMOOTHING)
         pool_means = (between.first + total / count.sum()) / (between.count + 1)[:, None]
-        stripes = self._stripes - outer(self._first.mT, means.mT) + _STRIPE_SMOOTHING * stripes_of(pool_covs, size)[pools]
+        stripes = (
+            self._stripes - outer(self._first.mT, means.mT) + _STRIPE_SMOOTHING * stripes_of(pool_covs, size)[pools]
+        )
         means = self._first + _MEAN_SMOOTHING * pool_means[pools].view_as(means)
         return CleanStatistics(
             (means / (count + _MEAN_SMOOTHING)[:, None, None]).float().cpu(),

@@ -9,9 +9,7 @@ def main(corpus: Path, out: Path) -> None:
     dictionary = next(corpus.glob("**/an4.dic"), None)
     if dictionary is None:
         sys.exit(f"{corpus} has no an4.dic. Give the folder of AN4, with its etc/ and its audio")
-    audio = {
-        path.stem: path.resolve() for kind in ("sph", "flac", "wav") for path in corpus.glob(f"**/*.{kind}")
-    }
+    audio = {path.stem: path.resolve() for kind in ("sph", "flac", "wav") for path in corpus.glob(f"**/*.{kind}")}
     out.mkdir(parents=True, exist_ok=True)
     entries = (re.sub(r"\(\d+\)", "", line).split() for line in dictionary.read_text().splitlines())
     (out / "lexicon.txt").write_text("".join(" ".join(entry) + "\n" for entry in entries if entry))
@@ -30,9 +28,7 @@ def main(corpus: Path, out: Path) -> None:
             }
         (out / name).mkdir(exist_ok=True)
         for file in ("wav.scp", "text", "utt2spk"):
-            (out / name / file).write_text(
-                "".join(f"{key} {utterances[key][file]}\n" for key in sorted(utterances))
-            )
+            (out / name / file).write_text("".join(f"{key} {utterances[key][file]}\n" for key in sorted(utterances)))
 
 
 if __name__ == "__main__":
