@@ -7,7 +7,7 @@ from typing import Any
 
 from kaldi_jud.errors import JudError
 
-METHODS = ("none", "vts", "ut", "dpmc", "evts", "edpmc")
+METHODS = ("none", "vts", "ut", "dpmc", "evts", "edpmc", "stereo")
 
 
 def _setting(default: Any, text: str, **limits: Any) -> Any:
@@ -27,6 +27,9 @@ class Config:
         "auto", "Which Gaussians share a prediction.", choices=("auto", "ubm", "all"), least=1
     )
     covariance: str = _setting("auto", "The transforms' shape.", choices=("auto", "diag", "mixed", "block", "full"))
+    output: str = _setting("jud", "What the prediction becomes: JUD, or predictive CMLLR.", choices=("jud", "pcmllr"))
+    base_classes: int = _setting(16, "Transforms in predictive CMLLR.", least=1)
+    variational: int = _setting(0, "With edpmc: iterations that move samples within their state.", least=0)
     kappa: float = _setting(0.5, "The UT's weight on its central point.", least=0)
     sampled_covariances: bool = _setting(False, "Take the UT's static covariances from its points.")
     samples: int = _setting(1000, "Monte Carlo samples per class.", least=1)
@@ -40,7 +43,7 @@ class Config:
     noise_method: str = _setting(
         "auto",
         "The method that noise is estimated under. auto: --method if given, else vts.",
-        choices=("auto", *METHODS[1:]),
+        choices=("auto", *METHODS[1:6]),
     )
     updates: int = _setting(2, "Noise re-estimations.", least=0)
     steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
@@ -69,8 +72,10 @@ class Config:
             object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
         if not re.fullmatch(r"cpu|cuda(:[0-9]+)?", self.device):
             raise JudError(f"device cannot be '{self.device}'. Give cpu, cuda or cuda:N")
-        if self.random_phase and "dpmc" not in self.method:
+        if self.random_phase and self.method not in ("dpmc", "edpmc", "none"):
             raise JudError("random-phase needs a method that draws samples. Use dpmc, or leave it out")
+        if self.variational and self.method not in ("edpmc", "none"):
+            raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
 
 
 def _checked(setting: Field[Any], value: Any) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import pytest
-from support import AN4, ROOT
+from support import AN4, DEMO, ROOT
 
 from kaldi_jud.cli.main import run
 from kaldi_jud.demo.run import make_data
@@ -74,22 +74,26 @@ def demo_data(tmp_path_factory):
     return root
 
 
+def copy_data(source, target):
+    shutil.copytree(source, target)
+    (target / "feats.scp").write_text((source / "feats.scp").read_text().replace(str(source), str(target)))
+    return target
+
+
 @pytest.fixture
 def noisy(demo_data, tmp_path) -> Path:
     """A data directory of noisy synthetic speech, which a test may change."""
-    return shutil.copytree(demo_data / "noisy", tmp_path / "noisy")
+    return copy_data(demo_data / "noisy", tmp_path / "noisy")
 
 
 @pytest.fixture
 def clean(demo_data, tmp_path) -> Path:
-    return shutil.copytree(demo_data / "clean", tmp_path / "clean")
+    return copy_data(demo_data / "clean", tmp_path / "clean")
 
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """Works in a recipe-like folder, which has conf/mfcc.conf."""
-    from support import DEMO
-
     shutil.copytree(DEMO / "conf", tmp_path / "conf")
     monkeypatch.chdir(tmp_path)
     return tmp_path

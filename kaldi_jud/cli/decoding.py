@@ -10,7 +10,7 @@ import click
 from kaldi_jud.cli.options import PATH, config_options, input_options, take_config
 from kaldi_jud.errors import JudError
 
-_TABLE_INPUTS = ("graph", "ali", "post", "noise", "utt2spk", "mfcc-config", "stats", "spk-vecs")
+_TABLE_INPUTS = ("graph", "ali", "post", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs")
 
 
 @click.command()
@@ -18,7 +18,7 @@ _TABLE_INPUTS = ("graph", "ali", "post", "noise", "utt2spk", "mfcc-config", "sta
 @click.argument("data_dir", type=PATH)
 @click.argument("decode_dir", type=PATH)
 @click.option("--model", metavar="MODEL", help="A model directory or file.  [DECODE_DIR's parent]")
-@input_options("noise", "mfcc-config", "stats", "spk-vecs")
+@input_options("noise", "noise-feats", "mfcc-config", "stats", "spk-vecs")
 @config_options
 def decode(graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, **options: Any) -> None:
     """Estimate the noise, compensate, decode and score.

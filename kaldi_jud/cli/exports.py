@@ -10,7 +10,7 @@ from kaldi_jud.errors import JudError
 if TYPE_CHECKING:
     from kaldi_jud.jobs.engine import Engine
 
-_INPUTS = ("utt2spk", "mfcc-config", "stats", "spk-vecs")
+_INPUTS = ("noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs")
 
 
 def _open(model: str, noise: str, options: dict[str, Any]) -> tuple["Engine", dict[str, str]]:
@@ -54,18 +54,20 @@ def compensate_model(model: str, noise: str, out: str, key: str | None, binary: 
 @click.argument("model")
 @click.argument("noise")
 @click.argument("out")
+@click.option("--regtree", metavar="FILE", help="With --output pcmllr: where to write the regression tree.")
 @input_options(*_INPUTS)
 @config_options
-def compute_transforms(model: str, noise: str, out: str, **options: Any) -> None:
-    """Write JUD transforms (A, b, Σb) as Kaldi matrices.
+def compute_transforms(model: str, noise: str, out: str, regtree: str | None, **options: Any) -> None:
+    """Write JUD transforms (A, b, Σb), or predictive CMLLR.
 
     Each entry of NOISE gives one matrix with all classes, which compute-likes --transforms takes back.
+    With --output pcmllr, OUT is for gmm-latgen-faster-regtree-fmllr or, without --regtree, for transform-feats.
     """
     from kaldi_jud.jobs.export import write_transforms
     from kaldi_jud.kaldi.table_writer import Wspecifier
 
     table = Wspecifier.parse(out)
-    write_transforms(*_open(model, noise, options), table)
+    write_transforms(*_open(model, noise, options), table, regtree)
 
 
 COMMANDS = [compensate_model, compute_transforms]

@@ -27,6 +27,7 @@ _INPUTS = {
         "RSPECIFIER",
         "Noise models to start from, by utterance, by speaker or under the key 'all'.",
     ),
+    "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),
     "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
     "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),

@@ -55,7 +55,7 @@ class ExtendedJoint(Joint):
         return gain, spread.square().sum(2) + (weighted * noise).sum(2)
 
     def noisy_variance(self) -> Tensor:
-        if self._window.is_striped and self._noise.window is None:
+        if self._window.is_striped and self._noise.window is None and not self._front_end.space.restores_level:
             stripes = noise_stripes(self._front_end, self._noise, self._config.noise_window)
             return in_blocks(
                 lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
@@ -66,19 +66,22 @@ class ExtendedJoint(Joint):
         return (matmul(gain, self.clean.cov) * gain).sum(2) + residual
 
     def _striped_variance(self, rows: slice, noise_cov: Tensor) -> Tensor:
-        """Each input coefficient adds a quadratic form over time, so no matrix of a whole window is made."""
+        """Each input coefficient adds a quadratic form over time, so no matrix of a whole window is made.
+
+        With J = I − Jn, speech and noise share the form in Jn, and the rest needs only Jn's diagonal.
+        """
         space, filters = self._front_end.space, self._front_end.filters
-        factor, variances = self._window.factor[rows], self.clean.cov[rows].unflatten(1, (-1, space.dim)).mT
-        scales = torch.nn.functional.pad(variances, (0, filters.shape[1] - len(filters)), value=1.0)
-        speech_cov = matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
-        jacobians = linearise(space, self._speech[rows], self._noise.mean, self._slopes[rows])
-        pairs = filters[:, :, None] * filters[:, None, :]
-        total = 0
-        for jacobian, cov in zip(jacobians, (speech_cov, noise_cov), strict=True):
-            by_input = jacobian.permute(0, 3, 1, 2).contiguous()  # (R, input, W, output)
-            products = matmul((pairs * cov[..., None, :, :]).flatten(-3, -2), by_input).unflatten(2, filters.shape)
-            total = total + (products * by_input[:, :, None]).sum(1).sum(2)
-        return torch.as_tensor(total).flatten(1)
+        speech_cov = self.clean.window_stripes[rows]
+        masked = space.jacobian(self._slopes[rows], self._noise.mean).permute(0, 3, 1, 2)  # (R, input, W, output)
+        total, own = speech_cov + noise_cov, masked.diagonal(dim1=1, dim2=3).mT
+        streams = []
+        for order, taps in enumerate(filters):
+            reach = order * self._front_end.delta_window
+            used = slice(len(taps) // 2 - reach, len(taps) // 2 + reach + 1)
+            weighted = (masked[:, :, used] * taps[used, None]).contiguous()
+            streams.append(matmul(total[:, :, used, used], weighted).mul_(weighted).flatten(1, 2).sum(1))
+        with_window = matmul(speech_cov.flatten(0, 2), filters.T).view(*own.shape, -1) * filters.T
+        return torch.cat(streams, 1) + (with_window * (1 - 2 * own)[..., None]).sum(2).mT.flatten(1)
 
     def sensitivity(self) -> Sensitivity:
         speech, noise = (part.mT.unflatten(1, (-1, self._front_end.spec.dim)) for part in self._projected)

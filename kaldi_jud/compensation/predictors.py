@@ -6,6 +6,7 @@ from kaldi_jud.compensation.dpmc import dpmc
 from kaldi_jud.compensation.edpmc import edpmc
 from kaldi_jud.compensation.evts import evts
 from kaldi_jud.compensation.joint import Joint, StreamJoint
+from kaldi_jud.compensation.stereo import stereo
 from kaldi_jud.compensation.ut import ut
 from kaldi_jud.compensation.vts import vts
 from kaldi_jud.config import Config
@@ -15,7 +16,7 @@ from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.noise.model import NoiseModel
 
 _STATIC = {"vts": vts, "ut": ut, "dpmc": dpmc}
-_EXTENDED = {"evts": evts, "edpmc": edpmc}
+_EXTENDED = {"evts": evts, "edpmc": edpmc, "stereo": stereo}
 
 
 def method_for(front_end: FrontEnd, method: str) -> str:
@@ -45,4 +46,8 @@ class Predictor:
 
     def linear(self) -> "Predictor":
         """VTS, with the same phase factor."""
-        return Predictor(self.front_end, replace(self.config, method="vts", random_phase=False))
+        return self.using("vts")
+
+    def using(self, method: str) -> "Predictor":
+        phase = self.config.random_phase and "dpmc" in method
+        return Predictor(self.front_end, replace(self.config, method=method, random_phase=phase, variational=0))

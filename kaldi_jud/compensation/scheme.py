@@ -118,8 +118,6 @@ class GmmScheme(Scheme):
         return replace(self.model, gaussians=self._noisy(joint, self.model.gaussians, self.classes.members))
 
     def transform(self, transforms: Transforms) -> Gmm:
-        if self.covariance == "mixed":
-            transforms = replace(transforms, residual=as_diagonal(transforms.residual))
         return replace(self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians))
 
     def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:

@@ -13,7 +13,14 @@ from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.search import Graph, Hypothesis
-from kaldi_jud.decoding.setup import in_raw_units, make_background, make_scheme, resolve_methods, select_device
+from kaldi_jud.decoding.setup import (
+    in_raw_units,
+    make_background,
+    make_predictive,
+    make_scheme,
+    resolve_methods,
+    select_device,
+)
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gmm import Gmm, Scoring
@@ -50,9 +57,9 @@ class Passes:
         self.front_end = self.model.front_end
         self.scheme = make_scheme(self.model, config)
         self.predictor = Predictor(self.front_end, config)
-        self._estimator = self.predictor
-        if config.noise_method != config.method:
-            self._estimator = Predictor(self.front_end, replace(config, method=config.noise_method, random_phase=False))
+        self._estimator = self.predictor.using(config.noise_method)
+        self.predictive = make_predictive(self.model, self.scheme, self.predictor)
+        self._latest: tuple[NoiseModel, Noisy] | None = None
         acoustic = self.model.acoustic
         self._merged = (
             acoustic.substates.merged(config.early_substates) if config.updates and isinstance(acoustic, Sgmm) else None
@@ -82,6 +89,7 @@ class Passes:
         """For an SGMM with a speaker's vector."""
         assert isinstance(self.scheme.model, Sgmm)
         passes = copy.copy(self)
+        passes._latest = None
         passes.scheme = replace(self.scheme, model=self.scheme.model.for_speaker(vector))
         return passes
 
@@ -94,13 +102,19 @@ class Passes:
         return noise.to(self.front_end.device, self.front_end.dtype)
 
     def compensate(self, noise: NoiseModel | None) -> Noisy:
+        """The model that decodes. Utterances that share a noise model come in a row, so the latest is kept."""
         if noise is None or self.config.method == "none":
             return self.scheme.model
-        return self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
+        if self._latest is None or not (self.config.method == "stereo" or self._latest[0].equals(noise)):
+            if self.predictive is not None:
+                self._latest = noise, self.predictive.compensate(noise)
+            else:
+                self._latest = noise, self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
+        return self._latest[1]
 
     def _filler(self, utterance: Utterance, noise: NoiseModel | None) -> Tensor | None:
         """No model has seen digital silence, so it is scored as the quietest class would sound in this noise."""
-        if noise is None or utterance.silent is None or self.config.method == "none":
+        if noise is None or utterance.silent is None or self.config.method in ("none", "stereo"):
             return None
         space = self.front_end.space
         statics = self._sketch[0].model.gaussians.static_means(space.dim)
@@ -142,7 +156,7 @@ class Passes:
     def first_guess(self, group: Iterable[Utterance]) -> NoiseModel:
         """The moments of the frames at both ends, and no channel unless the model lacks its mean."""
         noise = self._guess(group, lambda _, frames: edge_frames(frames, self.config.edge_frames))
-        if not self.front_end.norm_means or self.config.method == "none":
+        if not self.front_end.norm_means or self.config.method in ("none", "stereo"):
             return noise
         # Noise changes the loudest frames least, so they show the mean that normalisation took away.
         space, classes = self.front_end.space, self._sketch[0].classes
@@ -226,7 +240,7 @@ class Passes:
         """
         config = self.config
         noise = self.first_guess(group) if start is None else self.check(start)
-        if config.method == "none" or not config.updates:
+        if config.method in ("none", "stereo") or not config.updates:
             return noise
         if start is None:
             noise = self.warm_start(group, noise, config.warm_start)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from kaldi_jud.adaptation.predictive import Predictive
 from kaldi_jud.compensation.jud import Transforms
-from kaldi_jud.compensation.predictors import needs_windows
+from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme, SgmmScheme
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
@@ -32,7 +33,7 @@ def resolve_methods(model: Model, config: Config) -> Config:
     """An SGMM has so few classes that extended VTS costs little in the last pass."""
     method, noise_method = config.method, config.noise_method
     if noise_method == "auto":
-        noise_method = "vts" if method in ("auto", "none") else method
+        noise_method = "vts" if method in ("auto", "none", "stereo") else method
     if method == "auto":
         method = "evts" if isinstance(model.acoustic, Sgmm) else "vts"
     return replace(config, method=method, noise_method=noise_method)
@@ -89,11 +90,24 @@ def _with_windows(model: Model, classes: Classes, config: Config, methods: set[s
         statistics = CleanStatistics.assumed(front_end, model.mixture.gaussians)
     else:
         statistics = _statistics(model, "a model with final.mat")
-    can_stripe = front_end.lda is None and classes.members is None and classes.gaussians.is_diagonal
+    is_stereo = "stereo" in methods
+    can_stripe = (is_stereo or front_end.lda is None) and classes.members is None and classes.gaussians.is_diagonal
     if config.speech_window == "striped" and not can_stripe:
         raise JudError("--speech-window striped is for a GMM with deltas and --classes all. Use full")
-    striped = can_stripe and config.speech_window != "full"
-    window = statistics.window(front_end, classes, model.gaussian_counts(), striped)
+    target, filters, projection = classes.gaussians.mean - front_end.offset, front_end.filters, front_end.projection
+    if is_stereo:
+        if model.stereo is None:
+            raise JudError("--method stereo needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'")
+        statistics, target = model.stereo, classes.gaussians.mean
+        filters, projection = torch.eye(1, 2, device="cpu"), torch.eye(front_end.dim, 2 * front_end.dim, device="cpu")
+    elif model.statistics is None and front_end.lda is None:
+        statistics = CleanStatistics.assumed(front_end, model.mixture.gaussians)
+    else:
+        statistics = _statistics(model, "a model with final.mat")
+    if can_stripe and config.speech_window != "full":
+        window = statistics.striped_window(filters, target)
+    else:
+        window = statistics.full_window(projection, target, classes.members, model.gaussian_counts())
     return replace(classes, gaussians=replace(classes.gaussians, window=window))
 
 
@@ -113,12 +127,14 @@ def make_scheme(model: Model, config: Config) -> Scheme:
         raise JudError(f"{model.name} has final.mat, which leaves no blocks. Use --covariance diag, mixed or full")
     if config.method == "none":
         return _scheme(model, make_regression_classes(model, None), "diag")
-    if classes == "auto" and has_lda and not is_sgmm:
+    if classes == "auto" and has_lda and not is_sgmm and config.method != "stereo" and not config.variational:
         classes = _LDA_CLASSES
-    if covariance == "auto":
+    if covariance == "auto" and config.output == "pcmllr" and config.method in ("evts", "edpmc"):
+        covariance = "full"
+    elif covariance == "auto":
         covariance = "full" if not model.mixture.gaussians.is_diagonal else "mixed" if has_lda else "diag"
     chosen = make_regression_classes(model, classes if isinstance(classes, int) else None)
-    methods = {config.method, config.noise_method}
+    methods = {config.method} if config.method == "stereo" else {config.method, config.noise_method}
     return _scheme(model, _with_windows(model, chosen, config, methods), covariance)
 
 
@@ -132,3 +148,16 @@ def make_background(model: Model, config: Config, diagonal: bool) -> GmmScheme:
     covariance = "diag" if gaussians.is_diagonal else "full"
     mixture = Gmm.mixture(classes.counts, gaussians)
     return GmmScheme(mixture, Classes(gaussians, classes.counts), covariance, model.front_end.spec.dim)
+
+
+def make_predictive(model: Model, scheme: Scheme, predictor: Predictor) -> Predictive | None:
+    """For outputs other than JUD."""
+    config = predictor.config
+    if config.method == "none" or (config.output == "jud" and not config.variational):
+        return None
+    if not isinstance(scheme, GmmScheme) or not scheme.model.gaussians.is_diagonal:
+        raise JudError(f"--output pcmllr and --variational need diagonal Gaussians, which {model.name} lacks. Use JUD")
+    if config.variational and scheme.classes.members is not None:
+        raise JudError("--variational draws samples from every Gaussian. Use --classes all")
+    base = make_regression_classes(model, config.base_classes) if config.output == "pcmllr" else None
+    return Predictive(scheme, predictor, model.gaussian_counts(), base)

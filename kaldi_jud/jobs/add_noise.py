@@ -75,7 +75,8 @@ class _Mixer:
         for index in random.choice(len(self.clips), min(3 * _TALKERS, len(self.clips)), replace=False):
             try:
                 if len(talkers) < _TALKERS and self.clips[index] != own:
-                    talkers.append(simulation.resample(*self.clips[index].read(), rate))
+                    samples, own_rate = self.clips[index].read()
+                    talkers.append(simulation.resample(samples, own_rate, rate))
             except UtteranceError:  # reported in its own turn
                 continue
         if not talkers:

@@ -19,6 +19,7 @@ from kaldi_jud.kaldi.model_dir import open_model
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment, read_posteriors
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.kaldi.tables import Table
+from kaldi_jud.noise.extended import measure_noise
 from kaldi_jud.noise.model import NoiseModel
 
 
@@ -34,6 +35,7 @@ class Inputs:
     noise: str | None = None
     spk_vecs: str | None = None
     stats: Path | None = None
+    noise_feats: str | None = None
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,14 @@ class Engine:
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
+        self._recordings = None if inputs.noise_feats is None else Table(inputs.noise_feats, Reader.matrix)
         self._labels = None if inputs.ali is None else Table(alignment_table(inputs.ali), read_alignment)
         if inputs.post is not None:
             self._labels = Table(inputs.post, read_posteriors)
 
     @property
     def tables(self) -> list[Table]:
-        return [table for table in (self.noise, self._vectors, self._labels) if table is not None]
+        return [table for table in (self.noise, self._vectors, self._recordings, self._labels) if table is not None]
 
     def passes_for(self, *keys: str) -> Passes:
         """For the speaker who has one of `keys`."""
@@ -99,6 +102,15 @@ class Engine:
             return self.passes.check(NoiseModel.from_vector(vector))
         except UtteranceError as error:
             raise UtteranceError(f"{self.noise.name}: {error}") from None
+
+    def with_recording(self, noise: NoiseModel, *keys: str) -> NoiseModel:
+        """With its additive noise measured from a recording, if there are any."""
+        if self._recordings is None:
+            return noise
+        front_end = self.passes.front_end
+        return measure_noise(
+            front_end, check_statics(self._recordings.find(*keys, EVERYTHING), front_end), noise.channel
+        )
 
     def estimate(self, item: Item, utterance: Utterance) -> NoiseModel:
         """The noise model of one utterance."""

@@ -11,7 +11,8 @@ from kaldi_jud.jobs.run import Stage
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.gmm_files import write_am_gmm
 from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.kaldi.streams import Name, write_bytes
+from kaldi_jud.kaldi.regtree_files import encode_regtree, encode_regtree_transforms
+from kaldi_jud.kaldi.streams import Name, open_output, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.transform_files import pack_transforms
 from kaldi_jud.models.gmm import Gmm
@@ -25,7 +26,7 @@ def _noise_of(engine: Engine, speakers: dict[str, str], key: str) -> tuple[Passe
     keys = key, speakers.get(key, key)
     noise = engine.given_noise(*keys)
     assert noise is not None
-    return engine.passes_for(*keys), noise
+    return engine.passes_for(*keys), engine.with_recording(noise, *keys)
 
 
 def _export(export: Export, binary: bool, engine: Engine, speakers: dict[str, str], key: str, _: Any) -> bytes:
@@ -43,6 +44,8 @@ def _write_each(export: Export, engine: Engine, speakers: dict[str, str], table:
 
 
 def _storable(passes: Passes, noise: NoiseModel) -> Noisy:
+    if passes.config.output == "pcmllr":
+        raise JudError("predictive CMLLR transforms the features, not the model. Export it with compute-transforms")
     noisy = passes.compensate(noise)
     if isinstance(noisy, Gmm) and not noisy.gaussians.is_diagonal and passes.model.transitions is not None:
         raise JudError(
@@ -79,7 +82,26 @@ def _transforms_entry(passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
     return encode(pack_transforms(transforms), binary, double=True)
 
 
-def write_transforms(engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
-    if engine.config.method == "none":
-        raise JudError("--method none has no transforms. Choose another method")
-    _write_each(_transforms_entry, engine, speakers, table)
+def _cmllr_entry(for_regtree: bool, passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
+    assert passes.predictive is not None
+    matrices = passes.predictive.matrices(noise).cpu().numpy()
+    return encode_regtree_transforms(matrices, binary) if for_regtree else encode(matrices[0], binary)
+
+
+def write_transforms(engine: Engine, speakers: dict[str, str], table: Wspecifier, regtree: Name | None) -> None:
+    config, predictive = engine.config, engine.passes.predictive
+    if config.method == "none" or (config.variational and config.output == "jud"):
+        raise JudError("neither --method none nor variational eDPMC has transforms. Use compensate-model")
+    if predictive is None or predictive.base is None or predictive.base.members is None:
+        if regtree is not None:
+            raise JudError("--regtree is for predictive CMLLR. Add --output pcmllr")
+        _write_each(_transforms_entry, engine, speakers, table)
+    elif regtree is not None:
+        with open_output(regtree) as sink:
+            sizes = predictive.scheme.model.sizes
+            sink.write(encode_regtree(predictive.base.members.cpu().numpy(), sizes.cpu().numpy()))
+            _write_each(partial(_cmllr_entry, True), engine, speakers, table)
+    elif config.base_classes == 1:
+        _write_each(partial(_cmllr_entry, False), engine, speakers, table)
+    else:
+        raise JudError("Kaldi needs a tree for several transforms. Give --regtree FILE, or --base-classes 1")

@@ -73,8 +73,9 @@ def _size(acoustic: Gmm | Sgmm, is_ubm: bool) -> Facts:
 
 def _methods(front_end: FrontEnd) -> str:
     if front_end.lda is not None or front_end.norm_vars:
-        return f"none; with --stats from acc-stats: {', '.join(METHODS[1:])}"
-    return ", ".join(METHODS)
+        methods = [method for method in METHODS[1:6] if method != "ut" or front_end.lda is None]
+        return f"none; with --stats from acc-stats: {', '.join(methods)}"
+    return ", ".join(METHODS[:6]) + f"; with --stats from acc-stats --stereo: {', '.join(METHODS[6:])}"
 
 
 def _model(name: str, mfcc_config: Path | None) -> Facts:

@@ -109,7 +109,7 @@ class Run:
 
     def _process(self, task: Task, _: str, item: Item) -> Any:
         utterance = self.engine.load(item)
-        noise = self._noise(item, utterance)
+        noise = self.engine.with_recording(self._noise(item, utterance), item.key, item.speaker)
         if self.normalisation is not None:
             utterance = normalised(utterance, np.array(self.normalisation[item.speaker]))
         return task(self.engine.passes_for(item.key, item.speaker), item, utterance, noise)

@@ -9,30 +9,40 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.decoding.passes import Passes
-from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.decoding.utterance import Utterance, check_statics
+from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.jobs.engine import Engine
 from kaldi_jud.jobs.run import Run
 from kaldi_jud.kaldi.data_dir import Corpus, Item
 from kaldi_jud.kaldi.statistics_files import write_statistics
 from kaldi_jud.kaldi.streams import Name
+from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.noise.model import NoiseModel
 from kaldi_jud.training.extended_statistics import WindowAccumulator
 
 _BATCH = 4096
 
 
-def _aligned_windows(passes: Passes, item: Item, utterance: Utterance, _: NoiseModel) -> list[list[np.ndarray]]:
-    """For each block, each entry's window, Gaussian and weight."""
+def _aligned_windows(
+    stereo: Table | None, passes: Passes, item: Item, utterance: Utterance, _: NoiseModel
+) -> list[list[np.ndarray]]:
+    """For each block: each entry's Gaussian, weight and window, then its clean and noisy features if there are any."""
     assert utterance.supervision is not None
+    front_end = passes.front_end
+    noisy = None if stereo is None else check_statics(stereo.find(item.key), front_end)
+    if noisy is not None and len(noisy) != len(utterance):
+        raise UtteranceError(f"its noisy copy has {len(noisy)} frames, not {len(utterance)}. Stereo data must match")
     blocks = []
     for start, features in utterance.blocks():
-        shares = passes.model.mixture_posteriors(
-            features, utterance.supervision.between(start, start + len(features)), passes.scoring
-        )
-        windows = passes.front_end.windows(utterance.statics, start + shares.frames)
-        blocks.append([tensor.cpu().numpy() for tensor in (windows, shares.units, shares.weights)])
+        stop = start + len(features)
+        if not len(pdfs := utterance.supervision.between(start, stop)):
+            continue
+        shares = passes.model.mixture_posteriors(features, pdfs, passes.scoring)
+        tensors = [shares.units, shares.weights, front_end.windows(utterance.statics, start + shares.frames)]
+        if noisy is not None:
+            tensors.append(torch.stack([features, front_end.features(noisy, start, stop)], 1)[shares.frames])
+        blocks.append([tensor.cpu().numpy() for tensor in tensors])
     return blocks
 
 
@@ -53,17 +63,24 @@ def _join(blocks: list[list[np.ndarray]], device: torch.device) -> list[Tensor]:
     return [torch.from_numpy(np.concatenate(parts)).to(device) for parts in zip(*blocks, strict=True)]
 
 
-def accumulate_statistics(engine: Engine, corpus: Corpus, out: Name) -> None:
+def accumulate_statistics(engine: Engine, corpus: Corpus, stereo: Corpus | None, out: Name) -> None:
     """`engine` has --method none, so that features are normalised as they were in training."""
     model, front_end = engine.passes.model, engine.passes.front_end
-    mixture = model.mixture
-    own = torch.arange(len(mixture.gaussians), device=front_end.device)
-    pools = mixture.pdf_of_gaussian if isinstance(model.acoustic, Gmm) else own
-    accumulator = WindowAccumulator(pools, front_end.width, front_end.spec.dim)
+    if stereo is not None and front_end.norm_vars:
+        raise JudError(f"{model.name} has variance normalisation, which stereo methods do not take. Leave out --stereo")
+    own = torch.arange(len(model.mixture.gaussians), device=front_end.device)
+    pools = model.mixture.pdf_of_gaussian if isinstance(model.acoustic, Gmm) else own
+    clean, paired = (
+        WindowAccumulator(pools, front_end.width, front_end.spec.dim),
+        WindowAccumulator(pools, 2, front_end.dim),
+    )
     run = Run.prepare(engine, corpus)
-    for windows, units, weights in _batches(run.each(_aligned_windows, corpus), front_end.device):
-        accumulator.add(windows, replace(Posteriors.from_alignment(units), weights=weights))
+    task = partial(_aligned_windows, None if stereo is None else stereo.index())
+    for units, weights, *windows in _batches(run.each(task, corpus), front_end.device):
+        for accumulator, values in zip((clean, paired), windows, strict=False):
+            accumulator.add(values, units, weights)
     scale = np.ones(front_end.spec.dim)
     if run.normalisation is not None:
         scale = np.mean([deviation for _, deviation in run.normalisation.values()], 0)
-    write_statistics(out, accumulator.finish(torch.from_numpy(scale)), model)
+    model = replace(model, statistics=clean.finish(torch.from_numpy(scale)))
+    write_statistics(out, model if stereo is None else replace(model, stereo=paired.finish(torch.ones(front_end.dim))))

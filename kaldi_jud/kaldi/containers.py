@@ -31,15 +31,15 @@ class Container:
         self._arrays = {}
         with open_input(path) as source:
             reader = Reader(source)
-            self._damaged = reader.error(f"this is not a whole file from {command}. Make it again")
+            self.damaged = reader.error(f"this is not a whole file from {command}. Make it again")
             if not reader.binary or reader.token() != f"<{kind}>":
-                raise self._damaged
+                raise self.damaged
             if (version := reader.integer()) != _VERSION:
                 raise reader.error(f"has format version {version}, which is newer than this release. Upgrade kaldi-jud")
             for _ in range(reader.count()):
                 label, shape, values = reader.token(), reader.integers(), reader.vector()
                 if (shape < 0).any() or np.prod(shape, dtype=float) != len(values) or not np.isfinite(values).all():
-                    raise self._damaged
+                    raise self.damaged
                 self._arrays[label] = torch.from_numpy(values.reshape(shape))
 
     def __contains__(self, label: str) -> bool:
@@ -49,7 +49,7 @@ class Container:
         """An array of `shape`, in which -1 stands for any size. Without `shape`, any array."""
         array = self._arrays.get(label)
         if array is None or (shape and array.ndim != len(shape)):
-            raise self._damaged
+            raise self.damaged
         if any(wanted not in (-1, found) for wanted, found in zip(shape, array.shape, strict=False)):
-            raise self._damaged
+            raise self.damaged
         return array

@@ -65,14 +65,28 @@ def _read_fst(source: Source) -> tuple[int, np.ndarray, np.ndarray]:
     return start, np.array(rows, _STATE), np.frombuffer(b"".join(parts), _ARC).copy()
 
 
+def _follows_topology(arcs: np.ndarray, origins: np.ndarray, transitions: TransitionModel) -> bool:
+    """Whether neighbouring arcs walk through the model's HMMs, which another model's transition-ids would not."""
+    phone, start, end = transitions.moves[arcs["input"]].T
+    emitting = arcs["input"] > 0
+    if (emitting & (arcs["target"] == origins) & (start != end) & (end >= 0)).any():
+        return False
+    onward = np.flatnonzero(emitting & (start != end))
+    arrival = np.full(max(origins.max(), arcs["target"].max()) + 1, -1)
+    arrival[arcs["target"][onward]] = onward
+    after = onward[arrival[origins[onward]] >= 0]
+    before = arrival[origins[after]]
+    within_phone = (phone[after] == phone[before]) & (start[after] == end[before])
+    return bool(np.where(end[before] < 0, start[after] == 0, within_phone).all())
+
+
 def _check_labels(path: Path, arcs: np.ndarray, origins: np.ndarray, transitions: TransitionModel) -> None:
     labels = arcs["input"]
     pdfs_file = path.with_name("num_pdfs")
     if (
         labels.min() < 0
         or labels.max() >= len(transitions.pdfs)
-        # Self-loops tell apart two models that agree in size.
-        or not transitions.self_loops[labels[(arcs["target"] == origins) & (labels > 0)]].all()
+        or not _follows_topology(arcs, origins, transitions)
         or (pdfs_file.exists() and read_text(pdfs_file).strip() != str(transitions.num_pdfs))
     ):
         raise JudError(

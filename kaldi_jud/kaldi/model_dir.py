@@ -13,7 +13,7 @@ from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.options import load_options
-from kaldi_jud.kaldi.statistics_files import read_statistics
+from kaldi_jud.kaldi.statistics_files import with_statistics
 from kaldi_jud.kaldi.streams import Name, open_input
 from kaldi_jud.kaldi.text import split_fields
 from kaldi_jud.models.system import Model
@@ -108,7 +108,7 @@ def open_model(model: Name, config_path: Path, speaker_independent: bool = True,
             f"{front_end.dim}. {fix}check --mfcc-config, delta_opts and final.mat"
         )
     loaded = Model(str(name), acoustic, front_end, transitions, _read_occupancy(directory, acoustic.num_pdfs))
-    return loaded if stats is None else replace(loaded, statistics=read_statistics(stats, loaded))
+    return loaded if stats is None else with_statistics(loaded, stats)
 
 
 def load_model(model: Name, mfcc_config: Name | None = None, *, stats: Name | None = None) -> Model:

@@ -1,5 +1,6 @@
 """The files of acc-stats."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -26,21 +27,30 @@ def check_signature(found: Tensor, model: Model, path: Path, command: str) -> No
         raise JudError(f"{path} was made for another model than {model.name}. Run {command} with this one")
 
 
-def write_statistics(name: Name, statistics: CleanStatistics, model: Model) -> None:
-    write_container(name, _KIND, {"signature": signature(model), **vars(statistics)})
+def write_statistics(name: Name, model: Model) -> None:
+    """The statistics that `model` carries."""
+    arrays = {"signature": signature(model), **vars(model.statistics)}
+    if model.stereo is not None:
+        arrays |= {f"stereo_{label}": array for label, array in vars(model.stereo).items()}
+    write_container(name, _KIND, arrays)
 
 
-def read_statistics(path: Path, model: Model) -> CleanStatistics:
-    file = Container(path, _KIND, "acc-stats")
-    check_signature(file.get("signature", -1), model, path, "acc-stats")
-    count, width, size = len(model.mixture.gaussians), model.front_end.width, model.front_end.spec.dim
+def _read(file: Container, prefix: str, count: int, width: int, size: int) -> CleanStatistics:
     statistics = CleanStatistics(
-        file.get("means", count, width, size),
-        file.get("stripes", count, size, width, width),
-        file.get("pools", count).long(),
-        file.get("pool_covs", -1, width * size, width * size),
-        file.get("scale", size),
+        file.get(prefix + "means", count, width, size),
+        file.get(prefix + "stripes", count, size, width, width),
+        file.get(prefix + "pools", count).long(),
+        file.get(prefix + "pool_covs", -1, width * size, width * size),
+        file.get(prefix + "scale", size),
     )
     if not 0 <= statistics.pools.min() <= statistics.pools.max() < len(statistics.pool_covs):
-        raise JudError(f"{path} is corrupt. Run acc-stats again")
+        raise file.damaged
     return statistics
+
+
+def with_statistics(model: Model, path: Path) -> Model:
+    file = Container(path, _KIND, "acc-stats")
+    check_signature(file.get("signature", -1), model, path, "acc-stats")
+    count, front_end = len(model.mixture.gaussians), model.front_end
+    stereo = _read(file, "stereo_", count, 2, front_end.dim) if "stereo_means" in file else None
+    return replace(model, statistics=_read(file, "", count, front_end.width, front_end.spec.dim), stereo=stereo)

@@ -1,5 +1,7 @@
 """JUD transforms as one Kaldi matrix. docs/formats.md gives the layout."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,9 +10,11 @@ from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.tables import Table
+from kaldi_jud.models.gaussians import as_diagonal
 
 _VERSION = 1
-_HEADER = 4  # version, whether diagonal, classes, dimension
+_HEADER = 4  # version, shape, classes, dimension
+_FULL, _DIAGONAL, _MIXED = range(3)
 
 
 def pack_transforms(transforms: Transforms) -> np.ndarray:
@@ -18,7 +22,11 @@ def pack_transforms(transforms: Transforms) -> np.ndarray:
     is_diagonal = transforms.gain.ndim == 2
     rows = parts.reshape(len(parts), -1) if is_diagonal else parts.reshape(-1, parts.shape[2])
     header = np.zeros((1, rows.shape[1]))
-    header[0, :_HEADER] = _VERSION, is_diagonal, *transforms.noisy_mean.shape
+    header[0, :_HEADER] = (
+        _VERSION,
+        _DIAGONAL if is_diagonal else _MIXED if transforms.residual.ndim == 2 else _FULL,
+        *transforms.noisy_mean.shape,
+    )
     return np.vstack([header, rows])
 
 
@@ -43,10 +51,11 @@ def unpack_transforms(matrix: np.ndarray, class_means: Tensor, name: str) -> Tra
     """For classes that have the clean means `class_means` (R, D)."""
     count, dim = class_means.shape
     found = _count_classes(matrix, name)
-    shape = (count, 3, dim) if matrix[0, 1] else (count, dim, 2 * dim + 1)
+    shape = (count, 3, dim) if matrix[0, 1] == _DIAGONAL else (count, dim, 2 * dim + 1)
     if (found, matrix[0, 3]) != (count, dim) or matrix[1:].size != np.prod(shape) or not np.isfinite(matrix).all():
         raise UtteranceError(
             f"{name} has transforms for {found} classes of dimension {matrix[0, 3]:g}, but {count} of dimension "
             f"{dim} are needed, all finite. Give the model and --classes that made them"
         )
-    return Transforms.from_feature_space(torch.from_numpy(matrix[1:].reshape(shape)), class_means)
+    transforms = Transforms.from_feature_space(torch.from_numpy(matrix[1:].reshape(shape)), class_means)
+    return replace(transforms, residual=as_diagonal(transforms.residual)) if matrix[0, 1] == _MIXED else transforms

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_jud.kaldi.codec import Reader, Writer
 
-_NO_PDF = -1
+_NO_PDF = _END = -1
 _LARGEST_PHONE = 1 << 20
 
 
@@ -19,14 +19,17 @@ class HmmState:
 
 @dataclass(frozen=True)
 class TransitionModel:
-    """`tuples` (N, 4): phone, HMM state, forward pdf, self-loop pdf. `pdfs` and `self_loops`: by transition-id."""
+    """`tuples` (N, 4): phone, HMM state, forward pdf, self-loop pdf.
+
+    By transition-id: `pdfs`, and `moves` (phone, from state, to state), where -1 is the phone's end.
+    """
 
     entries: list[list[HmmState]]
     entry_of_phone: dict[int, int]
     tuples: np.ndarray
     log_probs: np.ndarray
     pdfs: np.ndarray
-    self_loops: np.ndarray
+    moves: np.ndarray
 
     @property
     def num_pdfs(self) -> int:
@@ -100,17 +103,17 @@ def read_transitions(reader: Reader) -> TransitionModel:
     reader.expect("</TransitionModel>")
 
     damaged = reader.error("the transition model does not fit its topology: the file is corrupt, so make it again")
-    pdfs, self_loops = [_NO_PDF], [False]
+    pdfs, moves = [_NO_PDF], [(0, 0, 0)]
     for phone, state, forward_pdf, self_loop_pdf in tuples.tolist():
         entry = entry_of_phone.get(phone, len(entries))
         if entry >= len(entries) or not 0 <= state < len(entries[entry]) or len(pdfs) > len(log_probs):
             raise damaged
         for target, _ in entries[entry][state].transitions:
             pdfs.append(self_loop_pdf if target == state else forward_pdf)
-            self_loops.append(target == state)
+            moves.append((phone, state, _END if target == len(entries[entry]) - 1 else target))
     if len(pdfs) != len(log_probs) or len(pdfs) == 1 or tuples.min() < 0:
         raise damaged
-    return TransitionModel(entries, entry_of_phone, tuples, log_probs, np.array(pdfs), np.array(self_loops))
+    return TransitionModel(entries, entry_of_phone, tuples, log_probs, np.array(pdfs), np.array(moves))
 
 
 def _write_binary_topology(writer: Writer, model: TransitionModel) -> None:

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models.classes import Classes
 from kaldi_jud.models.gaussians import Gaussians, Window, as_diagonal, as_full
 from kaldi_jud.models.statistics import Moments
 
@@ -72,26 +71,26 @@ class CleanStatistics:
             pool_covs=self.pool_covs * torch.outer(tiled, tiled),
         )
 
-    def window(self, front_end: FrontEnd, classes: Classes, counts: Tensor, striped: bool) -> Window:
-        """The windows of `classes`, whose members have `counts` (M,)."""
-        target = (classes.gaussians.mean - front_end.offset).cpu().double()
-        size = front_end.spec.dim
-        if striped:
-            filters, target = front_end.filters.cpu().double(), target.unflatten(1, (-1, size)).mT
-            mean, factor = _condition(self.means.double().mT, self.stripes.double(), filters, target)
-            return Window(front_end.tensor(mean.mT.contiguous()), front_end.tensor(factor))
+    def striped_window(self, filters: Tensor, target: Tensor) -> Window:
+        """The Gaussians' own windows, which `filters` (S, W) turn into features with the means `target` (M, S·K)."""
+        wanted = target.cpu().double().unflatten(1, (len(filters), -1)).mT
+        mean, factor = _condition(self.means.double().mT, self.stripes.double(), filters.cpu().double(), wanted)
+        return Window(mean.mT.contiguous().to(target), factor.to(target))
+
+    def full_window(self, projection: Tensor, target: Tensor, members: Tensor | None, counts: Tensor) -> Window:
+        """The windows of classes, which `projection` (D, W·K) turns into features with the means `target` (R, D)."""
         means, covs, chosen = self.means.flatten(1), self.pool_covs, self.pools
-        if classes.members is not None:
-            members, counts = classes.members.cpu(), counts.cpu().double()
+        if members is not None:
+            members, counts = members.cpu(), counts.cpu().double()
             between = Moments.collect(members, counts, means, full=True)
             shares = counts.new_zeros(len(target), len(covs)).index_put_((members, self.pools), counts, accumulate=True)
             within = (shares / between.count[:, None]).to(covs.dtype) @ covs.flatten(1)
             merged = between.gaussians()
             means, covs, chosen = merged.mean, merged.cov + within.view_as(merged.cov), between.units
-        projection = front_end.projection.cpu().double()
+        projection, wanted = projection.cpu().double(), target.cpu().double()
         blocks = [
-            [front_end.tensor(part) for part in _condition(own.double(), covs[picked].double(), projection, wanted)]
-            for own, picked, wanted in zip(means.split(_BLOCK), chosen.split(_BLOCK), target.split(_BLOCK), strict=True)
+            [part.to(target) for part in _condition(own.double(), covs[picked].double(), projection, mean)]
+            for own, picked, mean in zip(means.split(_BLOCK), chosen.split(_BLOCK), wanted.split(_BLOCK), strict=True)
         ]
         mean, factor = (torch.cat(parts) for parts in zip(*blocks, strict=True))
-        return Window(mean.unflatten(1, (-1, size)), factor)
+        return Window(mean.unflatten(1, self.means.shape[1:]), factor)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import torch
 from torch import Tensor
@@ -142,6 +142,15 @@ class Gaussians:
     def leading(self, size: int) -> "Gaussians":
         """The marginals of the first `size` dimensions."""
         return Gaussians(self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size])
+
+    @cached_property
+    def window_stripes(self) -> Tensor:
+        """(R, K, W, W): the covariances of a striped window."""
+        assert self.window is not None
+        factor = self.window.factor
+        variances = self.cov.unflatten(1, (-1, factor.shape[1])).mT
+        scales = torch.nn.functional.pad(variances, (0, factor.shape[3] - variances.shape[2]), value=1.0)
+        return matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""

@@ -15,6 +15,10 @@ from kaldi_jud.models.statistics import Posteriors
 _MIN_COUNT = 1e-3
 
 
+def mixture_of(acoustic: Gmm | Sgmm) -> Gmm:
+    return acoustic.ubm if isinstance(acoustic, Sgmm) else acoustic
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """`transitions` is Kaldi's transition model, carried along unread; a UBM has none. `occupancy` is (pdfs,)."""
@@ -25,6 +29,7 @@ class Model:
     transitions: Any = None
     occupancy: Tensor | None = None
     statistics: CleanStatistics | None = None
+    stereo: CleanStatistics | None = None  # over pairs of clean and noisy features
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
         return replace(
@@ -37,7 +42,7 @@ class Model:
     @property
     def mixture(self) -> Gmm:
         """The Gaussians that classes are made from: a GMM's own, or an SGMM's UBM."""
-        return self.acoustic.ubm if isinstance(self.acoustic, Sgmm) else self.acoustic
+        return mixture_of(self.acoustic)
 
     def gaussian_counts(self) -> Tensor:
         """How much training data each Gaussian of `mixture` had, up to a factor."""

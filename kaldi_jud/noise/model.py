@@ -39,6 +39,10 @@ class NoiseModel:
         """The 5K numbers that a noise table stores."""
         return torch.cat([self.mean, self.channel, self.variances.flatten()]).detach().float().cpu().numpy()
 
+    def equals(self, other: "NoiseModel") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(a is b or (a is not None and b is not None and torch.equal(a, b)) for a, b in pairs)
+
     def to(self, device: torch.device, dtype: torch.dtype) -> "NoiseModel":
         mean, channel, variances = (tensor.to(device, dtype) for tensor in (self.mean, self.channel, self.variances))
         return NoiseModel(mean, channel, variances, None if self.window is None else self.window.to(device, dtype))

@@ -6,7 +6,7 @@ from torch import Tensor
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import outer
-from kaldi_jud.models.statistics import Moments, Posteriors, sum_by
+from kaldi_jud.models.statistics import Moments, sum_by
 
 # How many frames' worth of the pool's statistics a Gaussian's are smoothed with, and of all data a pool's.
 _MEAN_SMOOTHING = 3.0
@@ -32,14 +32,14 @@ class WindowAccumulator:
         self._stripes = zeros(len(pools), size, width, width)
         self._scatter = zeros(int(pools.max()) + 1, width * size, width * size)
 
-    def add(self, windows: Tensor, gaussians: Posteriors) -> None:
-        """`windows` (P, W, K) has a row for each entry of `gaussians`."""
-        windows, weights = windows.double(), gaussians.weights.double()
+    def add(self, windows: Tensor, gaussians: Tensor, weights: Tensor) -> None:
+        """`windows` (P, W, K) belong to `gaussians` (P,) with `weights` (P,)."""
+        windows, weights = windows.double(), weights.double()
         weighted = windows * weights[:, None, None]
-        self._count.index_add_(0, gaussians.units, weights)
-        self._first.index_add_(0, gaussians.units, weighted)
-        self._stripes.index_add_(0, gaussians.units, outer(weighted.mT.contiguous(), windows.mT.contiguous()))
-        pooled = Moments.collect(self._pools[gaussians.units], weights, windows.flatten(1), full=True)
+        self._count.index_add_(0, gaussians, weights)
+        self._first.index_add_(0, gaussians, weighted)
+        self._stripes.index_add_(0, gaussians, outer(weighted.mT.contiguous(), windows.mT.contiguous()))
+        pooled = Moments.collect(self._pools[gaussians], weights, windows.flatten(1), full=True)
         self._scatter.index_add_(0, pooled.units, pooled.second)
 
     def finish(self, scale: Tensor) -> CleanStatistics:

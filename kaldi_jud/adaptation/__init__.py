@@ -1,0 +1,1 @@
+"""Linear transforms and other adaptation, from data or from predicted statistics."""

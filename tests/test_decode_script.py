@@ -1,0 +1,65 @@
+"""decode_jud.sh, with Kaldi's programs and scripts."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import GMM, ROOT, SGMM, decode, features, write
+
+from kaldi_jud.kaldi.text import read_transcripts
+
+
+@pytest.fixture
+def recipe(here, noisy):
+    """Runs the script in a recipe's folder, on three speakers."""
+    program = shutil.which("latgen-faster-mapped")
+    root = Path(os.environ.get("KALDI_ROOT") or Path(program or ".").resolve().parent.parent.parent)
+    if program is None or not (root / "egs/wsj/s5/utils").is_dir():
+        pytest.skip("needs Kaldi's programs on PATH, and its egs/wsj/s5/utils")
+    (here / "utils").symlink_to(root / "egs/wsj/s5/utils")
+    (here / "local").mkdir()
+    (here / "local/score.sh").symlink_to(ROOT / "egs/common/score.sh")
+    keys = list(features(noisy))
+    (noisy / "utt2spk").write_text("".join(f"{key} s{number // 4}\n" for number, key in enumerate(keys)))
+    (noisy / "spk2utt").write_text("".join(f"s{n} {' '.join(keys[4 * n : 4 * n + 4])}\n" for n in range(3)))
+
+    def run(model, *options):
+        command = [ROOT / "scripts/decode_jud.sh", "--model", model, *options, model / "graph", "noisy", "lattices"]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
+
+    return run
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_it_scores_as_decode_does(recipe, jud, here, noisy, model):
+    (here / "c.yaml").write_text("alpha: 1\ngselect_beam: 1000\n")
+    done = recipe(model, "--nj", "2", "--config", "c.yaml", "--beam", "16")
+    assert done.returncode == 0, done.stderr
+    wer = decode(jud, model, noisy, here / "direct", "--config=c.yaml")
+    assert read_transcripts(here / "lattices/hyp.txt") == read_transcripts(here / "direct/hyp.txt")
+    assert (here / "lattices/wer_10").read_text().startswith(f"%WER {wer:.2f}")
+    assert (here / "lattices/num_jobs").read_text() == "2\n"
+
+
+def test_only_unfinished_jobs_run_again(recipe, here, noisy):
+    (here / "decode.config").write_text("updates=0\nskip_scoring=true\n")
+    # This runner loses the last job of the first range of lattice jobs that it is given.
+    (here / "flaky.sh").write_text(
+        'if [[ $* == *make_lattices* && ! -e lost ]]; then touch lost; run.pl "${@/JOB=1:3/JOB=1:2}"; exit 1; fi\n'
+        'run.pl "$@"\n'
+    )
+    options = ["--nj", "3", "--config", "decode.config", "--cmd", "bash flaky.sh"]
+    assert recipe(GMM, *options).returncode != 0
+    finished = {path: path.stat().st_mtime_ns for path in here.glob("lattices/[nl][oa][it]*.?.*")}
+    assert len(finished) == 5 and not (here / "lattices/hyp.txt").exists()
+    assert recipe(GMM, *options).returncode == 0
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+    resumed = (here / "lattices").rename(here / "resumed")
+    assert recipe(GMM, *options).returncode == 0
+    for name in ("hyp.txt", "lat.1.gz", "lat.3.gz"):
+        assert (resumed / name).read_bytes() == (here / "lattices" / name).read_bytes()
+
+    write(noisy / "feats.ark", {key: matrix[:99] for key, matrix in features(noisy).items()})
+    assert "is done" not in recipe(GMM, *options).stdout
