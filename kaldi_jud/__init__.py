@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kaldi_jud.config import Config
-    from kaldi_jud.decoding.compensator import Compensator
+    from kaldi_jud.decoding.compensator import Compensator, StreamingCompensator
     from kaldi_jud.errors import JudError
     from kaldi_jud.kaldi.graph import load_graph
     from kaldi_jud.kaldi.model_dir import load_model
     from kaldi_jud.noise.model import NoiseModel
 
 __version__ = "0.1.0"
-__all__ = ["Compensator", "Config", "JudError", "NoiseModel", "load_graph", "load_model"]
+__all__ = ["Compensator", "Config", "JudError", "NoiseModel", "StreamingCompensator", "load_graph", "load_model"]
 
 # Imported on first use, so that `kaldi-jud --help` does not wait for torch.
 _HOMES = {
@@ -20,6 +20,7 @@ _HOMES = {
     "Config": "config",
     "JudError": "errors",
     "NoiseModel": "noise.model",
+    "StreamingCompensator": "decoding.compensator",
     "load_graph": "kaldi.graph",
     "load_model": "kaldi.model_dir",
 }

@@ -7,7 +7,8 @@ from typing import Any
 
 from kaldi_jud.errors import JudError
 
-METHODS = ("none", "vts", "ut", "dpmc", "evts", "edpmc", "stereo")
+NOISE_METHODS = ("vts", "ut", "dpmc", "evts", "edpmc")
+METHODS = ("none", *NOISE_METHODS, "stereo", "splice", "noisy-model")
 
 
 def _setting(default: Any, text: str, **limits: Any) -> Any:
@@ -43,7 +44,7 @@ class Config:
     noise_method: str = _setting(
         "auto",
         "The method that noise is estimated under. auto: --method if given, else vts.",
-        choices=("auto", *METHODS[1:6]),
+        choices=("auto", *NOISE_METHODS),
     )
     updates: int = _setting(2, "Noise re-estimations.", least=0)
     steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
@@ -53,9 +54,20 @@ class Config:
     variance_prior: float = _setting(0.0, "The same for the noise's log variances.", least=0)
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
+    track: int = _setting(0, "Follow changing noise in blocks of this many frames; 0 for none.", least=0)
+    track_context: int = _setting(50, "Frames on each side of a block that inform its noise model.", least=0)
+    adapt: str = _setting(
+        "none", "A transform for each speaker, on top of --method.", choices=("none", "cmllr", "mllr")
+    )
+    adapt_classes: int = _setting(1, "Its regression classes.", least=1)
+    adapt_shape: str = _setting("full", "Its matrices, if the data suffices.", choices=("full", "block", "diag"))
+    adapt_prior: float = _setting(0.0, "Frames that vote for no transform.", least=0)
+    adapt_passes: int = _setting(1, "Rounds of decoding and estimating it.", least=1)
+    codewords: int = _setting(512, "With noisy-model: codewords in each stream.", least=1)
+    streams: int = _setting(0, "With noisy-model: groups of dimensions; 0 for one to each static.", least=0)
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
     gselect_beam: float = _setting(
-        8.0, "In a search, drop those this far below the frame's best. compute-likes keeps all.", above=0
+        8.0, "In a compensated search, drop those this far below the frame's best. compute-likes keeps all.", above=0
     )
     early_gselect: int = _setting(5, "UBM Gaussians scored in passes that only serve noise estimation.", least=1)
     early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)
@@ -76,6 +88,27 @@ class Config:
             raise JudError("random-phase needs a method that draws samples. Use dpmc, or leave it out")
         if self.variational and self.method not in ("edpmc", "none"):
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
+        if self.adapt != "none" and (self.method in ("splice", "noisy-model") or self.variational):
+            raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
+        if self.track and (self.adapts or self.noise_per != "utterance" or not self.uses_noise):
+            raise JudError(
+                "track gives each block its own noise model. Leave out adapt and noise-per, and use vts or ut"
+            )
+
+    @property
+    def uses_noise(self) -> bool:
+        """Whether the method predicts from a noise model."""
+        return self.method == "auto" or self.method in NOISE_METHODS
+
+    @property
+    def normalises(self) -> bool:
+        """Whether features get the model's CMN or CMVN, there being nothing to take its place."""
+        return self.method in ("none", "noisy-model")
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the method learns from each speaker."""
+        return self.adapt != "none" or self.method == "noisy-model"
 
 
 def _checked(setting: Field[Any], value: Any) -> Any:

@@ -1,6 +1,6 @@
 """Constrained MLLR (Gales 1998): affine feature transforms [A b], one for each class of diagonal Gaussians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -11,7 +11,8 @@ from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_full, outer
 from kaldi_jud.models.statistics import Buckets, sum_by
 
-ITERATIONS = 40
+_ITERATIONS = 40
+_CONVERGED = 0.002  # about twice the gain in log-likelihood per frame
 
 
 def identity(count: int, dim: int, device: torch.device) -> Tensor:
@@ -23,11 +24,13 @@ class RowStatistics:
     """Row i of a class's transform, w, has the objective w·linear[i] − ½ wᵀ quadratic[i] w.
 
     `count` is (R,), `linear` (R, D, E + 1) and `quadratic` (R, D, E + 1, E + 1), for inputs [x; 1].
+    With full covariances the rows interact, through `coupling` (R, D, D, E + 1, E + 1).
     """
 
     count: Tensor
     linear: Tensor
     quadratic: Tensor
+    coupling: Tensor | None = None
 
     @classmethod
     def collect(
@@ -42,6 +45,30 @@ class RowStatistics:
         linear = sum_by(members, outer(weights * targets.mean.double(), extended), size)
         return cls(sum_by(members, counts.double(), size), linear, quadratic.unflatten(2, squares.shape[1:]))
 
+    def __add__(self, other: "RowStatistics") -> "RowStatistics":
+        coupling = None if self.coupling is None or other.coupling is None else self.coupling + other.coupling
+        return RowStatistics(
+            self.count + other.count, self.linear + other.linear, self.quadratic + other.quadratic, coupling
+        )
+
+    def pooled(self) -> "RowStatistics":
+        """All classes as one."""
+        count, linear, quadratic = (part.sum(0, keepdim=True) for part in (self.count, self.linear, self.quadratic))
+        return RowStatistics(count, linear, quadratic, self.coupling)
+
+    def towards_identity(self, frames: float) -> "RowStatistics":
+        """With a prior that is as sure of the identity as `frames` frames of this data would be."""
+        count, dim, _ = self.linear.shape
+        extra = self.quadratic * (frames / self.count.clamp(min=1e-10))[:, None, None, None]
+        pull = (extra @ identity(count, dim, extra.device)[..., None])[..., 0]
+        return replace(self, linear=self.linear + pull, quadratic=self.quadratic + extra)
+
+    def from_other_rows(self, matrices: Tensor, row: int) -> Tensor:
+        """(R, E + 1): the gradient that the other rows take from `row`."""
+        assert self.coupling is not None
+        terms = (self.coupling[:, row] @ matrices[..., None])[..., 0]
+        return terms.sum(1) - terms[:, row]
+
     def restricted(self, free: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
         """The inverse quadratic terms and the linear ones, when entries outside `free` (R, D, E + 1) stay at `start`."""
         fixed = start.where(~free, 0)
@@ -54,13 +81,6 @@ class RowStatistics:
         return inverse.where(pairs, 0), linear
 
 
-def objective(statistics: RowStatistics, matrices: Tensor) -> Tensor:
-    """(R,): each class's log-likelihood, up to a constant."""
-    products = (statistics.quadratic @ matrices[..., None])[..., 0]
-    log_det = torch.linalg.slogdet(matrices[..., :-1])[1]
-    return statistics.count * log_det + (matrices * (statistics.linear - 0.5 * products)).sum((1, 2))
-
-
 def estimate_cmllr(statistics: RowStatistics, start: Tensor | None = None, free: Tensor | None = None) -> Tensor:
     """(R, D, D + 1), by row-wise updates that never lower the objective. Only entries in `free` change."""
     count, dim, _ = statistics.linear.shape
@@ -68,18 +88,25 @@ def estimate_cmllr(statistics: RowStatistics, start: Tensor | None = None, free:
     free = torch.ones_like(matrices, dtype=torch.bool) if free is None else free
     inverse, linear = statistics.restricted(free, matrices)
     optimum = (inverse @ linear[..., None])[..., 0] + matrices.where(~free, 0)
-    for _ in range(ITERATIONS):
+    for _ in range(_ITERATIONS):
+        before = matrices.clone()
         reverse = torch.linalg.inv(matrices[..., :-1])
         for row in range(dim):
+            best = optimum[:, row]
+            if statistics.coupling is not None:
+                best = best - (inverse[:, row] @ statistics.from_other_rows(matrices, row)[..., None])[..., 0]
             cofactors = pad(reverse[:, :, row], (0, 1))
             direction = (inverse[:, row] @ cofactors[..., None])[..., 0]
-            a, b = (cofactors * direction).sum(1), (cofactors * optimum[:, row]).sum(1)
+            a, b = (cofactors * direction).sum(1), (cofactors * best).sum(1)
             # The better root of a·t² + b·t = count, in a form that holds for a = 0.
             step = 2 * statistics.count / (b + torch.copysign((b * b + 4 * a * statistics.count).sqrt(), b))
-            change = optimum[:, row] + step[:, None] * direction - matrices[:, row]
+            change = best + step[:, None] * direction - matrices[:, row]
             matrices[:, row] += change
             pulled = (change[:, None, :-1] @ reverse)[:, 0]
             reverse = reverse - outer(cofactors[:, :-1], pulled / (1 + pulled[:, row, None]))
+        moved = matrices - before
+        if (moved[..., None, :] @ statistics.quadratic @ moved[..., None]).sum() < _CONVERGED * statistics.count.sum():
+            break
     return matrices
 
 

@@ -8,9 +8,17 @@ from typing import Any
 import click
 
 from kaldi_jud.cli.options import PATH, config_options, input_options, take_config
+from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 
 _TABLE_INPUTS = ("graph", "ali", "post", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs")
+
+
+def _config_for_given_noise(options: dict[str, Any]) -> Config:
+    """A preset's `updates` does not apply to --noise, so one preset serves est-noise and what follows it."""
+    keep = options["noise"] is not None and options["updates"] is None
+    config = take_config(options)
+    return replace(config, updates=0) if keep else config
 
 
 @click.command()
@@ -49,6 +57,12 @@ def est_noise(model: str, feats: str, out: str, utt2spk: str | None, **options: 
     Without --graph, --ali or --post, the UBM or class model supervises. --updates 0 gives the first guess.
     """
     config = take_config(options)
+    if config.track:
+        raise JudError(
+            "a noise table holds one model for an utterance. Use --track with decode, compute-likes or enhance"
+        )
+    # Speaker transforms come after the noise, and leave it as it is.
+    config = replace(config, adapt="none", method="none" if config.method == "noisy-model" else config.method)
     from kaldi_jud.jobs.engine import Engine, Inputs
     from kaldi_jud.jobs.estimate import write_noise
     from kaldi_jud.kaldi.data_dir import Corpus
@@ -73,8 +87,7 @@ def compute_likes(
     They are frames × pdfs, unscaled. Noise models from --noise are used as they are, unless the command
     line has --updates too. Without --noise they are estimated as in est-noise.
     """
-    refine = options["updates"] is not None
-    config = take_config(options)
+    config = _config_for_given_noise(options)
     from kaldi_jud.jobs.engine import Engine, Inputs
     from kaldi_jud.jobs.estimate import write_likelihoods
     from kaldi_jud.kaldi.data_dir import Corpus
@@ -83,13 +96,36 @@ def compute_likes(
 
     corpus, table, given = Corpus(feats, utt2spk), Wspecifier.parse(likes), None
     if transforms is not None:
-        if options["noise"] is not None or config.method == "none":
-            raise JudError("--transforms already say how to compensate. Leave out --noise and --method none")
+        if options["noise"] is not None or config.method == "none" or config.adapts or config.track:
+            raise JudError(
+                "--transforms already say how to compensate. Leave out --noise, --adapt, --track and --method"
+            )
         given, classes = open_transforms(transforms)
         config = replace(config, updates=0, classes=classes if config.classes == "auto" else config.classes)
-    elif options["noise"] is not None and not refine:
-        config = replace(config, updates=0)
     write_likelihoods(Engine(Inputs(model, **options), config, corpus.directory), corpus, table, given)
 
 
-COMMANDS = [decode, est_noise, compute_likes]
+@click.command()
+@click.argument("model")
+@click.argument("feats")
+@click.argument("out")
+@click.option("--variances", metavar="WSPECIFIER", help="Also write each estimate's posterior variance.")
+@input_options(*_TABLE_INPUTS)
+@config_options
+def enhance(model: str, feats: str, out: str, variances: str | None, utt2spk: str | None, **options: Any) -> None:
+    """Estimate the clean static features, for any recogniser.
+
+    MODEL can be a UBM from train-ubm. The noise is given or estimated as in compute-likes.
+    """
+    config = _config_for_given_noise(options)
+    from kaldi_jud.jobs.engine import Engine, Inputs
+    from kaldi_jud.jobs.enhance import write_enhanced
+    from kaldi_jud.kaldi.data_dir import Corpus
+    from kaldi_jud.kaldi.table_writer import Wspecifier
+
+    corpus, tables = Corpus(feats, utt2spk), [Wspecifier.parse(name) for name in (out, variances) if name is not None]
+    config = replace(config, method="vts") if config.method == "auto" else config
+    write_enhanced(Engine(Inputs(model, **options), config, corpus.directory), corpus, tables)
+
+
+COMMANDS = [decode, est_noise, compute_likes, enhance]

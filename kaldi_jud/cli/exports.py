@@ -15,6 +15,8 @@ _INPUTS = ("noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs")
 
 def _open(model: str, noise: str, options: dict[str, Any]) -> tuple["Engine", dict[str, str]]:
     config, utt2spk = take_config(options), options.pop("utt2spk")
+    if config.adapts or config.track:
+        raise JudError("noisy-model, --adapt and --track need the features. Use compute-likes | latgen-faster-mapped")
     from kaldi_jud.jobs.engine import Engine, Inputs
     from kaldi_jud.kaldi.data_dir import table_file
     from kaldi_jud.kaldi.text import read_pairs

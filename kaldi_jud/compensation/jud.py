@@ -31,6 +31,14 @@ class Transforms:
         tensors = (self.clean_mean, self.noisy_mean, self.gain, self.residual)
         return Transforms(*(tensor.index_select(0, classes) for tensor in tensors))
 
+    def spread(self, members: Tensor | None) -> "Transforms":
+        """One for each Gaussian, given their classes; None if each is its own."""
+        return self if members is None else self[members]
+
+    def transposed(self, matrices: Tensor) -> Tensor:
+        """The gain's transpose times (R, D, S) matrices."""
+        return self.gain[..., None] * matrices if self.gain.ndim == 2 else matmul(self.gain.mT, matrices)
+
     def means(self, clean: Tensor) -> Tensor:
         return self.noisy_mean + times(self.gain, clean - self.clean_mean)
 

@@ -90,15 +90,12 @@ class Scheme(ABC):
         """Saves copying them, for a predictor that reads none."""
         return replace(self, classes=replace(self.classes, gaussians=replace(self.classes.gaussians, window=None)))
 
-    def _occupied(self, units: Tensor) -> tuple[Gaussians, Tensor | None]:
+    def occupied(self, units: Tensor) -> tuple[Gaussians, Tensor | None]:
+        """The classes of the Gaussians `units`, and each one's place among them."""
         if self.classes.members is None:
             return self.classes.gaussians[units], None
         classes, members = self.classes.members[units].unique(return_inverse=True)
         return self.classes.gaussians[classes], members
-
-
-def _spread(transforms: Transforms, members: Tensor | None) -> Transforms:
-    return transforms if members is None else transforms[members]
 
 
 class GmmScheme(Scheme):
@@ -112,13 +109,13 @@ class GmmScheme(Scheme):
         if members is None and self.is_diagonal:
             # With a class to each Gaussian, JUD is plain model compensation.
             return Gaussians(joint.noisy_mean, joint.noisy_variance())
-        return _spread(self.transforms(joint), members).apply(clean)
+        return self.transforms(joint).spread(members).apply(clean)
 
     def compensate(self, joint: Joint) -> Gmm:
         return replace(self.model, gaussians=self._noisy(joint, self.model.gaussians, self.classes.members))
 
     def transform(self, transforms: Transforms) -> Gmm:
-        return replace(self.model, gaussians=_spread(transforms, self.classes.members).apply(self.model.gaussians))
+        return replace(self.model, gaussians=transforms.spread(self.classes.members).apply(self.model.gaussians))
 
     def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
         assert isinstance(noisy, Gmm)
@@ -126,7 +123,7 @@ class GmmScheme(Scheme):
         return Moments.collect(shares.units, shares.weights, features[shares.frames], full=not self.is_diagonal)
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
-        classes, members = self._occupied(statistics.units)
+        classes, members = self.occupied(statistics.units)
         clean = self.model.gaussians[statistics.units]
         data = statistics.gaussians().to(clean.mean.device, clean.mean.dtype)
 
@@ -145,7 +142,7 @@ class SgmmScheme(Scheme):
     model: Sgmm
 
     def transform(self, transforms: Transforms) -> Sgmm:
-        model, transforms = self.model, _spread(transforms, self.classes.members)
+        model, transforms = self.model, transforms.spread(self.classes.members)
         speaker = model.speaker_projections
         return replace(
             model,
@@ -163,7 +160,7 @@ class SgmmScheme(Scheme):
         return Moments.collect(shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True)
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
-        classes, members = self._occupied(statistics.units)
+        classes, members = self.occupied(statistics.units)
         cov, dim = self.model.cov[statistics.units], self.model.dim
         data = statistics.gaussians().to(cov.device, cov.dtype)
         observed, cross, predicted = (
@@ -171,7 +168,7 @@ class SgmmScheme(Scheme):
         )
 
         def errors(joint: Joint) -> tuple[Tensor, Tensor]:
-            transforms = _spread(self.transforms(joint), members)
+            transforms = self.transforms(joint).spread(members)
             error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
             half = transforms.matrices(torch.add(cross, transforms.matrices(predicted).mT, alpha=-0.5))
             return transforms.covariances(cov), torch.addcmul(

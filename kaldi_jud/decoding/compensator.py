@@ -1,12 +1,17 @@
 """The Python interface: arrays in, arrays out."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
 from kaldi_jud.config import Config
+from kaldi_jud.decoding.case import Case
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.decoding.search import Graph
+from kaldi_jud.decoding.tracking import Tracker
 from kaldi_jud.decoding.utterance import Utterance, check_statics, normalised, speaker_moments, supervision
+from kaldi_jud.errors import JudError
 from kaldi_jud.models.system import Model
 from kaldi_jud.noise.model import NoiseModel
 
@@ -15,7 +20,10 @@ class Compensator:
     """Noise compensation for one model. `features` are one utterance's raw statics, (frames, K)."""
 
     def __init__(self, model: Model, config: Config | None = None) -> None:
-        self._passes = Passes(model, config or Config())
+        config = config or Config()
+        if config.adapts:
+            raise JudError("adapting to a speaker takes all their utterances. Use kaldi-jud decode or compute-likes")
+        self._passes = Passes(model, config)
 
     def _utterance(self, features: np.ndarray, alignment: np.ndarray | None = None) -> Utterance:
         model = self._passes.model
@@ -26,15 +34,17 @@ class Compensator:
             None if alignment is None else supervision(alignment, len(statics), model),
         )
 
-    def _prepare(
-        self, features: np.ndarray, noise: NoiseModel | None, graph: Graph | None
-    ) -> tuple[Utterance, NoiseModel | None]:
-        utterance = self._utterance(features)
-        if self._passes.config.method == "none":
-            return normalised(utterance, speaker_moments([utterance])), None
-        return utterance, self._passes.estimate([utterance], graph, False) if noise is None else self._passes.check(
-            noise
-        )
+    def _case(self, features: np.ndarray, noise: NoiseModel | None, graph: Graph | None) -> Case:
+        passes, utterance = self._passes, self._utterance(features)
+        if noise is None:
+            noise = (
+                passes.first_guess([utterance]) if passes.config.track else passes.estimate([utterance], graph, False)
+            )
+        elif passes.config.track:
+            raise JudError("tracking estimates the noise by itself. Leave out the noise model")
+        if passes.config.normalises:
+            utterance = normalised(utterance, speaker_moments([utterance]))
+        return Case(passes, utterance, passes.check(noise))
 
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None
@@ -44,11 +54,38 @@ class Compensator:
 
     def log_likelihoods(self, features: np.ndarray, noise: NoiseModel | None = None) -> np.ndarray:
         """(frames, pdfs), unscaled. Without `noise`, the class model estimates it."""
-        utterance, noise = self._prepare(features, noise, None)
-        blocks = self._passes.log_likelihoods(utterance, self._passes.compensate(noise), noise)
-        return torch.cat(list(blocks)).cpu().numpy()
+        return torch.cat(list(self._case(features, noise, None).log_likelihoods())).cpu().numpy()
 
     def decode(self, features: np.ndarray, graph: Graph, noise: NoiseModel | None = None) -> list[str]:
         """The recognised words. Without `noise`, earlier passes estimate it."""
-        utterance, noise = self._prepare(features, noise, graph)
-        return self._passes.search(utterance, graph, self._passes.compensate(noise), noise).words
+        return self._case(features, noise, graph).recognise(graph).words
+
+
+class StreamingCompensator:
+    """Compensated log-likelihoods for one recording, as its frames come, while the noise is tracked.
+
+    `config.track` is the block size: 100 frames if it is not set. Output lags by up to a block and `track_context`.
+    """
+
+    def __init__(self, model: Model, config: Config | None = None) -> None:
+        config = config or Config()
+        self._passes = Passes(model, replace(config, track=config.track or 100))
+        self._tracker = Tracker(self._passes)
+
+    def _push(self, statics: torch.Tensor, last: bool) -> np.ndarray:
+        passes = self._passes
+        blocks = [passes.score(passes.compensate(b.noise), b.features) for b in self._tracker.push(statics, last)]
+        return torch.cat([statics.new_zeros(0, passes.model.acoustic.num_pdfs), *blocks]).cpu().numpy()
+
+    def _nothing(self) -> torch.Tensor:
+        return self._passes.front_end.tensor(np.zeros((0, self._passes.front_end.spec.dim)))
+
+    def accept(self, features: np.ndarray) -> np.ndarray:
+        """Takes more raw statics (frames, K). Gives (frames, pdfs) for the frames that are ready, which may be none."""
+        return self._push(check_statics(features, self._passes.front_end) if len(features) else self._nothing(), False)
+
+    def finish(self) -> np.ndarray:
+        """Gives the remaining frames' log-likelihoods. What is accepted next starts a new recording."""
+        rest = self._push(self._nothing(), True)
+        self._tracker = Tracker(self._passes)
+        return rest

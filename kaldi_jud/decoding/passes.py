@@ -8,6 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from kaldi_jud.adaptation.splice import SplicedModel
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme
@@ -22,8 +23,8 @@ from kaldi_jud.decoding.setup import (
     select_device,
 )
 from kaldi_jud.decoding.utterance import Utterance
-from kaldi_jud.errors import UtteranceError
-from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.models.gmm import Gmm, Scorer, Scoring
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Moments, Posteriors
 from kaldi_jud.models.system import Model
@@ -35,12 +36,14 @@ Noisy = Gmm | Sgmm
 Supervisor = Callable[[Utterance, Noisy], Posteriors | None]
 _MIN_COUNT = 0.2
 _WARM_STEPS = 2
+_TRACKING_PRIOR = 10.0
+ORIGIN = True
 _NORMALISED_WARM_START = 1
 _SPEECH_MARGIN = 0.7  # in log power
 
 
 def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
-    return Posteriors.from_alignment(torch.zeros(len(utterance), dtype=torch.int64, device=utterance.statics.device))
+    return Posteriors.one_pdf(len(utterance), utterance.statics.device)
 
 
 class Passes:
@@ -52,7 +55,7 @@ class Passes:
     def __init__(self, model: Model, config: Config, dtype: torch.dtype = torch.float32) -> None:
         self.config = config = resolve_methods(model, config)
         self.model = model.to(select_device(config.device), dtype)
-        if config.method != "none":
+        if not config.normalises:
             self.model = in_raw_units(self.model)
         self.front_end = self.model.front_end
         self.scheme = make_scheme(self.model, config)
@@ -64,9 +67,14 @@ class Passes:
         self._merged = (
             acoustic.substates.merged(config.early_substates) if config.updates and isinstance(acoustic, Sgmm) else None
         )
+        if config.method == "splice":
+            if model.splice is None:
+                raise JudError("--method splice needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'")
+            self._splice = model.splice.to(self.front_end.device, dtype)
         self.scoring = Scoring(config.gselect, fused=config.fused)
-        self._search_scoring = replace(self.scoring, beam=config.gselect_beam)
-        self.early_scoring = replace(self._search_scoring, gselect=min(config.gselect, config.early_gselect))
+        # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
+        self.search_scoring = replace(self.scoring, beam=config.gselect_beam) if config.uses_noise else self.scoring
+        self.early_scoring = replace(self.search_scoring, gselect=min(config.gselect, config.early_gselect))
 
     @cached_property
     def _sketch(self) -> tuple[GmmScheme, Predictor]:
@@ -103,7 +111,7 @@ class Passes:
 
     def compensate(self, noise: NoiseModel | None) -> Noisy:
         """The model that decodes. Utterances that share a noise model come in a row, so the latest is kept."""
-        if noise is None or self.config.method == "none":
+        if noise is None or self.config.method in ("none", "splice", "noisy-model"):
             return self.scheme.model
         if self._latest is None or not (self.config.method == "stereo" or self._latest[0].equals(noise)):
             if self.predictive is not None:
@@ -112,30 +120,35 @@ class Passes:
                 self._latest = noise, self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
         return self._latest[1]
 
-    def _filler(self, utterance: Utterance, noise: NoiseModel | None) -> Tensor | None:
+    def filler(self, utterance: Utterance, noise: NoiseModel | None) -> Tensor | None:
         """No model has seen digital silence, so it is scored as the quietest class would sound in this noise."""
-        if noise is None or utterance.silent is None or self.config.method in ("none", "stereo"):
+        if noise is None or utterance.silent is None or not self.config.uses_noise:
             return None
         space = self.front_end.space
         statics = self._sketch[0].model.gaussians.static_means(space.dim)
         return corrupt(space, statics[space.level(statics).argmin()] + noise.channel, noise.mean, self.config.alpha)[0]
 
-    def log_likelihoods(
-        self, utterance: Utterance, noisy: Noisy, noise: NoiseModel | None, scoring: Scoring | None = None
-    ) -> Iterator[Tensor]:
-        """Blocks of (frames, pdfs) under `noisy`, the model compensated for `noise`."""
-        for _, features in utterance.blocks(self._filler(utterance, noise)):
-            block = noisy.log_likelihoods(features, scoring or self.scoring)
-            if not block.sum().isfinite():
-                raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
-            yield block
+    def score(self, model: Scorer, features: Tensor, scoring: Scoring | None = None) -> Tensor:
+        """(T, pdfs) for a block of the model's features."""
+        if self.config.method == "splice":
+            assert isinstance(model, Gmm | Sgmm)
+            model = SplicedModel(model, self._splice)
+        block = model.log_likelihoods(features, scoring or self.scoring)
+        if not block.sum().isfinite():
+            raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
+        return block
 
-    def search(
-        self, utterance: Utterance, graph: Graph, noisy: Noisy, noise: NoiseModel | None, early: bool = False
-    ) -> Hypothesis:
-        config = self.config
-        blocks = self.log_likelihoods(utterance, noisy, noise, self.early_scoring if early else self._search_scoring)
-        return graph.search(blocks, config.acwt, config.beam, config.max_active, config.fused)
+    def best_path(self, graph: Graph, blocks: Iterable[Tensor]) -> Hypothesis:
+        return graph.search(blocks, self.config.acwt, self.config.beam, self.config.max_active, self.config.fused)
+
+    def align(
+        self, utterance: Utterance, graph: Graph, model: Scorer, noise: NoiseModel | None, scoring: Scoring
+    ) -> Posteriors:
+        """The pdfs of the best path, from a pass that only serves estimation."""
+        blocks = (
+            self.score(model, features, scoring) for _, features in utterance.blocks(self.filler(utterance, noise))
+        )
+        return Posteriors.from_alignment(self.best_path(graph, blocks).pdfs.to(self.front_end.device))
 
     def _guess(self, group: Iterable[Utterance], choose: Callable[[Utterance, Tensor], Tensor]) -> NoiseModel:
         def streams() -> Iterator[Tensor]:
@@ -156,7 +169,7 @@ class Passes:
     def first_guess(self, group: Iterable[Utterance]) -> NoiseModel:
         """The moments of the frames at both ends, and no channel unless the model lacks its mean."""
         noise = self._guess(group, lambda _, frames: edge_frames(frames, self.config.edge_frames))
-        if not self.front_end.norm_means or self.config.method in ("none", "stereo"):
+        if not self.front_end.norm_means or not self.config.uses_noise:
             return noise
         # Noise changes the loudest frames least, so they show the mean that normalisation took away.
         space, classes = self.front_end.space, self._sketch[0].classes
@@ -195,20 +208,36 @@ class Passes:
             noise = self._update(group, noise, *self._sketch, _one_pdf, _WARM_STEPS, guess)
         return noise
 
+    def starting_point(self, group: Iterable[Utterance]) -> NoiseModel:
+        """Where re-estimation starts."""
+        return self.warm_start(group, self.first_guess(group), self.config.warm_start)
+
+    def follow(self, window: Iterable[Utterance], previous: NoiseModel | None) -> NoiseModel:
+        """The noise in a short `window` of a recording. It starts from the `previous` window's, unless that fits badly."""
+        if previous is None:
+            noise = self.starting_point(window)
+        else:
+            fresh = replace(self._quiet_guess(window), channel=previous.channel)
+            noise = max(previous, fresh, key=lambda guess: self._fit(window, guess))
+        scheme, predictor = self._sketch
+        # A window may hold no speech, and then nothing else would keep the channel in place.
+        predictor = Predictor(
+            self.front_end, replace(predictor.config, channel_prior=max(self.config.channel_prior, _TRACKING_PRIOR))
+        )
+        mode = noise if self.front_end.norm_means or not ORIGIN else replace(noise, channel=0 * noise.channel)
+        for _ in range(self.config.updates):
+            noise = self._update(window, noise, scheme, predictor, _one_pdf, _WARM_STEPS, mode)
+        return noise
+
     def statistics(
         self, group: Iterable[Utterance], scheme: Scheme, noisy: Noisy, supervise: Supervisor
     ) -> Moments | None:
         total = None
         for utterance in group:
             pdfs = supervise(utterance, noisy)
-            if pdfs is None:
-                continue
-            if utterance.silent is not None:
-                pdfs = pdfs[utterance.informative[pdfs.frames]]
-            for start, features in utterance.blocks():
-                if len(part := pdfs.between(start, start + len(features))):
-                    moments = scheme.accumulate(noisy, features, part, self.early_scoring)
-                    total = moments if total is None else total + moments
+            for features, part in () if pdfs is None else utterance.supervised_blocks(pdfs):
+                moments = scheme.accumulate(noisy, features, part, self.early_scoring)
+                total = moments if total is None else total + moments
         return total
 
     def _update(
@@ -239,11 +268,9 @@ class Passes:
         They are supervised by the utterances' own posteriors, or else by a search, or else by the class model.
         """
         config = self.config
-        noise = self.first_guess(group) if start is None else self.check(start)
-        if config.method in ("none", "stereo") or not config.updates:
-            return noise
-        if start is None:
-            noise = self.warm_start(group, noise, config.warm_start)
+        if not config.uses_noise or not config.updates:
+            return self.first_guess(group) if start is None else self.check(start)
+        noise = self.starting_point(group) if start is None else self.check(start)
         prior_mode = noise
 
         def supervise(utterance: Utterance, noisy: Noisy) -> Posteriors | None:
@@ -251,8 +278,7 @@ class Passes:
                 return utterance.supervision
             if graph is None:
                 return _one_pdf(utterance, noisy)
-            pdfs = self.search(utterance, graph, noisy, noise, early=True).pdfs
-            return Posteriors.from_alignment(pdfs.to(self.front_end.device))
+            return self.align(utterance, graph, noisy, noise, self.early_scoring)
 
         scheme = self.scheme if supervised else self._background if graph is None else self._search_scheme()
         if not needs_windows(self.front_end, config.noise_method):

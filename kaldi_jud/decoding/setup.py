@@ -9,7 +9,7 @@ from kaldi_jud.adaptation.predictive import Predictive
 from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme, SgmmScheme
-from kaldi_jud.config import Config
+from kaldi_jud.config import NOISE_METHODS, Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.models.classes import Classes, make_classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
@@ -33,7 +33,7 @@ def resolve_methods(model: Model, config: Config) -> Config:
     """An SGMM has so few classes that extended VTS costs little in the last pass."""
     method, noise_method = config.method, config.noise_method
     if noise_method == "auto":
-        noise_method = "vts" if method in ("auto", "none", "stereo") else method
+        noise_method = method if method in NOISE_METHODS else "vts"
     if method == "auto":
         method = "evts" if isinstance(model.acoustic, Sgmm) else "vts"
     return replace(config, method=method, noise_method=noise_method)
@@ -125,7 +125,7 @@ def make_scheme(model: Model, config: Config) -> Scheme:
         raise JudError(f"{model.name} is a GMM, which has no UBM. Use --classes all or a number")
     if covariance == "block" and has_lda:
         raise JudError(f"{model.name} has final.mat, which leaves no blocks. Use --covariance diag, mixed or full")
-    if config.method == "none":
+    if not config.uses_noise and config.method != "stereo":
         return _scheme(model, make_regression_classes(model, None), "diag")
     if classes == "auto" and has_lda and not is_sgmm and config.method != "stereo" and not config.variational:
         classes = _LDA_CLASSES
@@ -153,7 +153,7 @@ def make_background(model: Model, config: Config, diagonal: bool) -> GmmScheme:
 def make_predictive(model: Model, scheme: Scheme, predictor: Predictor) -> Predictive | None:
     """For outputs other than JUD."""
     config = predictor.config
-    if config.method == "none" or (config.output == "jud" and not config.variational):
+    if not (config.uses_noise or config.method == "stereo") or (config.output == "jud" and not config.variational):
         return None
     if not isinstance(scheme, GmmScheme) or not scheme.model.gaussians.is_diagonal:
         raise JudError(f"--output pcmllr and --variational need diagonal Gaussians, which {model.name} lacks. Use JUD")

@@ -10,32 +10,28 @@ import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
-from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.decoding.case import Case
 from kaldi_jud.decoding.search import Graph
-from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.decoding.wer import WordErrors
 from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.jobs.engine import Engine, Inputs
 from kaldi_jud.jobs.journal import fingerprint, open_journal
 from kaldi_jud.jobs.progress import log
 from kaldi_jud.jobs.run import Run
-from kaldi_jud.kaldi.data_dir import Corpus, Item
+from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.streams import make_directory, open_output, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
-from kaldi_jud.noise.model import NoiseModel
 
 RESULT_VERSION = 1
 _FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs")
 
 
-def _recognise(
-    graph: Graph, passes: Passes, item: Item, utterance: Utterance, noise: NoiseModel
-) -> tuple[list[str], list[float]]:
-    hypothesis = passes.search(utterance, graph, passes.compensate(noise), noise)
+def _recognise(graph: Graph, case: Case) -> tuple[list[str], list[float]]:
+    hypothesis = case.recognise(graph)
     if not hypothesis.complete:
-        log(f"{item.key} reached no final state of the graph: keeping its best partial path", "WARNING")
-    return hypothesis.words, noise.to_vector().tolist()
+        log(f"{case.keys[0]} reached no final state of the graph: keeping its best partial path", "WARNING")
+    return hypothesis.words, case.noise.to_vector().tolist()
 
 
 def _files_read(engine: Engine, corpus: Corpus, data_dir: Path) -> Iterator[str | Path]:

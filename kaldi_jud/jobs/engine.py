@@ -1,7 +1,6 @@
 """What a worker needs to turn table entries into noise models and noisy models."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,8 +8,10 @@ import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.decoding.speakers import make_adapter
 from kaldi_jud.decoding.utterance import Utterance, check_statics, speaker_moments, supervision
 from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.jobs.progress import log
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Item
 from kaldi_jud.kaldi.feature_config import find_feature_config
@@ -40,21 +41,19 @@ class Inputs:
 
 @dataclass(frozen=True)
 class _Group:
-    """Reads its utterances anew for each pass. It leaves out bad ones, which the last pass reports."""
+    """Reads its utterances anew for each pass. It leaves out bad ones."""
 
     engine: "Engine"
     items: list[Item]
+    warn: bool
 
     def __iter__(self) -> Iterator[Utterance]:
         for item in self.items:
-            with suppress(UtteranceError):
+            try:
                 yield self.engine.load(item)
-
-    def checked(self) -> "_Group":
-        """Raises the first utterance's fault if none can be read."""
-        if next(iter(self), None) is None:
-            self.engine.load(self.items[0])
-        return self
+            except UtteranceError as error:
+                if self.warn:
+                    log(f"Skipping {item.key}: {error}", "WARNING")
 
 
 class Engine:
@@ -68,7 +67,12 @@ class Engine:
             raise JudError(f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has")
         if inputs.spk_vecs is not None and config.noise_per == "all":
             raise JudError("with --spk-vecs each speaker has a model of their own. Use --noise-per speaker")
-        self.passes = Passes(model, config)
+        if config.track and (inputs.noise or inputs.noise_feats or inputs.ali or inputs.post):
+            raise JudError("--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post")
+        if config.adapts and not (inputs.graph or inputs.ali or inputs.post):
+            raise JudError("adapting to a speaker needs a hypothesis. Give --graph, --ali or --post")
+        self.model, self.passes = model, Passes(model, config)
+        self.adapter = make_adapter(self.passes)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
@@ -94,6 +98,12 @@ class Engine:
             return utterance
         return replace(utterance, supervision=supervision(self._labels.find(item.key), len(utterance), model))
 
+    def group(self, items: list[Item], warn: bool = False) -> Iterable[Utterance]:
+        """Raises the first utterance's fault if none can be read. With `warn`, it names the other bad ones."""
+        if len(items) == 1 or not sum(1 for _ in _Group(self, items, warn)):
+            return [self.load(items[0])]
+        return _Group(self, items, False)
+
     def given_noise(self, *keys: str) -> NoiseModel | None:
         if self.noise is None:
             return None
@@ -114,6 +124,8 @@ class Engine:
 
     def estimate(self, item: Item, utterance: Utterance) -> NoiseModel:
         """The noise model of one utterance."""
+        if self.config.track:
+            return self.passes.first_guess([Utterance(utterance.statics[: self.config.track], utterance.front_end)])
         start = self.given_noise(item.key, item.speaker)
         return self.passes_for(item.key, item.speaker).estimate(
             [utterance], self.graph, self._labels is not None, start
@@ -122,8 +134,8 @@ class Engine:
     def estimate_shared(self, name: str, items: list[Item]) -> list[float]:
         """The noise vector of a group of utterances."""
         start = self.given_noise(name, items[0].key)
-        group = _Group(self, items).checked()
+        group = self.group(items)
         return self.passes_for(name).estimate(group, self.graph, self._labels is not None, start).to_vector().tolist()
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
-        return np.ndarray.tolist(speaker_moments(_Group(self, items).checked()))
+        return np.ndarray.tolist(speaker_moments(self.group(items)))

@@ -1,28 +1,23 @@
 """Writing tables of noise models and of log-likelihoods."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.decoding.passes import Passes
-from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.decoding.case import Case
 from kaldi_jud.jobs.engine import Engine
 from kaldi_jud.jobs.run import Run
-from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
+from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus
 from kaldi_jud.kaldi.table_writer import Payload, Wspecifier, encode, encode_blocks, write_table
 from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.kaldi.transform_files import unpack_transforms
-from kaldi_jud.noise.model import NoiseModel
 
 
-def _noise_vector(passes: Passes, item: Item, utterance: Utterance, noise: NoiseModel) -> np.ndarray:
-    return noise.to_vector()
-
-
-def _check(passes: Passes, item: Item, utterance: Utterance, noise: NoiseModel) -> bool:
-    return True
+def _noise_vector(case: Case) -> np.ndarray:
+    return case.noise.to_vector()
 
 
 def write_noise(engine: Engine, corpus: Corpus, table: Wspecifier) -> None:
@@ -34,31 +29,20 @@ def write_noise(engine: Engine, corpus: Corpus, table: Wspecifier) -> None:
                 writer.write(key, encode(vector, table.binary))
             return
         # This sweep reports and counts the utterances that the groups had to leave out.
-        for _ in run.each(_check, corpus):
+        for _ in run.each(_noise_vector, corpus):
             pass
         for key, values in run.shared_noise.items():
             writer.write(key, encode(np.array(values), table.binary))
 
 
-def _likelihoods(
-    transforms: Table | None,
-    binary: bool,
-    scratch: Path,
-    passes: Passes,
-    item: Item,
-    utterance: Utterance,
-    noise: NoiseModel,
-) -> Payload:
-    if transforms is None:
-        blocks = passes.log_likelihoods(utterance, passes.compensate(noise), noise)
-    else:
-        matrix = transforms.find(item.key, item.speaker, EVERYTHING)
-        noisy = passes.scheme.transform(
-            unpack_transforms(matrix, passes.scheme.classes.gaussians.mean, transforms.name)
-        )
-        blocks = passes.log_likelihoods(utterance, noisy, None)
-    shape = (len(utterance), passes.model.acoustic.num_pdfs)
-    return encode_blocks((block.cpu().numpy() for block in blocks), shape, binary, scratch)
+def _likelihoods(transforms: Table | None, binary: bool, scratch: Path, case: Case) -> Payload:
+    scheme = case.passes.scheme
+    if transforms is not None:
+        matrix = transforms.find(*case.keys, EVERYTHING)
+        noisy = scheme.transform(unpack_transforms(matrix, scheme.classes.gaussians.mean, transforms.name))
+        case = replace(case, adapted=lambda *_: noisy)
+    shape = (len(case.utterance), scheme.model.num_pdfs)
+    return encode_blocks((block.cpu().numpy() for block in case.log_likelihoods()), shape, binary, scratch)
 
 
 def write_likelihoods(engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from kaldi_jud.decoding.passes import Noisy, Passes
 from kaldi_jud.errors import JudError
 from kaldi_jud.jobs.engine import Engine
-from kaldi_jud.jobs.run import Stage
+from kaldi_jud.jobs.stage import Stage
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.gmm_files import write_am_gmm
 from kaldi_jud.kaldi.model_files import encode_model
@@ -23,6 +23,8 @@ _OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
 
 
 def _noise_of(engine: Engine, speakers: dict[str, str], key: str) -> tuple[Passes, NoiseModel]:
+    if engine.config.method == "splice":
+        raise JudError(f"SPLICE depends on the features. Use the route {_OTHER_ROUTE}")
     keys = key, speakers.get(key, key)
     noise = engine.given_noise(*keys)
     assert noise is not None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from kaldi_jud.config import METHODS
+from kaldi_jud.config import NOISE_METHODS
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.data_dir import Corpus
@@ -73,9 +73,12 @@ def _size(acoustic: Gmm | Sgmm, is_ubm: bool) -> Facts:
 
 def _methods(front_end: FrontEnd) -> str:
     if front_end.lda is not None or front_end.norm_vars:
-        methods = [method for method in METHODS[1:6] if method != "ut" or front_end.lda is None]
+        methods = [method for method in NOISE_METHODS if method != "ut" or front_end.lda is None]
         return f"none; with --stats from acc-stats: {', '.join(methods)}"
-    return ", ".join(METHODS[:6]) + f"; with --stats from acc-stats --stereo: {', '.join(METHODS[6:])}"
+    return (
+        ", ".join(("none", *NOISE_METHODS))
+        + "; with --stats from acc-stats --stereo: stereo, splice; for a GMM: noisy-model"
+    )
 
 
 def _model(name: str, mfcc_config: Path | None) -> Facts:
@@ -93,7 +96,7 @@ def _model(name: str, mfcc_config: Path | None) -> Facts:
         path = find_feature_config(mfcc_config)
     except JudError:
         yield "features", "unknown: give --mfcc-config to check them too"
-        yield from _front_end(read_front_end(directory, None))
+        yield from _front_end(read_front_end(directory, None, acoustic))
         return
     try:
         front_end = open_model(name, path).front_end

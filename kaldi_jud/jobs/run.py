@@ -1,69 +1,26 @@
 """Taking a corpus through an engine: first what groups share, then each utterance."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.adaptation.speaker import Adapter
+from kaldi_jud.decoding.case import Case
+from kaldi_jud.decoding.speakers import BatchAdaptation, IncrementalAdaptation
 from kaldi_jud.decoding.utterance import Utterance, normalised
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.engine import Engine
 from kaldi_jud.jobs.journal import Journal
-from kaldi_jud.jobs.progress import Progress
-from kaldi_jud.jobs.workers import parallel_map
+from kaldi_jud.jobs.stage import Outcome, Stage, attempt
 from kaldi_jud.kaldi.data_dir import Corpus, Item
+from kaldi_jud.models.gmm import Scorer
 from kaldi_jud.noise.model import NoiseModel
 
 # What a command makes of an utterance once its noise is known.
-Task = Callable[[Passes, Item, Utterance, NoiseModel], Any]
-
-
-@dataclass(frozen=True)
-class _Guarded:
-    """Gives (key, result, problem, whether it is new). A result that is already known passes through."""
-
-    work: Callable[[str, Any], Any]
-
-    def __call__(self, unit: tuple[str, Any, Any]) -> tuple[str, Any, str | None, bool]:
-        key, value, known = unit
-        if known is not None:
-            return key, known, None, False
-        try:
-            return key, self.work(key, value), None, True
-        except UtteranceError as error:
-            return key, None, str(error), False
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One sweep over `unit`s, with its progress, its count of failures and its journal."""
-
-    unit: str
-    source: object
-    total: int | None
-    workers: int
-    device: str
-    journal: Journal | None = None
-
-    def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-        """Each key with its result, in order, but for those that failed."""
-        journal = self.journal or Journal()
-        units = ((key, value, journal.take(self.unit, key)) for key, value in inputs)
-        workers = min(self.workers, self.total or self.workers)
-        with (
-            Progress(self.unit, self.total, self.source) as progress,
-            closing(parallel_map(_Guarded(work), units, workers, self.device)) as results,
-        ):
-            for key, result, problem, is_new in results:
-                if is_new:
-                    journal.add(self.unit, key, result)
-                progress.advance(key, problem)
-                if problem is None:
-                    yield key, result
+Task = Callable[[Case], Any]
 
 
 def _over_groups(
@@ -95,7 +52,7 @@ class Run:
             if config.noise_per == "speaker":
                 corpus.require_speakers("--noise-per speaker")
             shared = _over_groups(engine, corpus, config.noise_per, engine.estimate_shared, "noise models", journal)
-        if config.method == "none" and engine.passes.front_end.norm_means:
+        if config.normalises and engine.passes.front_end.norm_means:
             normalisation = _over_groups(engine, corpus, "speaker", engine.normalisation, "speaker means", journal)
         return cls(engine, shared, normalisation)
 
@@ -107,15 +64,48 @@ class Run:
             raise UtteranceError(f"the noise model of '{name}' could not be estimated")
         return self.engine.passes.check(NoiseModel.from_vector(np.array(self.shared_noise[name])))
 
-    def _process(self, task: Task, _: str, item: Item) -> Any:
-        utterance = self.engine.load(item)
-        noise = self.engine.with_recording(self._noise(item, utterance), item.key, item.speaker)
+    def _case(self, item: Item, noise: NoiseModel | None = None) -> Case:
+        keys, utterance = (item.key, item.speaker), self.engine.load(item)
+        noise = noise or self.engine.with_recording(self._noise(item, utterance), *keys)
         if self.normalisation is not None:
             utterance = normalised(utterance, np.array(self.normalisation[item.speaker]))
-        return task(self.engine.passes_for(item.key, item.speaker), item, utterance, noise)
+        return Case(self.engine.passes_for(*keys), utterance, noise, keys)
+
+    def _process(self, task: Task, _: str, item: Item) -> Any:
+        return task(self._case(item))
+
+    def _process_speaker(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
+        """Only noise models are kept between the passes, so a speaker may have more speech than fits in memory."""
+        engine, adapter = self.engine, self.engine.adapter
+        noises = [attempt(key, partial(lambda item: self._case(item).noise, item)) for key, item in batch]
+        good = [(item, outcome.result) for (_, item), outcome in zip(batch, noises, strict=True) if not outcome.problem]
+        if not good:
+            return noises
+        passes = self._case(*good[0]).passes
+        adapted: Callable[[Utterance, NoiseModel], Scorer]
+        if isinstance(adapter, Adapter):
+            adapted = BatchAdaptation(passes, adapter, engine.graph, lambda: (self._case(*pair) for pair in good)).model
+        else:
+            assert adapter is not None
+            adapted = IncrementalAdaptation(passes, adapter, engine.graph).model
+
+        def finish(item: Item, noise: NoiseModel) -> Any:
+            return task(replace(self._case(item, noise), adapted=adapted))
+
+        pairs = zip(batch, noises, strict=True)
+        return [
+            known if known.problem else attempt(key, partial(finish, item, known.result))
+            for (key, item), known in pairs
+        ]
 
     def each(self, task: Task, corpus: Corpus, journal: Journal | None = None) -> Iterator[tuple[str, Any]]:
         config = self.engine.config
-        need_speakers = config.noise_per == "speaker" or self.normalisation is not None
+        if config.adapts:
+            corpus.require_speakers("adapting to a speaker")
+            corpus.index()
         stage = Stage("utterances", corpus.features.name, corpus.count(), config.nj, config.device, journal)
+        if config.adapts:
+            batches = ([(item.key, item) for item in items] for items in corpus.groups("speaker").values())
+            return stage.run_batches(partial(self._process_speaker, task), batches)
+        need_speakers = config.noise_per == "speaker" or self.normalisation is not None
         return stage.run(partial(self._process, task), ((item.key, item) for item in corpus.items(need_speakers)))

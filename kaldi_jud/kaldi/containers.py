@@ -42,8 +42,9 @@ class Container:
                     raise self.damaged
                 self._arrays[label] = torch.from_numpy(values.reshape(shape))
 
-    def __contains__(self, label: str) -> bool:
-        return label in self._arrays
+    @property
+    def labels(self) -> list[str]:
+        return list(self._arrays)
 
     def get(self, label: str, *shape: int) -> Tensor:
         """An array of `shape`, in which -1 stands for any size. Without `shape`, any array."""

@@ -16,7 +16,10 @@ from kaldi_jud.kaldi.options import load_options
 from kaldi_jud.kaldi.statistics_files import with_statistics
 from kaldi_jud.kaldi.streams import Name, open_input
 from kaldi_jud.kaldi.text import split_fields
-from kaldi_jud.models.system import Model
+from kaldi_jud.models.gaussians import as_diagonal
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.system import Model, mixture_of
 from kaldi_jud.spectrum import FeatureSpec
 
 _PITCH_DIMS = (2, 3, 4)
@@ -55,15 +58,25 @@ def _read_lda(path: Path, columns: int) -> np.ndarray:
     return np.pad(matrix, ((0, 0), (0, columns + 1 - matrix.shape[1])))
 
 
-def read_front_end(directory: Path | None, features: FeatureSpec | None) -> FrontEnd:
-    """A missing or empty option file means Kaldi's defaults, which include mean normalisation.
+def _is_centred(acoustic: Gmm | Sgmm) -> bool:
+    """Raw features have a level far from zero, so a model whose means average to nothing was mean-normalised."""
+    mixture = mixture_of(acoustic)
+    mean, cov = mixture.gaussians.mean, as_diagonal(mixture.gaussians.cov)
+    weights = mixture.log_weights.softmax(0)
+    centre = weights @ mean
+    return bool((centre**2 < 2 * (weights @ (cov + (mean - centre) ** 2))).all())
+
+
+def read_front_end(directory: Path | None, features: FeatureSpec | None, acoustic: Gmm | Sgmm) -> FrontEnd:
+    """An empty option file means Kaldi's defaults, which include mean normalisation.
 
     Without `features`, no size is checked, and the result is good only for describing the model.
     """
     spec = features or FeatureSpec()
+    norm_means = (directory is not None and (directory / "cmvn_opts").exists()) or _is_centred(acoustic)
     if directory is None:
-        return FrontEnd(spec, norm_means=True)
-    cmvn = load_options(directory / "cmvn_opts", {"norm-means": True, "norm-vars": False})
+        return FrontEnd(spec, norm_means=norm_means)
+    cmvn = load_options(directory / "cmvn_opts", {"norm-means": norm_means, "norm-vars": False})
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
         raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
     front_end = FrontEnd(spec, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
@@ -94,7 +107,7 @@ def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | Non
 def open_model(model: Name, config_path: Path, speaker_independent: bool = True, stats: Path | None = None) -> Model:
     name, directory = locate_model(model, speaker_independent)
     transitions, acoustic = read_model(name)
-    front_end = read_front_end(directory, read_feature_spec(config_path))
+    front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
     if front_end.dim != acoustic.dim:
         statics, remainder = divmod(acoustic.dim, front_end.delta_order + 1)
         if front_end.lda is None and not remainder and statics - front_end.spec.dim in _PITCH_DIMS:

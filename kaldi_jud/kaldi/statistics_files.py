@@ -6,10 +6,13 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from kaldi_jud.adaptation.splice import Splice
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.containers import Container, write_container
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.models.clean_statistics import CleanStatistics
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.system import Model
 
 _KIND = "KaldiJudStats"
@@ -32,6 +35,10 @@ def write_statistics(name: Name, model: Model) -> None:
     arrays = {"signature": signature(model), **vars(model.statistics)}
     if model.stereo is not None:
         arrays |= {f"stereo_{label}": array for label, array in vars(model.stereo).items()}
+    if (splice := model.splice) is not None:
+        regions = splice.regions
+        parts = (regions.gaussians.mean, regions.gaussians.cov, splice.scale, splice.bias, splice.uncertainty)
+        arrays |= {"splice_log_weights": regions.log_weights, "splice": torch.stack(parts)}
     write_container(name, _KIND, arrays)
 
 
@@ -52,5 +59,10 @@ def with_statistics(model: Model, path: Path) -> Model:
     file = Container(path, _KIND, "acc-stats")
     check_signature(file.get("signature", -1), model, path, "acc-stats")
     count, front_end = len(model.mixture.gaussians), model.front_end
-    stereo = _read(file, "stereo_", count, 2, front_end.dim) if "stereo_means" in file else None
-    return replace(model, statistics=_read(file, "", count, front_end.width, front_end.spec.dim), stereo=stereo)
+    model = replace(model, statistics=_read(file, "", count, front_end.width, front_end.spec.dim))
+    if "stereo_means" not in file.labels:
+        return model
+    weights = file.get("splice_log_weights", -1).exp()
+    mean, cov, *corrections = file.get("splice", 5, len(weights), front_end.dim)
+    splice = Splice(Gmm.mixture(weights, Gaussians(mean, cov)), *corrections)
+    return replace(model, stereo=_read(file, "stereo_", count, 2, front_end.dim), splice=splice)

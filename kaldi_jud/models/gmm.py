@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -19,6 +20,12 @@ class Scoring:
     gselect: int = 15
     beam: float = float("inf")
     fused: bool = True
+
+
+class Scorer(Protocol):
+    """Anything that can stand in for an acoustic model in a search."""
+
+    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor: ...
 
 
 @dataclass(frozen=True, eq=False)

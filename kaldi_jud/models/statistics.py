@@ -26,6 +26,11 @@ class Posteriors:
         frames = torch.arange(len(units), device=units.device)
         return cls(frames, units, torch.ones(len(units), device=units.device))
 
+    @classmethod
+    def one_pdf(cls, frames: int, device: torch.device) -> "Posteriors":
+        """For a model that is a single mixture."""
+        return cls.from_alignment(torch.zeros(frames, dtype=torch.int64, device=device))
+
     def __len__(self) -> int:
         return len(self.frames)
 

@@ -30,6 +30,7 @@ class Model:
     occupancy: Tensor | None = None
     statistics: CleanStatistics | None = None
     stereo: CleanStatistics | None = None  # over pairs of clean and noisy features
+    splice: Any = None  # SPLICE's corrections, from the same pairs
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
         return replace(

@@ -1,0 +1,99 @@
+"""Adapting a model that was trained on noisy speech: feature CMLLR, then in each stream of a
+codebook a regression of the means and a bias on the variances."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr, identity
+from kaldi_jud.adaptation.codebook import Codebook
+from kaldi_jud.adaptation.speaker import FeatureAdapted, affine, estimate_mllr, free_entries
+from kaldi_jud.linalg import matmul
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.statistics import Moments
+
+_NEWTON_STEPS = 12
+_LOWEST_BIAS = 0.7  # of a class's smallest variance
+_PRIOR = 100.0  # frames in each class that vote for no regression and no bias
+
+
+def variance_bias(variances: Tensor, counts: Tensor, errors: Tensor, lowest: Tensor) -> Tensor:
+    """(N,): the δ ≥ `lowest` that minimises Σ γ log(σ² + δ) + s / (σ² + δ) over each row of codewords (N, I).
+
+    The Newton interval method: the slope changes sign inside an interval, which each step narrows.
+    A Newton step that would leave it is replaced by its midpoint.
+    """
+    low, high = lowest, (errors / counts.clamp(min=1e-30) - variances).where(counts > 0, 0).amax(1).clamp(min=0)
+    bias = torch.zeros_like(low)
+    for _ in range(_NEWTON_STEPS):
+        total = variances + bias[:, None]
+        slope = (counts / total - errors / total**2).sum(1)
+        curvature = (2 * errors / total**3 - counts / total**2).sum(1)
+        low, high = low.where(slope >= 0, bias), high.where(slope <= 0, bias)
+        newton = bias - slope / curvature
+        bias = newton.where((curvature > 0) & (newton >= low) & (newton <= high), 0.5 * (low + high))
+    return bias.where(counts.sum(1) > 0, 0)
+
+
+@dataclass(frozen=True)
+class NoisyModelAdapter:
+    """`model` has the `codebook`'s Gaussians. `members` (M,) gives each one of `size` regression classes."""
+
+    model: Gmm
+    codebook: Codebook
+    members: Tensor
+    size: int
+    block: int
+    shape: str
+    prior: float
+
+    def unadapted(self) -> FeatureAdapted:
+        return FeatureAdapted(self.model, identity(1, self.model.dim, self.members.device)[0])
+
+    def _regressed(self, data: Gaussians, statistics: Moments, cov: Tensor) -> Tensor:
+        """(M, D): equation 14."""
+        mean, members = self.model.gaussians.mean, self.members[statistics.units]
+        inputs = Gaussians(mean[statistics.units], torch.zeros_like(cov))
+        rows = RowStatistics.collect(inputs, Gaussians(data.mean, cov), statistics.count, members, self.size)
+        streams = self.codebook.streams
+        free = free_entries(rows.count, len(streams), len(streams)) & pad(
+            streams[:, None] == streams, (0, 1), value=True
+        )
+        matrices = estimate_mllr(rows.towards_identity(_PRIOR), identity(self.size, len(streams), mean.device), free)
+        return affine(matrices.to(mean.dtype)[self.members], mean)
+
+    def _biased(self, errors: Tensor, statistics: Moments) -> Tensor:
+        """(M, D): equation 15. The search works on the codewords, however many Gaussians there are."""
+        cov, codes = self.model.gaussians.cov.double(), self.codebook.codes
+        dim, words = cov.shape[1], int(codes.max()) + 1
+        rows = self.members[:, None] * dim + torch.arange(dim, device=cov.device)
+        cells = rows * words + codes
+        variances = cov.new_full((self.size * dim * words,), float(cov.max())).index_put_((cells,), cov).view(-1, words)
+        counts = statistics.count[:, None].expand_as(errors)
+        pooled_counts, pooled_errors = (
+            cov.new_zeros(variances.numel())
+            .index_put_((cells[statistics.units],), values, accumulate=True)
+            .view_as(variances)
+            for values in (counts, counts * errors)
+        )
+        votes = pooled_counts * _PRIOR / pooled_counts.sum(1, keepdim=True).clamp(min=1e-10)
+        bias = variance_bias(
+            variances, pooled_counts + votes, pooled_errors + votes * variances, -_LOWEST_BIAS * variances.amin(1)
+        )
+        return (cov + bias[rows]).to(self.model.gaussians.cov.dtype)
+
+    def update(self, current: FeatureAdapted, statistics: Moments) -> FeatureAdapted:
+        """One round of the three estimates, from the Gaussians' `statistics` of untransformed features."""
+        assert isinstance(current.model, Gmm)
+        raw, targets = statistics.gaussians(), current.model.gaussians[statistics.units]
+        rows = RowStatistics.collect(raw, targets, statistics.count, torch.zeros_like(statistics.units), 1)
+        free = free_entries(rows.count, raw.dim, self.block, self.shape)
+        matrix = estimate_cmllr(rows.towards_identity(self.prior), current.matrix[None], free)[0]
+        square = matrix[:, :-1]
+        data = Gaussians(raw.mean @ square.T + matrix[:, -1], (matmul(square, raw.cov) * square).sum(2))
+        mean = self._regressed(data, statistics, targets.cov)
+        cov = self._biased(data.cov + (data.mean - mean[statistics.units]) ** 2, statistics)
+        return FeatureAdapted(replace(self.model, gaussians=Gaussians(mean, cov)), matrix)

@@ -1,0 +1,45 @@
+"""One utterance with all that has been estimated for it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.decoding.search import Graph, Hypothesis
+from kaldi_jud.decoding.tracking import Block, Tracker
+from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.models.gmm import Scorer, Scoring
+from kaldi_jud.noise.model import NoiseModel
+
+
+@dataclass
+class Case:
+    """`keys` are the utterance's and its speaker's. `adapted` gives the model, if the noise alone does not.
+
+    When noise is tracked, `noise` is that of the latest block.
+    """
+
+    passes: Passes
+    utterance: Utterance
+    noise: NoiseModel
+    keys: tuple[str, ...] = ()
+    adapted: Callable[[Utterance, NoiseModel], Scorer] | None = None
+
+    def blocks(self) -> Iterator[Block]:
+        if not self.passes.config.track:
+            for _, features in self.utterance.blocks(self.passes.filler(self.utterance, self.noise)):
+                yield Block(features, self.noise)
+            return
+        for block in Tracker(self.passes).push(self.utterance.statics, last=True):
+            self.noise = block.noise
+            yield block
+
+    def log_likelihoods(self, scoring: Scoring | None = None) -> Iterator[Tensor]:
+        """Blocks of (frames, pdfs)."""
+        model = None if self.adapted is None else self.adapted(self.utterance, self.noise)
+        for block in self.blocks():
+            yield self.passes.score(model or self.passes.compensate(block.noise), block.features, scoring)
+
+    def recognise(self, graph: Graph) -> Hypothesis:
+        return self.passes.best_path(graph, self.log_likelihoods(self.passes.search_scoring))

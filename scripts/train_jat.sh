@@ -1,0 +1,104 @@
+#!/usr/bin/env bash
+# Joint adaptive training, spread over jobs: what `kaldi-jud train-adaptive` does on one machine.
+# Run it from a Kaldi recipe's folder. If it is killed, the same command goes on from the last finished job.
+
+# Begin configuration section.
+nj=4
+cmd=run.pl
+num_iters=8
+jud_config=
+jud_opts=
+# End configuration section.
+
+echo "$0 $*"
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# shellcheck source=/dev/null
+[ -f ./path.sh ] && . ./path.sh
+[ -d utils ] && PATH=$PATH:$PWD/utils
+# shellcheck disable=SC2034 # parse_options.sh prints it for --help
+help_message="Usage: train_jat.sh [options] <model-dir> <data-dir> <ali-dir> <out-dir>
+ e.g.: train_jat.sh --nj 8 exp/tri1_multi data/train_multi exp/tri1_multi exp/tri1_jat
+Options:
+  --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --config <file>, --num-iters <n>
+  --jud-config <file.yaml>, --jud-opts <options>        # settings of kaldi-jud"
+if [ $# -lt 4 ]; then
+  echo "$help_message"
+  [[ ${1:-} == --help || ${1:-} == -h ]]
+  exit
+fi
+for program in parse_options.sh split_data.sh kaldi-jud; do
+  command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
+done
+# shellcheck source=/dev/null
+. parse_options.sh || exit 1
+[ $# -eq 4 ] || die "expected four arguments. See --help"
+set -euo pipefail
+
+srcdir=$1
+data=$2
+alidir=$3
+dir=$4
+for file in "$srcdir/final.mdl" "$data/feats.scp" "$data/utt2spk" "$alidir/ali.1.gz"; do
+  [ -f "$file" ] || die "no such file $file"
+done
+[ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model that training starts from. Choose another folder"
+sdata=$data/split$nj
+[[ -f $sdata/$nj/feats.scp && $data/feats.scp -ot $sdata/$nj/feats.scp ]] || split_data.sh "$data" "$nj"
+
+read -ra cmd_words <<<"$cmd"
+read -ra options <<<"$jud_opts"
+[ -z "$jud_config" ] || options+=("--config=$jud_config")
+[[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
+
+# Every file in $work appears whole or not at all, so its presence marks its step as done.
+work=$dir/jat_work
+signature=$({
+  echo "$nj ${options[*]-}"
+  cat "$srcdir/final.mdl" "$data/feats.scp" "$alidir"/ali.*.gz ${jud_config:+"$jud_config"}
+} | cksum)
+[ "$(cat "$work/signature" 2>/dev/null)" = "$signature" ] || rm -rf "$work"
+mkdir -p "$work" "$dir/log"
+echo "$signature" >"$work/signature"
+for name in cmvn_opts delta_opts final.mat final.occs tree phones.txt; do
+  [ ! -f "$srcdir/$name" ] || { cp -f "$srcdir/$name" "$work/" && cp -f "$srcdir/$name" "$dir/"; }
+done
+cp -f "$srcdir/final.mdl" "$work/0.mdl"
+
+# measure ITERATION [NOISE_OPTION]: its sums, its noise models and its likelihood.
+measure() {
+  local job accs=()
+  [ ! -f "$work/$1.like" ] || return 0
+  "${cmd_words[@]}" "JOB=1:$nj" "$dir/log/acc.$1.JOB.log" test -f "$work/$1.JOB.noise" '||' \
+    kaldi-jud acc-adaptive ${options[@]+"${options[@]}"} "${@:2}" "$work/$1.mdl" "$sdata/JOB" "$alidir" \
+    "$work/$1.JOB.acc" "ark:$work/$1.JOB.noise" || die "a job failed: see $dir/log/acc.$1.*.log"
+  for ((job = 1; job <= nj; job++)); do accs+=("$work/$1.$job.acc"); done
+  kaldi-jud sum-adaptive "$work/$1.acc" "${accs[@]}" >"$work/like"
+  mv "$work/like" "$work/$1.like"
+  rm "${accs[@]}"
+}
+
+best=0
+step=1
+measure 0
+echo "0 $(cat "$work/0.like")" | tee "$dir/likelihoods.txt"
+for ((iteration = 1; iteration <= num_iters; iteration++)); do
+  [ -f "$work/$iteration.mdl" ] || "${cmd_words[@]}" "$dir/log/update.$iteration.log" \
+    kaldi-jud est-adaptive ${options[@]+"${options[@]}"} --step-size "$step" \
+    "$work/$best.mdl" "$work/$best.acc" "$work/$iteration.mdl"
+  measure "$iteration" "--noise=ark:$work/$best.JOB.noise"
+  # A step that lowers the likelihood is dropped, and the next is half as long.
+  if awk 'NR == 1 { before = $1 } END { exit !($1 >= before) }' "$work/$best.like" "$work/$iteration.like"; then
+    best=$iteration
+  else
+    step=$(awk -v step="$step" 'BEGIN { print step / 2 }')
+  fi
+  echo "$iteration $(cat "$work/$best.like")" | tee -a "$dir/likelihoods.txt"
+done
+for ((job = 1; job <= nj; job++)); do cat "$work/$best.$job.noise"; done >"$dir/noise.ark"
+cp -f "$work/$best.mdl" "$work/final"
+mv "$work/final" "$dir/final.mdl"
+echo "$0: wrote $dir/final.mdl. $work only serves resuming, and can be removed"
