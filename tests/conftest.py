@@ -3,11 +3,12 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import pytest
-from support import AN4, DEMO, ROOT
+from support import AN4, DEMO, GMM, ROOT, SGMM, alignments, write_alignments
 
 from kaldi_jud.cli.main import run
 from kaldi_jud.demo.run import make_data
@@ -89,6 +90,19 @@ def noisy(demo_data, tmp_path) -> Path:
 @pytest.fixture
 def clean(demo_data, tmp_path) -> Path:
     return copy_data(demo_data / "clean", tmp_path / "clean")
+
+
+@pytest.fixture(scope="session")
+def trained(demo_data):
+    """For each demo model: alignments of the example, and statistics of its clean and noisy copies."""
+    files = {}
+    for model in (GMM, SGMM):
+        ali = write_alignments(demo_data / f"{model.name}.ali", alignments(model, demo_data / "clean"))
+        stats = demo_data / f"{model.name}.stats"
+        arguments = ["acc-stats", "--stereo", demo_data / "noisy", model, demo_data / "clean", ali, stats]
+        assert run(list(map(str, arguments))) == 0
+        files[model] = SimpleNamespace(ali=ali, stats=stats)
+    return files
 
 
 @pytest.fixture

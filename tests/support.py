@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from kaldi_jud import Config, NoiseModel, load_model
+from kaldi_jud import Compensator, Config, NoiseModel, load_graph, load_model
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.demo import DATA as DEMO
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
+from kaldi_jud.models.gaussians import as_full
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.statistics import Posteriors
 
 ROOT = Path(__file__).parent.parent
 AN4 = ROOT.parent / "shared" / "an4"
@@ -82,3 +85,44 @@ def assert_same_likelihoods(found, expected, tolerance=0.01, ties=0):
     assert found.keys() == expected.keys()
     errors = np.concatenate([frame_errors(found[key], expected[key]) for key in expected])
     assert np.sort(errors)[-1 - ties] < tolerance
+
+
+def alignments(directory, data):
+    """Transition-ids that have the pdfs of each utterance's best path."""
+    model = demo_model(directory)
+    compensator, graph, pdfs = (
+        Compensator(model),
+        load_graph(directory / "graph", model),
+        model.transitions.pdfs.tolist(),
+    )
+    paths = {
+        key: graph.search([torch.tensor(compensator.log_likelihoods(matrix))], 0.1, 16.0, 7000, True).pdfs
+        for key, matrix in features(data).items()
+    }
+    return {key: np.array([pdfs.index(pdf) for pdf in path.tolist()]) for key, path in paths.items()}
+
+
+def write_alignments(path, table):
+    Path(path).write_text("".join(f"{key} {' '.join(map(str, ids))}\n" for key, ids in table.items()))
+    return f"ark:{path}"
+
+
+def sample(model, frames, seed=0):
+    """Frames drawn from a model, and their pdfs."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def draw(log_weights):
+        return torch.multinomial(log_weights.softmax(1), 1, generator=generator)[:, 0]
+
+    pdfs = torch.randint(model.num_pdfs, (frames,), generator=generator)
+    if isinstance(model, Sgmm):
+        parts = model.substates
+        entries = draw(parts.log_weights.where(torch.repeat_interleave(parts.pdf_sizes) == pdfs[:, None], -torch.inf))
+        substates = parts.substate_of_entry[entries]
+        chosen = draw(parts.vectors[substates] @ parts.weight_projections.T)
+        mean, cov = model.means(chosen, substates), model.cov
+    else:
+        chosen = draw(model.log_weights.where(model.pdf_of_gaussian == pdfs[:, None], -torch.inf))
+        mean, cov = model.gaussians.mean[chosen], as_full(model.gaussians.cov)
+    white = torch.randn(*mean.shape, 1, generator=generator, dtype=mean.dtype)
+    return mean + (torch.linalg.cholesky(cov)[chosen] @ white)[..., 0], Posteriors.from_alignment(pdfs)

@@ -11,7 +11,22 @@ import time
 import numpy as np
 import pytest
 import yaml
-from support import CONF, DEMO, GMM, ROOT, SGMM, decode, demo_model, features, keep, read, read_noise, write
+from support import (
+    CONF,
+    DEMO,
+    GMM,
+    ROOT,
+    SGMM,
+    alignments,
+    decode,
+    demo_model,
+    features,
+    keep,
+    read,
+    read_noise,
+    write,
+    write_alignments,
+)
 
 import kaldi_jud
 from kaldi_jud.config_file import load_config
@@ -76,10 +91,10 @@ def test_decoding_needs_no_text_and_finds_the_parent_model(jud, noisy, tmp_path)
 def test_supervision_by_graph_alignments_and_posteriors(jud, here, noisy):
     feats, model = f"scp:{keep(noisy, 2)}/feats.scp", demo_model(GMM)
     compensator, graph = kaldi_jud.Compensator(model), kaldi_jud.load_graph(GMM / "graph", model)
-    alignments = align(compensator, graph, noisy)
-    (here / "ali").write_text("".join(f"{key} {' '.join(map(str, ids))}\n" for key, ids in alignments.items()))
+    aligned = alignments(GMM, noisy)
+    write_alignments("ali", aligned)
     (here / "post").write_text(
-        "".join(key + "".join(f" [ {i} 0.25 {i} 0.75 ]" for i in ids) + "\n" for key, ids in alignments.items())
+        "".join(key + "".join(f" [ {i} 0.25 {i} 0.75 ]" for i in ids) + "\n" for key, ids in aligned.items())
     )
     sources = {
         "ali": ["--ali=ark:ali"],
@@ -93,7 +108,7 @@ def test_supervision_by_graph_alignments_and_posteriors(jud, here, noisy):
     for key, matrix in features(noisy).items():
         np.testing.assert_allclose(found["post"][key], found["ali"][key], rtol=0.02, atol=0.02)
         for name, options in (
-            ("ali", {"alignment": alignments[key]}),
+            ("ali", {"alignment": aligned[key]}),
             ("graph", {"graph": graph}),
             ("ubm", {}),
         ):
@@ -102,18 +117,6 @@ def test_supervision_by_graph_alignments_and_posteriors(jud, here, noisy):
             )
         assert not np.allclose(found["ubm"][key], found["ali"][key], atol=0.1)
     jud("est-noise", "--ali=ark:ali", "--post=ark:post", GMM, feats, "ark:x", fails="only one")
-
-
-def align(compensator, graph, data):
-    """Transition-ids with the pdfs of the best path."""
-    import torch
-
-    pdfs = demo_model(GMM).transitions.pdfs.tolist()
-    paths = {
-        key: graph.search([torch.tensor(compensator.log_likelihoods(matrix))], 0.1, 16.0, 7000, True).pdfs
-        for key, matrix in features(data).items()
-    }
-    return {key: np.array([pdfs.index(pdf) for pdf in path.tolist()]) for key, path in paths.items()}
 
 
 @pytest.mark.parametrize(("per", "key"), [("speaker", "awbx"), ("all", "all")])

@@ -1,10 +1,12 @@
 """decode_jud.sh, with Kaldi's programs and scripts."""
 
+import gzip
 import os
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import GMM, ROOT, SGMM, decode, features, write
 
@@ -41,6 +43,23 @@ def test_it_scores_as_decode_does(recipe, jud, here, noisy, model):
     assert read_transcripts(here / "lattices/hyp.txt") == read_transcripts(here / "direct/hyp.txt")
     assert (here / "lattices/wer_10").read_text().startswith(f"%WER {wer:.2f}")
     assert (here / "lattices/num_jobs").read_text() == "2\n"
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_train_jat_matches_one_machine_and_resumes(recipe, jud, here, trained, model):
+    (here / "ali").mkdir()
+    (here / "ali/ali.1.gz").write_bytes(gzip.compress(Path(trained[model].ali[4:]).read_bytes()))
+    (here / "flaky.sh").write_text('[[ $* == *acc.1.* && ! -e lost ]] && touch lost && exit 1\nrun.pl "$@"\n')
+    options = ["--nj", "2", "--num-iters", "1", "--cmd", "bash flaky.sh"]
+    command = [ROOT / "scripts/train_jat.sh", *options, model, "noisy", "ali", "spread"]
+    assert subprocess.run(command, capture_output=True, check=False).returncode != 0
+    finished = {path: path.stat().st_mtime_ns for path in here.glob("spread/log/*")}
+    subprocess.run(command, check=True)
+    assert len(finished) == 3 and finished == {path: path.stat().st_mtime_ns for path in finished}
+    jud("train-adaptive", "--iterations=1", model, "noisy", "ali", "single")
+    found, expected = (np.loadtxt(f"{name}/likelihoods.txt") for name in ("spread", "single"))
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+    assert found[1, 1] > found[0, 1]
 
 
 def test_only_unfinished_jobs_run_again(recipe, here, noisy):

@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, features, passes, some_noise
+from support import GMM, SGMM, features, passes, sample, some_noise
 
 from kaldi_jud import NoiseModel
 from kaldi_jud.decoding.utterance import Utterance
-from kaldi_jud.models.gaussians import as_full
-from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.noise.estimation import update_noise
 
 SYSTEMS = [
@@ -21,31 +18,12 @@ SYSTEMS = [
     (GMM, {"method": "ut"}),
     (GMM, {"classes": 8}),
     (GMM, {"classes": 8, "covariance": "block", "method": "dpmc", "samples": 100}),
-    (SGMM, {}),
+    (GMM, {"method": "evts"}),
+    (SGMM, {"method": "vts"}),
+    (SGMM, {"method": "evts"}),
     (SGMM, {"method": "ut", "sampled_covariances": True}),
-    (SGMM, {"covariance": "diag"}),
+    (SGMM, {"method": "vts", "covariance": "diag"}),
 ]
-
-
-def sample(model, frames, seed=0):
-    """Frames drawn from a model, and their pdfs."""
-    generator = torch.Generator().manual_seed(seed)
-
-    def draw(log_weights):
-        return torch.multinomial(log_weights.softmax(1), 1, generator=generator)[:, 0]
-
-    pdfs = torch.randint(model.num_pdfs, (frames,), generator=generator)
-    if isinstance(model, Sgmm):
-        parts = model.substates
-        entries = draw(parts.log_weights.where(torch.repeat_interleave(parts.pdf_sizes) == pdfs[:, None], -torch.inf))
-        substates = parts.substate_of_entry[entries]
-        chosen = draw(parts.vectors[substates] @ parts.weight_projections.T)
-        mean, cov = model.means(chosen, substates), model.cov
-    else:
-        chosen = draw(model.log_weights.where(model.pdf_of_gaussian == pdfs[:, None], -torch.inf))
-        mean, cov = model.gaussians.mean[chosen], as_full(model.gaussians.cov)
-    white = torch.randn(*mean.shape, 1, generator=generator, dtype=mean.dtype)
-    return mean + (torch.linalg.cholesky(cov)[chosen] @ white)[..., 0], Posteriors.from_alignment(pdfs)
 
 
 def auxiliary_for(system, noise, frames, pdfs):

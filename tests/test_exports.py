@@ -95,6 +95,29 @@ def test_transforms_survive_copy_matrix(jud, kaldi, here, noisy):
     assert_same_likelihoods(read("ark:copy.likes"), read("ark:transforms.likes"), 0.05, ties=2)
 
 
+@pytest.mark.parametrize(
+    "options", [[], ["--classes=32"], ["--method=edpmc", "--noise-method=vts", "--samples=480", "--variational=1"]]
+)
+def test_predictive_cmllr_with_a_regression_tree(jud, kaldi, here, noisy, options):
+    options = ["--output=pcmllr", "--base-classes=8", *options]
+    jud("est-noise", "--noise-per=speaker", GMM, FEATS, "ark:noise")
+    jud("compute-transforms", *options, "--regtree=tree", GMM, "ark:noise", "ark:transforms")
+    files = GMM / "final.mdl", "tree", GMM / "graph/HCLG.fst", DELTAS, "ark:transforms", "ark:lattices", "ark,t:words"
+    kaldi("gmm-latgen-faster-regtree-fmllr", *SEARCH, "--utt2spk=ark:noisy/utt2spk", *files)
+    decode(jud, GMM, noisy, here / "out", *options, "--noise=ark:noise", "--updates=0")
+    assert words("words", GMM) == read_transcripts(here / "out/hyp.txt")
+
+
+def test_predictive_cmllr_with_one_class(jud, kaldi, here, noisy):
+    options = ["--output=pcmllr", "--base-classes=1"]
+    jud("est-noise", GMM, FEATS, "ark:noise")
+    jud("compute-transforms", *options, GMM, "ark:noise", "ark:matrices")
+    files = GMM / "final.mdl", GMM / "graph/HCLG.fst", DELTAS + " transform-feats ark:matrices ark:- ark:- |"
+    kaldi("gmm-latgen-faster", *SEARCH, *files, "ark:lattices", "ark,t:words")
+    assert words("words", GMM) == through_likelihoods(jud, kaldi, GMM, *options)
+    jud("compute-transforms", "--output=pcmllr", GMM, "ark:noise", "ark:x", fails="--regtree")
+
+
 def test_what_kaldi_cannot_hold_names_the_route_that_can(jud, here, noisy):
     jud("est-noise", "--updates=0", GMM, FEATS, "ark:noise")
     jud("compensate-model", "--covariance=full", GMM, "ark:noise", "ark:out", fails="latgen-faster-mapped")

@@ -101,7 +101,7 @@ def test_sampling_follows_the_seed():
 
 
 PREDICTORS = [{"method": "vts"}, {"method": "ut"}, {"method": "ut", "sampled_covariances": True}]
-PREDICTORS += [{"method": "dpmc", "samples": 100}]
+PREDICTORS += [{"method": "dpmc", "samples": 100}, {"method": "evts"}]
 SCHEMES = [
     (GMM, {}),
     (SGMM, {}),

@@ -81,7 +81,9 @@ class RowStatistics:
         return inverse.where(pairs, 0), linear
 
 
-def estimate_cmllr(statistics: RowStatistics, start: Tensor | None = None, free: Tensor | None = None) -> Tensor:
+def estimate_cmllr(
+    statistics: RowStatistics, start: Tensor | None = None, free: Tensor | None = None, tolerance: float = _CONVERGED
+) -> Tensor:
     """(R, D, D + 1), by row-wise updates that never lower the objective. Only entries in `free` change."""
     count, dim, _ = statistics.linear.shape
     matrices = identity(count, dim, statistics.count.device) if start is None else start.clone()
@@ -105,7 +107,7 @@ def estimate_cmllr(statistics: RowStatistics, start: Tensor | None = None, free:
             pulled = (change[:, None, :-1] @ reverse)[:, 0]
             reverse = reverse - outer(cofactors[:, :-1], pulled / (1 + pulled[:, row, None]))
         moved = matrices - before
-        if (moved[..., None, :] @ statistics.quadratic @ moved[..., None]).sum() < _CONVERGED * statistics.count.sum():
+        if (moved[..., None, :] @ statistics.quadratic @ moved[..., None]).sum() < tolerance * statistics.count.sum():
             break
     return matrices
 

@@ -21,6 +21,7 @@ Input = TypeVar("Input")
 Output = TypeVar("Output")
 
 _AHEAD = 8  # inputs in flight for each worker: enough to cover for one slow utterance
+_CAN_FORK = sys.platform == "linux"
 _MALLOC_SETTINGS = ((-3, 1 << 25), (-1, 1 << 28))  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 _function: Callable[[Any], Any]
 
@@ -64,7 +65,7 @@ def parallel_map(
         yield from map(function, inputs)
         return
     # Forked workers share the model's memory and skip the imports, but CUDA does not survive a fork.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" and device == "cpu" else "spawn")
+    context = multiprocessing.get_context("fork" if _CAN_FORK and device == "cpu" else "spawn")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, context, _start, (function,))
     pending: deque[Future[Output]] = deque()

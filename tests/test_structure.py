@@ -1,0 +1,79 @@
+"""The architecture: imports go one way, and --device reaches every tensor."""
+
+import ast
+import re
+
+import pytest
+import torch
+from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, some_noise
+
+from kaldi_jud import Compensator, Config, load_graph
+from kaldi_jud.compensation.predictors import Predictor
+
+PACKAGE = ROOT / "kaldi_jud"
+
+
+def layers():
+    """From the table in the architecture page, lowest first."""
+    rows = re.findall(r"^\| (\d+) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    return {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)", names)}
+
+
+def test_imports_go_down_the_documented_layers():
+    levels = layers()
+    files = [path for path in PACKAGE.rglob("*.py") if not (path.parent == PACKAGE and path.stem.startswith("__"))]
+    assert {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in files} == set(levels)
+    for path in files:
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_jud"):
+                for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert other in (own, "__version__") or levels[other] < levels[own], f"{path} imports {other}"
+
+
+def test_only_one_module_imports_kaldiio():
+    users = [
+        path.name for path in PACKAGE.rglob("*.py") if re.search(r"^\s*(from|import) kaldiio", path.read_text(), re.M)
+    ]
+    assert users == ["arrays.py"]
+
+
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [
+        (GMM, {"method": "ut", "classes": 8, "covariance": "block"}),
+        (GMM, {"method": "dpmc", "samples": 60, "random_phase": True, "classes": 8}),
+        (GMM, {"output": "pcmllr", "base_classes": 2, "warm_start": 1}),
+        (GMM, {"method": "evts", "track": 100}),
+        (SGMM, {"early_substates": 50}),
+    ],
+)
+def test_no_tensor_is_made_on_the_default_device(noisy, model, settings):
+    """With 'meta' as the default, a tensor that ignores --device cannot be mixed with the others."""
+    loaded, statics = demo_model(model), features(noisy)["awbx-000"]
+    graph = load_graph(model / "graph", loaded)
+    expected = Compensator(loaded, Config(fused=False, **settings)).decode(statics, graph)
+    with torch.device("meta"):
+        assert Compensator(loaded, Config(fused=False, **settings)).decode(statics, graph) == expected
+
+
+@pytest.mark.parametrize("method", ["vts", "ut", "dpmc"])
+def test_prediction_stays_on_another_device(method):
+    device = torch.device("meta")
+    model = demo_model(SGMM).to(device, torch.float32)
+    joint = Predictor(model.front_end, Config(method=method))(
+        model.mixture.gaussians, some_noise().to(device, torch.float32)
+    )
+    assert all(tensor.device == device for tensor in (joint.noisy_mean, *joint.conditional()))
+
+
+def test_spawned_workers_as_a_gpu_needs(jud, noisy, tmp_path, monkeypatch):
+    decode(jud, SGMM, keep(noisy, 2), tmp_path / "forked", "--nj=2")
+    monkeypatch.setattr("kaldi_jud.jobs.workers._CAN_FORK", False)
+    decode(jud, SGMM, noisy, tmp_path / "spawned", "--nj=2")
+    assert (tmp_path / "spawned/hyp.txt").read_bytes() == (tmp_path / "forked/hyp.txt").read_bytes()
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine with no GPU")
+def test_a_missing_gpu_is_named(jud):
+    jud("est-noise", "--device=cuda", "--mfcc-config", CONF, GMM, "ark:a", "ark:b", fails="no such GPU")

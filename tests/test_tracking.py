@@ -1,0 +1,106 @@
+"""Changing noise, streaming, and feature enhancement."""
+
+import numpy as np
+import pytest
+import torch
+from support import CONF, GMM, SGMM, decode, demo_model, features, passes, read, some_noise, write
+
+from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
+from kaldi_jud.compensation.enhancement import enhance
+from kaldi_jud.demo import DATA
+from kaldi_jud.kaldi.audio import Clip, compute_mfcc
+from kaldi_jud.kaldi.feature_config import read_feature_spec
+from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.training.mixtures import Reservoir, fit_mixture
+
+
+@pytest.fixture
+def changing(noisy):
+    """One recording, in which the noise's colour and level change with each sentence."""
+    words, parts = read_transcripts(noisy / "text"), []
+    for number, key in enumerate(words):
+        samples, rate = Clip(DATA / f"speech/{key}.flac").read()
+        colour, snr = [("white", 12), ("brown", 3), ("pink", 30)][number % 3]
+        parts.append(
+            simulation.mix(
+                samples, simulation.coloured_noise(colour, len(samples), rate, simulation.generator(0, key)), snr
+            )
+        )
+    write(noisy / "feats.ark", {"long": compute_mfcc(np.concatenate(parts), read_feature_spec(CONF))})
+    (noisy / "text").write_text("long " + " ".join(word for line in words.values() for word in line))
+    return noisy
+
+
+def test_tracking_beats_one_noise_model(jud, changing, tmp_path):
+    assert decode(jud, GMM, changing, tmp_path / "a", "--track=50") < 0.8 * decode(jud, GMM, changing, tmp_path / "b")
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_streaming_does_not_depend_on_how_frames_arrive(changing, model):
+    statics, config = features(changing)["long"][:530], Config(track=80, track_context=30)
+    expected, stream = (
+        Compensator(demo_model(model), config).log_likelihoods(statics),
+        StreamingCompensator(demo_model(model), config),
+    )
+    for cuts in ([], [1, 2, 2, 109, 110, 400]):
+        parts = [stream.accept(part) for part in np.split(statics, cuts)]
+        assert sum(map(len, parts)) > len(statics) - 110
+        assert np.array_equal(np.concatenate([*parts, stream.finish()]), expected)
+    assert stream.finish().shape == (0, expected.shape[1])
+
+
+def test_enhancement_has_the_error_that_it_claims():
+    """On samples of the joint Gaussians, the estimate is unbiased and its variance is its mean square error."""
+    system = passes(SGMM, method="vts")
+    mixture, generator = system.model.mixture, torch.Generator().manual_seed(0)
+    joint = system.predictor(mixture.gaussians, some_noise())
+    chosen = torch.multinomial(mixture.log_weights.exp(), 6000, True, generator=generator)
+
+    def draw(cov):
+        white = torch.randn(len(chosen), 39, 1, generator=generator).double()
+        return (torch.linalg.cholesky(cov + 1e-9 * torch.eye(39))[chosen] @ white)[..., 0]
+
+    clean = mixture.gaussians.mean[chosen] + draw(mixture.gaussians.cov)
+    transforms = system.scheme.transforms(joint)
+    mean, variance = enhance(mixture, joint, transforms[chosen].means(clean) + draw(transforms.residual), 13)
+    error = clean[:, :13] - mean
+    np.testing.assert_allclose(error.square().mean(0), variance.mean(0), rtol=0.1)
+    assert (error.mean(0).abs() < 0.06 * error.std(0)).all()
+
+
+@pytest.mark.parametrize("source", ["ubm", GMM, SGMM])
+def test_enhanced_features_help_an_uncompensated_model(jud, here, clean, noisy, source):
+    if source == "ubm":
+        jud("train-ubm", "--gaussians=16", clean, "ubm")
+    before, original, truth = decode(jud, GMM, noisy, here / "a", "--method=none"), features(noisy), features(clean)
+    jud("enhance", "--variances=ark:variances", source, f"scp:{noisy}/feats.scp", "ark:enhanced")
+    write(noisy / "feats.ark", read("ark:enhanced"))
+    errors = [sum(((table[key] - truth[key]) ** 2).sum() for key in truth) for table in (original, features(noisy))]
+    assert errors[1] < 0.7 * errors[0]
+    assert decode(jud, GMM, noisy, here / "b", "--method=none") < 0.6 * before
+    assert all((read("ark:variances")[key] > 0).all() for key in truth)
+
+
+@pytest.mark.parametrize("full", [True, False])
+def test_a_mixture_is_recovered(full):
+    random = np.random.default_rng(0)
+    truth = Gmm.mixture(
+        torch.tensor([5.0, 3, 2]), Gaussians(torch.tensor([[0.0, 0], [6, 1], [13, -5]]), torch.ones(3, 2))
+    )
+    frames = truth.gaussians.mean[random.choice(3, 9000, p=[0.5, 0.3, 0.2])] + torch.tensor(
+        random.normal(size=(9000, 2))
+    )
+    found = fit_mixture(frames, 3, full, 10)
+    order = found.gaussians.mean[:, 0].argsort()
+    np.testing.assert_allclose(found.gaussians.mean[order], truth.gaussians.mean, atol=0.1)
+    np.testing.assert_allclose(found.log_weights[order], truth.log_weights, atol=0.06)
+    np.testing.assert_allclose(found.diagonal().gaussians.cov, 1, atol=0.1)
+
+
+def test_a_reservoir_keeps_evenly_spread_frames():
+    reservoir = Reservoir(100)
+    for part in torch.arange(1000).split(37):
+        reservoir.add(part)
+    assert reservoir.frames().tolist() == list(range(0, 1000, 16))

@@ -1,0 +1,133 @@
+"""Adaptive training."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from support import CONF, GMM, SGMM, decode, demo_model, keep, passes, sample, some_noise
+
+from kaldi_jud import Config, load_model
+from kaldi_jud.compensation.jud import jud_transforms
+from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.statistics import Moments, sum_by
+from kaldi_jud.training import adaptive, adaptive_gmm, adaptive_sgmm
+
+
+def transforms_for(system, noise, covariance):
+    joint = system.predictor(system.scheme.classes.gaussians, noise)
+    return jud_transforms(joint, covariance, 13).spread(system.scheme.classes.members)
+
+
+@pytest.mark.parametrize(("classes", "covariance"), [(8, "diag"), ("all", "mixed")])
+def test_gmm_derivatives_match_autograd(classes, covariance):
+    system = passes(GMM, classes=classes)
+    noisy = system.compensate(some_noise())
+    frames, pdfs = sample(noisy, 200)
+    shares = noisy.gaussian_posteriors(frames, pdfs)
+    transforms, clean = transforms_for(system, some_noise(), covariance), system.scheme.model.gaussians
+
+    def objective(mean, log_variance):
+        own = transforms.apply(Gaussians(mean, log_variance.exp()))[shares.units]
+        return shares.weights @ torch.distributions.Normal(own.mean, own.cov.sqrt()).log_prob(
+            frames[shares.frames]
+        ).sum(1)
+
+    statistics = Moments.collect(shares.units, shares.weights, frames[shares.frames], False)
+    units = statistics.units
+    found = {
+        name: value
+        for name, (_, value) in adaptive_gmm.derivatives(clean[units], transforms[units], statistics).items()
+    }
+    point = clean.mean.clone().requires_grad_(), clean.cov.log().requires_grad_()
+    by_mean, by_variance = torch.autograd.grad(objective(*point), point, create_graph=True)
+    np.testing.assert_allclose(found["mean_gradient"], by_mean[units].detach(), atol=1e-8)
+    np.testing.assert_allclose(found["variance_gradient"], by_variance[units].detach(), atol=1e-8)
+    second = torch.autograd.grad(by_mean[:, 3].sum(), point[0])[0]
+    np.testing.assert_allclose(found["mean_curvature"][:, 3], -second[units], atol=1e-8)
+
+
+def test_sgmm_derivatives_match_autograd():
+    system = passes(SGMM, method="vts")
+    noisy, clean = system.compensate(some_noise()), system.scheme.model
+    frames, pdfs = sample(noisy, 100)
+    shares, substates = noisy.gaussian_posteriors(frames, pdfs, system.scoring)
+    transforms = transforms_for(system, some_noise(), "full")
+    point = [tensor.clone().requires_grad_() for tensor in (clean.substates.vectors, clean.projections, clean.cov)]
+    means = (point[1][shares.units] @ point[0][substates][..., None])[..., 0]
+    own = transforms[shares.units].apply(Gaussians(means, point[2][shares.units]))
+    density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
+    expected = torch.autograd.grad(shares.weights @ density.log_prob(frames[shares.frames]), point)
+    increments = adaptive_sgmm.derivatives(clean, transforms, frames[shares.frames], shares, substates)
+    sums = {name: sum_by(*increments[name], shape[0]) for name, shape in adaptive_sgmm.shapes(clean).items()}
+    found = sums["vector_gradient"], sums["projection_gradient"], 0.5 * (sums["pull_squares"] - sums["information"])
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+
+@pytest.mark.parametrize("directory", [GMM, SGMM])
+def test_it_recovers_the_clean_model_better_than_multi_condition_training(directory):
+    truth, config = demo_model(directory), Config(method="vts", alpha=0)
+    system = Passes(truth, config, torch.float64)
+    noises = [some_noise(level, seed) for seed, level in enumerate((45, 55, 62, 70))]
+    data = [sample(system.compensate(noise), 2500, seed) for seed, noise in enumerate(noises)]
+
+    def train(model, assumed, iterations):
+        for _ in range(iterations):
+            current, sums = Passes(model, config, torch.float64), adaptive.empty_sums(model.acoustic)
+            for noise, (frames, pdfs) in zip(assumed, data, strict=True):
+                for name, (rows, values) in increments(current, noise, frames, pdfs).items():
+                    sums[name].index_add_(0, rows, values.double())
+            model = adaptive.update(model, sums, 1.0)
+        return model
+
+    frames, pdfs = sample(truth.acoustic, 2000, 9)
+
+    def fit(model):
+        return float(model.acoustic.log_likelihoods(frames, system.scoring)[pdfs.frames, pdfs.units].mean())
+
+    multi = train(truth, [some_noise(-300, channel=0)] * 4, 4)
+    assert fit(truth) - fit(train(multi, noises, 8)) < 0.6 * (fit(truth) - fit(multi))
+
+
+def increments(system, noise, frames, pdfs):
+    noisy, clean = system.compensate(noise), system.scheme.model
+    if hasattr(noisy, "ubm"):
+        shares, substates = noisy.gaussian_posteriors(frames, pdfs, system.scoring)
+        return adaptive_sgmm.derivatives(
+            clean, transforms_for(system, noise, "full"), frames[shares.frames], shares, substates
+        )
+    statistics = system.scheme.accumulate(noisy, frames, pdfs, system.scoring)
+    units = statistics.units
+    return adaptive_gmm.derivatives(clean.gaussians[units], transforms_for(system, noise, "mixed")[units], statistics)
+
+
+@pytest.mark.parametrize(("model", "options"), [(GMM, []), (GMM, ["--classes=8", "--noise-per=speaker"]), (SGMM, [])])
+def test_training_raises_the_likelihood_and_gives_a_model_directory(jud, here, noisy, trained, model, options):
+    jud("train-adaptive", "--iterations=3", *options, model, noisy, trained[model].ali, "out")
+    history = np.loadtxt("out/likelihoods.txt")[:, 1]
+    assert (np.diff(history) >= 0).all() and history[-1] > history[0] + 1
+    (here / "out/graph").symlink_to(model / "graph")
+    assert decode(jud, here / "out", noisy, here / "after") <= decode(jud, model, noisy, here / "before")
+
+
+def test_a_step_that_lowers_the_likelihood_is_dropped(jud, here, noisy, trained, monkeypatch):
+    def harmful(model, sums, step):
+        old = model.acoustic.gaussians
+        return replace(model, acoustic=replace(model.acoustic, gaussians=Gaussians(old.mean, 9 * old.cov)))
+
+    monkeypatch.setattr(adaptive, "update", harmful)
+    log = jud("train-adaptive", "--iterations=2", GMM, keep(noisy, 3), trained[GMM].ali, "out").err
+    assert "the next is 0.25" in log
+    np.testing.assert_allclose(
+        load_model("out", CONF).acoustic.gaussians.cov, demo_model(GMM).acoustic.gaussians.cov, 1e-5
+    )
+
+
+@pytest.mark.parametrize(("model", "program"), [(GMM, "gmm-copy"), (SGMM, "sgmm2-copy")])
+def test_kaldi_reads_the_result_whatever_nj_is(jud, kaldi, here, noisy, trained, model, program):
+    for nj in (1, 2):
+        jud("train-adaptive", "--iterations=1", "--nj", nj, model, keep(noisy, 4), trained[model].ali, nj)
+    assert (here / "1/final.mdl").read_bytes() == (here / "2/final.mdl").read_bytes()
+    kaldi(program, "1/final.mdl", "copy.mdl")
