@@ -33,7 +33,7 @@ def test_a_known_transform_is_recovered(model, kind, classes):
     adapter, clean = make_adapter(system), system.scheme.model
     truth, scale = distortion(model)
     if kind == "mllr":
-        frames, pdfs = sample(speaker := adapter.apply(clean, truth.expand(classes, -1, -1)), 12_000)
+        frames, pdfs = sample(speaker := adapter.apply(clean, truth.expand(classes, -1, -1)), 20_000)
         shares = speaker.gaussian_posteriors(frames, pdfs)
         seen = (
             frames.new_zeros(frames.shape).index_add_(
@@ -44,7 +44,7 @@ def test_a_known_transform_is_recovered(model, kind, classes):
             + frames
         )
     else:
-        seen, pdfs = sample(clean, 12_000)
+        seen, pdfs = sample(clean, 20_000)
         frames = torch.linalg.solve(truth[:, :39], (seen - truth[:, 39]).T).T
     found = adapter.estimate(adapter.statistics(clean, frames, seen, pdfs, system.scoring))
     points = system.model.mixture.gaussians.mean
@@ -148,7 +148,7 @@ def test_through_decode(jud, trained, noisy, tmp_path, model, options, share):
 
 @pytest.mark.parametrize("options", [["--method=noisy-model", "--codewords=128"], ["--method=none", "--adapt=cmllr"]])
 def test_adaptation_undoes_a_channel_whatever_nj_is(jud, clean, tmp_path, options):
-    shift = np.random.default_rng(0).normal(0, 9, 13)
+    shift = np.random.default_rng(0).normal(0, 18, 13)
     matrices = {key: matrix + shift for key, matrix in features(clean).items()}
     write(clean / "feats.ark", {**matrices, "awbx-999": np.zeros((0, 0))})
     (clean / "utt2spk").write_text("".join(f"{key} s{key < 'awbx-002'}\n" for key in [*matrices, "awbx-999"]))

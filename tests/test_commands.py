@@ -173,7 +173,7 @@ def test_the_feature_configuration_is_never_guessed(jud, noisy, tmp_path, monkey
 
 
 def test_info(jud, noisy):
-    assert "32 UBM Gaussians" in jud("info", SGMM).out
+    assert "16 UBM Gaussians" in jud("info", SGMM).out
     assert "13 MFCCs with C0, from 23 mel bins" in jud("info", "--mfcc-config", CONF, GMM / "final.mdl").out
     assert f"{sum(map(len, features(noisy).values()))}" in jud("info", noisy).out
 

@@ -91,7 +91,7 @@ def test_transforms_survive_copy_matrix(jud, kaldi, here, noisy):
     kaldi("copy-matrix", "ark:transforms", "ark:copy")
     for name in ("transforms", "copy"):
         jud("compute-likes", f"--transforms=ark:{name}", SGMM, FEATS, f"ark:{name}.likes")
-    assert read("ark:copy")["awbx-000"].shape == (1 + 32 * 39, 79)
+    assert read("ark:copy")["awbx-000"].shape == (1 + 16 * 39, 79)
     assert_same_likelihoods(read("ark:copy.likes"), read("ark:transforms.likes"), 0.05, ties=2)
 
 
@@ -102,8 +102,9 @@ def test_predictive_cmllr_with_a_regression_tree(jud, kaldi, here, noisy, option
     options = ["--output=pcmllr", "--base-classes=8", *options]
     jud("est-noise", "--noise-per=speaker", GMM, FEATS, "ark:noise")
     jud("compute-transforms", *options, "--regtree=tree", GMM, "ark:noise", "ark:transforms")
-    files = GMM / "final.mdl", "tree", GMM / "graph/HCLG.fst", DELTAS, "ark:transforms", "ark:lattices", "ark,t:words"
+    files = GMM / "final.mdl", "tree", GMM / "graph/HCLG.fst", DELTAS, "ark:transforms", "ark:lattices"
     kaldi("gmm-latgen-faster-regtree-fmllr", *SEARCH, "--utt2spk=ark:noisy/utt2spk", *files)
+    kaldi("lattice-best-path", "--acoustic-scale=0.1", "ark:lattices", "ark,t:words")
     decode(jud, GMM, noisy, here / "out", *options, "--noise=ark:noise", "--updates=0")
     assert words("words", GMM) == read_transcripts(here / "out/hyp.txt")
 

@@ -13,7 +13,7 @@ from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.model_files import encode_model
+from kaldi_jud.kaldi.model_files import encode_model, read_model
 from kaldi_jud.kaldi.table_writer import encode
 from kaldi_jud.kaldi.transitions import write_transitions
 from kaldi_jud.models.gaussians import Gaussians
@@ -50,7 +50,7 @@ def test_normalised_and_transformed_models(jud, here, clean, noisy, trained, cmv
         assert "--stats" in jud("info", model).out.splitlines()[-1].partition(":")[2][:40]
         jud("acc-stats", model, clean, trained[GMM].ali, "stats")
         options = ["--stats=stats"]
-    assert decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw") + 8
+    assert decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw", "--method=none") / 3
 
 
 def test_without_cmvn_opts_the_model_tells(here, clean):
@@ -135,7 +135,7 @@ def test_a_sat_model_uses_its_alignment_model(jud, here, clean, noisy):
 def test_speaker_vectors_score_as_in_kaldi(an4, jud, kaldi, tmp_path):
     """Kaldi prints no SGMM likelihoods, but it does print its best path's."""
     model, feats = an4 / "exp/sgmm2_spk", f"ark:{an4}/expected/feats.ark"
-    size = load_model(model / "final.mdl", an4 / "conf/mfcc.conf").acoustic.dim
+    size = read_model(model / "final.mdl")[1].speaker_projections.shape[2]
     vectors = write(tmp_path / "v.ark", {key: np.random.default_rng(0).normal(0, 0.3, size) for key in read(feats)})
     deltas, files = f"ark:{an4}/expected/deltas.ark", (model / "final.mdl", model / "graph/HCLG.fst")
     kaldi("sgmm2-gselect", "--diag-gmm-nbest=100", files[0], deltas, f"ark:{tmp_path}/g")

@@ -41,10 +41,11 @@ def test_gmm_derivatives_match_autograd(classes, covariance):
         for name, (_, value) in adaptive_gmm.derivatives(clean[units], transforms[units], statistics).items()
     }
     point = clean.mean.clone().requires_grad_(), clean.cov.log().requires_grad_()
-    by_mean, by_variance = torch.autograd.grad(objective(*point), point, create_graph=True)
+    by_mean, by_variance = torch.autograd.grad(objective(*point), point)
     np.testing.assert_allclose(found["mean_gradient"], by_mean[units].detach(), atol=1e-8)
     np.testing.assert_allclose(found["variance_gradient"], by_variance[units].detach(), atol=1e-8)
-    second = torch.autograd.grad(by_mean[:, 3].sum(), point[0])[0]
+    moved = (clean.mean + torch.eye(39)[3]).requires_grad_()  # the objective is quadratic, so any step is exact
+    second = torch.autograd.grad(objective(moved, point[1]), moved)[0] - by_mean
     np.testing.assert_allclose(found["mean_curvature"][:, 3], -second[units], atol=1e-8)
 
 
@@ -70,8 +71,8 @@ def test_sgmm_derivatives_match_autograd():
 def test_it_recovers_the_clean_model_better_than_multi_condition_training(directory):
     truth, config = demo_model(directory), Config(method="vts", alpha=0)
     system = Passes(truth, config, torch.float64)
-    noises = [some_noise(level, seed) for seed, level in enumerate((45, 55, 62, 70))]
-    data = [sample(system.compensate(noise), 2500, seed) for seed, noise in enumerate(noises)]
+    noises = [some_noise(level, seed) for seed, level in enumerate((15, 55, 62, 70))]
+    data = [sample(system.compensate(noise), 6000, seed) for seed, noise in enumerate(noises)]
 
     def train(model, assumed, iterations):
         for _ in range(iterations):

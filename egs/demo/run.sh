@@ -8,7 +8,7 @@ require_programs flite espeak-ng sox
 
 nj=2
 out=../../kaldi_jud/demo/data
-train_voices=(flite:kal16 flite:rms flite:slt espeak:en-us espeak:en-gb espeak:en-us+f2)
+train_voices=(flite:kal flite:kal16 flite:rms flite:slt espeak:en-us espeak:en-gb espeak:en-gb-scotland espeak:en-us+f2)
 test_voice=flite:awb
 
 # speak VOICE KEY WORDS PITCH TEMPO FILE
@@ -53,7 +53,7 @@ once data/train make_set train 60 1 "${train_voices[@]}"
 once data/test make_set test 12 0 $test_voice
 once data/lang make_lang lexicon.txt data/train/text
 train_gmm gmm data/train $nj 100 500
-train_sgmm sgmm2 data/train gmm 32 12 120 200 --num-iters 12 --max-iter-inc 8 --realign-iters 6
+train_sgmm sgmm2 data/train gmm 16 12 80 160 --num-iters 10 --max-iter-inc 6 --realign-iters 5
 
 rm -rf $out
 mkdir -p $out/speech $out/conf

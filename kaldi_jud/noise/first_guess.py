@@ -36,12 +36,9 @@ def loud_mean(means: Tensor, levels: Tensor, counts: Tensor) -> Tensor:
 
 def guess_noise(streams: Iterable[Tensor]) -> NoiseModel:
     """The moments of noise frames, which come in parts (T, 3, K), with no channel."""
-    count, first, second = 0, torch.tensor(0.0), torch.tensor(0.0)
+    count = 0
+    first = second = torch.zeros((), device="cpu")  # a CPU scalar adds to a tensor on any device
     for part in streams:
-        count, first, second = (
-            count + len(part),
-            first + part.double().sum(0),
-            second + part.double().square().sum(0),
-        )
+        count, first, second = count + len(part), first + part.double().sum(0), second + part.double().square().sum(0)
     mean = first / count
     return NoiseModel(mean[0], torch.zeros_like(mean[0]), (second / count - mean**2).clamp(min=MIN_VARIANCE))
