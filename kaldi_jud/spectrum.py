@@ -108,7 +108,7 @@ class CepstralSpace:
         self.dim, self.num_bins = dct.shape
         self.dct, self.inverse = tensor(dct), tensor(inverse)
         # Column-major: products with many small Jacobians read their transposes.
-        self._outer = tensor(np.einsum("if,fj->fji", dct, inverse).reshape(self.num_bins, -1))
+        self.outer = tensor(np.einsum("if,fj->fji", dct, inverse).reshape(self.num_bins, -1))
         self.identity = tensor(np.eye(self.dim))
         self.restores_level = spec.use_energy and spec.num_ceps is not None
         filters, gain = spec.mel_filters()
@@ -134,7 +134,7 @@ class CepstralSpace:
     def jacobian(self, slopes: Tensor, statics: Tensor, weights: Tensor | None = None) -> Tensor:
         """(..., K, K): C diag(slopes) ∂log_powers/∂statics. With `weights` (P,), the mean over axis -2."""
         mean_slopes = slopes if weights is None else weights @ slopes
-        jacobian = matmul(mean_slopes, self._outer).unflatten(-1, (self.dim, self.dim)).mT
+        jacobian = matmul(mean_slopes, self.outer).unflatten(-1, (self.dim, self.dim)).mT
         if not self.restores_level:
             return jacobian
         shares = (statics @ self.inverse[:-1].T + self._undo_preemphasis).softmax(-1)

@@ -5,7 +5,7 @@
 # Begin configuration section.
 nj=4
 cmd=run.pl
-num_iters=8
+num_iters=6
 jud_config=
 jud_opts=
 # End configuration section.

@@ -56,6 +56,12 @@ def test_extended_vts_is_the_jacobian_of_the_window(trained):
     np.testing.assert_allclose(cross_cov[0], by_speech @ speech_cov @ front_end.projection.T, atol=1e-6)
 
 
+def test_the_fused_kernel_gives_the_same_variances():
+    fast, exact = passes(GMM, torch.float32, method="evts"), passes(GMM, method="evts")
+    found = fast.compensate(fast.check(some_noise())).gaussians.cov
+    np.testing.assert_allclose(found, exact.compensate(some_noise()).gaussians.cov, rtol=1e-3)
+
+
 def test_a_matched_noise_window_has_the_noise_models_variances():
     front_end, noise = demo_model(GMM).front_end, some_noise()
     found = front_end.filters @ noise_stripes(front_end, noise, "matched") @ front_end.filters.T

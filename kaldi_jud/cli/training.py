@@ -42,7 +42,7 @@ def acc_stats(model: str, data_dir: Path, ali: str, out: str, stereo: Path | Non
 @click.argument("data_dir", type=PATH)
 @click.argument("ali")
 @click.argument("out_dir", type=PATH)
-@click.option("--iterations", type=click.IntRange(1), default=8, help="Updates of the canonical model.  [8]")
+@click.option("--iterations", type=click.IntRange(1), default=6, help="Updates of the canonical model.  [6]")
 @input_options("noise", "mfcc-config")
 @config_options
 def train_adaptive(model: str, data_dir: Path, ali: str, out_dir: Path, iterations: int, **options: Any) -> None:

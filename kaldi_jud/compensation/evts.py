@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from kaldi_jud.models.scoring import can_fuse, pad_to_tiles
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.mismatch import corrupt, linearise
 from kaldi_jud.compensation.sampling import in_blocks
@@ -57,6 +58,8 @@ class ExtendedJoint(Joint):
     def noisy_variance(self) -> Tensor:
         if self._window.is_striped and self._noise.window is None and not self._front_end.space.restores_level:
             stripes = noise_stripes(self._front_end, self._noise, self._config.noise_window)
+            if self._config.fused and can_fuse(stripes) and not (stripes.requires_grad or self._slopes.requires_grad):
+                return self._fused_variance(stripes)
             return in_blocks(
                 lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
             )[0]
@@ -64,6 +67,16 @@ class ExtendedJoint(Joint):
         if self.clean.is_diagonal:
             return (gain.square() * self.clean.cov[:, None, :]).sum(2) + residual
         return (matmul(gain, self.clean.cov) * gain).sum(2) + residual
+
+    def _fused_variance(self, noise_cov: Tensor) -> Tensor:
+        from kaldi_jud.models import kernels
+
+        slopes = pad_to_tiles(self._slopes.flatten(1).T)
+        out = slopes.new_zeros(self.clean.dim, slopes.shape[1])
+        speech = self.clean.tiled_stripes
+        arrays = (slopes, self._front_end.space.outer, speech, noise_cov, self._front_end.filters, out)
+        kernels.striped_variances(*(array.contiguous().numpy() for array in arrays))
+        return out.T[: len(self.clean)].contiguous()
 
     def _striped_variance(self, rows: slice, noise_cov: Tensor) -> Tensor:
         """Each input coefficient adds a quadratic form over time, so no matrix of a whole window is made.

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import torch
 from torch import Tensor
 
+from kaldi_jud.models.tile import TILE
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 
@@ -151,6 +152,11 @@ class Gaussians:
         variances = self.cov.unflatten(1, (-1, factor.shape[1])).mT
         scales = torch.nn.functional.pad(variances, (0, factor.shape[3] - variances.shape[2]), value=1.0)
         return matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
+
+    @cached_property
+    def tiled_stripes(self) -> Tensor:
+        """`window_stripes` as the fused kernel reads them: a column for each Gaussian, in whole tiles."""
+        return torch.nn.functional.pad(self.window_stripes.flatten(1).T, (0, -len(self) % TILE)).contiguous()
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""

@@ -265,3 +265,44 @@ def inverse_cholesky(matrices: np.ndarray, out: np.ndarray) -> None:
             for i in range(dim):
                 for j in range(i + 1):
                     matrix[i, j] = factor[np.uintp(i * (i + 1) // 2 + j), lane]
+
+
+@compiled
+def striped_variances(
+    slopes: np.ndarray, outer: np.ndarray, speech: np.ndarray, noise: np.ndarray, filters: np.ndarray, out: np.ndarray
+) -> None:
+    """Extended VTS's diagonal variances `out` (S·K, R), for a tile of Gaussians at once.
+
+    `slopes` (W·F, R) and `outer` (F, input·K + output) give each frame's ∂y/∂n. `speech` (K·W·W, R)
+    and `noise` (K, W, W) are covariances over time. R is padded to whole tiles.
+    """
+    (size, width, _), bins = noise.shape, len(outer)
+    masked, passed = np.empty((width, TILE), np.float32), np.empty((width, TILE), np.float32)
+    own_slopes, own_speech = np.empty((len(slopes), TILE), np.float32), np.empty((width * width, TILE), np.float32)
+    for left in range(0, out.shape[1], TILE):
+        for row in range(len(slopes)):
+            _store(own_slopes, row, 0, _load(slopes, row, left))
+        for k in range(size):
+            for row in range(width * width):
+                _store(own_speech, row, 0, _load(speech, k * width * width + row, left))
+            for i in range(size):
+                for w in range(width):
+                    total = _splat(0.0)
+                    for f in range(bins):
+                        total = _fma(_splat(outer[f, k * size + i]), _load(own_slopes, w * bins + f, 0), total)
+                    _store(masked, w, 0, total)
+                    _store(passed, w, 0, _subtract(_splat(1.0 if i == k else 0.0), total))
+                for s in range(len(filters)):
+                    total = _load(out, s * size + i, left)
+                    for w in range(width):
+                        if filters[s, w] == 0:
+                            continue
+                        from_speech = from_noise = _splat(0.0)
+                        for v in range(w + 1):
+                            taps = filters[s, w] * filters[s, v] * np.float32(1 if v == w else 2)
+                            if taps != 0:
+                                scaled = _multiply(_splat(taps), _load(own_speech, w * width + v, 0))
+                                from_speech = _fma(scaled, _load(passed, v, 0), from_speech)
+                                from_noise = _fma(_splat(taps * noise[k, w, v]), _load(masked, v, 0), from_noise)
+                        total = _fma(from_speech, _load(passed, w, 0), _fma(from_noise, _load(masked, w, 0), total))
+                    _store(out, s * size + i, left, total)
