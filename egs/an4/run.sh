@@ -23,6 +23,11 @@ substates=1000
 sgmm_iterations=15
 table_sentences=130 # all of them
 sweep_sentences=130
+speaker_step=1 # stages 7 and 8 take every n-th pair of a speaker and a condition
+jat_iterations=6
+extended_snrs="20 14"
+extended_noise=babble # for stage 9: a recording, or a noise that add-noise makes
+samples=1000
 alphas="0 0.5 1 1.5 2 2.5 3 3.5"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -46,3 +51,7 @@ fi
 
 # shellcheck source=egs/common/experiment.sh
 . ../common/experiment.sh
+# shellcheck source=egs/common/adaptation.sh
+. ../common/adaptation.sh
+# shellcheck source=egs/an4/local/extended.sh
+. local/extended.sh

@@ -22,6 +22,8 @@ substates=16000
 sgmm_iterations=25
 table_sentences=330 # all of them
 sweep_sentences=330
+speaker_step=1 # stages 7 and 8 take every n-th pair of a speaker and a condition
+jat_iterations=6
 alphas="0 0.5 1 1.5 2 2.5 3 3.5"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -40,3 +42,5 @@ fi
 
 # shellcheck source=egs/common/experiment.sh
 . ../common/experiment.sh
+# shellcheck source=egs/common/adaptation.sh
+. ../common/adaptation.sh

@@ -26,8 +26,10 @@ decode() {
   once "exp/$1/$2" run_decode "$@" --acwt "$acwt"
 }
 run_decode() {
+  local started=$SECONDS
   $decode_cmd --num-threads "$nj" "exp/$1/$2/log/decode.log" \
     kaldi-jud decode --nj "$nj" "${@:4}" "exp/$1/graph" "$3" "exp/$1/$2"
+  echo $((SECONDS - started)) >"exp/$1/$2/seconds"
 }
 
 lattice_decode() {
@@ -35,6 +37,26 @@ lattice_decode() {
 }
 
 report() { kaldi-jud report --ignore "<UNK>" --ignore "<NOISE>" --ignore "<SPOKEN_NOISE>" --ignore "<SIL>" "$@"; }
+
+# table TITLE COLUMNS LABEL DIR [LABEL DIR]...: a Markdown table of the subsets COLUMNS, with each decode's time.
+table() {
+  local columns=$2
+  printf '\n## %s\n\n| system | %s | 95%% interval | seconds |\n' "$1" "${columns// / | }"
+  echo "| --- | $(sed -E 's/[^ ]+/--- |/g' <<<"$columns") --- | --- |"
+  shift 2
+  local dirs=() labels=()
+  while [ $# -gt 0 ]; do labels+=("$1") dirs+=("exp/$2") && shift 2; done
+  report --format csv "${dirs[@]}" >$results/table.csv
+  for index in "${!dirs[@]}"; do
+    awk -F, -v dir="${dirs[index]}" -v label="${labels[index]}" -v columns="$columns" \
+      -v seconds="$(cat "${dirs[index]}/seconds")" '
+      $1 == dir { wer[$2] = $3; low = $4; high = $5 }
+      END { printf "| %s |", label; count = split(columns, names, " ")
+            for (i = 1; i <= count; i++) printf " %.1f |", wer[names[i]]
+            printf " %.1f to %.1f | %s |\n", low, high, seconds }' $results/table.csv
+  done
+  rm $results/table.csv
+}
 
 if at_stage 1; then
   for data in $train_clean $train_multi $test; do once "$data" make_features "$data" "$nj"; done

@@ -17,7 +17,7 @@ link_kaldi_scripts() {
 # require_programs [MORE...]: fails at once, not hours in, if a program is missing.
 require_programs() {
   local program missing=()
-  for program in kaldi-jud decode_jud.sh compute-mfcc-feats fstcompile fsttablecompose gmm-est fgmm-global-est \
+  for program in kaldi-jud decode_jud.sh train_jat.sh compute-mfcc-feats fstcompile fsttablecompose gmm-est fgmm-global-est \
     latgen-faster-mapped lattice-best-path init-ubm sgmm2-init sgmm2-est sgmm2-gselect "$@"; do
     command -v "$program" >/dev/null || missing+=("$program")
   done
