@@ -26,7 +26,9 @@ def main(data: Path, model: Path, work: Path) -> None:
     noise, words = f"ark:{work}/noise", "ark:/dev/null ark,t:-"
     measure(f"{PROGRAM} est-noise --graph {graph} {source} {feats} {noise}")
     likes = f"{PROGRAM} compute-likes --noise {noise} {source} {feats} ark:-"
-    expected = measure(f"{likes} | latgen-faster-mapped {SEARCH} {source}/final.mdl {graph}/HCLG.fst ark:- {words}").output
+    expected = measure(
+        f"{likes} | latgen-faster-mapped {SEARCH} {source}/final.mdl {graph}/HCLG.fst ark:- {words}"
+    ).output
     engine = Engine(Inputs(model, noise=noise), Config(), data)
     if isinstance(engine.model.acoustic, Sgmm):
         found = ""

@@ -55,7 +55,12 @@ def main(data: Path, model_dir: Path, out: Path) -> None:
         random.Random(person).shuffle(keys)
         recordings |= {f"{person}-{start:03}": keys[start : start + JOINED] for start in range(0, len(keys), JOINED)}
     joined = {name: np.concatenate([matrices[key] for key in keys]) for name, keys in recordings.items()}
-    save(out / "joined", data, joined, {name: [w for key in keys for w in words[key]] for name, keys in recordings.items()})
+    save(
+        out / "joined",
+        data,
+        joined,
+        {name: [w for key in keys for w in words[key]] for name, keys in recordings.items()},
+    )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 
 from kaldi_jud.cli.main import run
 from kaldi_jud.compensation import predictors, scheme
-from kaldi_jud.decoding import passes, viterbi
+from kaldi_jud.decoding import estimator, viterbi
 from kaldi_jud.models import gmm, kernels, sgmm
 
 seconds: dict[str, float] = defaultdict(float)
@@ -49,7 +49,7 @@ def main() -> None:
     time_stage("search", viterbi.Viterbi, "advance")
     for owner in (scheme.GmmScheme, scheme.SgmmScheme):
         time_stage("statistics", owner, "accumulate")
-    time_stage("noise updates", passes, "update_noise")
+    time_stage("noise updates", estimator, "update_noise")
     kernels.product_logsumexp = counted_kernel
     status = run(sys.argv[2:])
     operations, spent = map(sum, zip(*kernel_calls[1:], strict=True))  # the first call loads the kernel

@@ -8,6 +8,7 @@ from typing import Any
 from kaldi_jud.errors import JudError
 
 NOISE_METHODS = ("vts", "ut", "dpmc", "evts", "edpmc")
+_SHORTEST_TRACK = 50
 METHODS = ("none", *NOISE_METHODS, "stereo", "splice", "noisy-model")
 
 
@@ -54,8 +55,7 @@ class Config:
     variance_prior: float = _setting(0.0, "The same for the noise's log variances.", least=0)
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
-    track: int = _setting(0, "Follow changing noise in blocks of this many frames; 0 for none.", least=0)
-    track_context: int = _setting(50, "Frames on each side of a block that inform its noise model.", least=0)
+    track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
     adapt: str = _setting(
         "none", "A transform for each speaker, on top of --method.", choices=("none", "cmllr", "mllr")
     )
@@ -90,6 +90,8 @@ class Config:
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
         if self.adapt != "none" and (self.method in ("splice", "noisy-model") or self.variational):
             raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
+        if 0 < self.track < _SHORTEST_TRACK:
+            raise JudError(f"track cannot be {self.track}. Give at least {_SHORTEST_TRACK} frames, such as 500, or 0")
         if self.track and (self.adapts or self.noise_per != "utterance" or not self.uses_noise):
             raise JudError(
                 "track gives each block its own noise model. Leave out adapt and noise-per, and use vts or ut"

@@ -80,9 +80,7 @@ mkdir -p "$dir/log"
 [[ -f $sdata/$nj/feats.scp && $data/feats.scp -ot $sdata/$nj/feats.scp ]] || split_data.sh "$data" "$nj"
 
 read -ra options <<<"$jud_opts"
-for name in gselect method alpha stats; do
-  [ -z "${!name}" ] || options+=("--$name=${!name}")
-done
+options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha:+"--alpha=$alpha"} ${stats:+"--stats=$stats"})
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
 [[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
 options+=("--nj=$num_threads")

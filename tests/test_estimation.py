@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 from support import GMM, SGMM, features, passes, sample, some_noise
 
 from kaldi_jud import NoiseModel
+from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.noise.estimation import update_noise
 
@@ -93,7 +94,7 @@ def test_first_guess_is_the_moments_of_the_edge_frames(noisy):
     edges = system.front_end.features(statics)[[*range(20), *range(-20, 0)]].numpy()
     expected = np.concatenate([edges.mean(0)[:13], np.zeros(13), edges.var(0)])
     np.testing.assert_allclose(
-        system.first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
+        Estimator(system).first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
     )
 
 

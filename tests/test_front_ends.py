@@ -50,7 +50,9 @@ def test_normalised_and_transformed_models(jud, here, clean, noisy, trained, cmv
         assert "--stats" in jud("info", model).out.splitlines()[-1].partition(":")[2][:40]
         jud("acc-stats", model, clean, trained[GMM].ali, "stats")
         options = ["--stats=stats"]
-    assert decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw", "--method=none") / 3
+    assert (
+        decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw", "--method=none") / 3
+    )
 
 
 def test_without_cmvn_opts_the_model_tells(here, clean):

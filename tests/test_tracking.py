@@ -7,6 +7,7 @@ from support import CONF, GMM, SGMM, decode, demo_model, features, passes, read,
 
 from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
 from kaldi_jud.compensation.enhancement import enhance
+from kaldi_jud.decoding.tracking import first_change
 from kaldi_jud.demo import DATA
 from kaldi_jud.kaldi.audio import Clip, compute_mfcc
 from kaldi_jud.kaldi.feature_config import read_feature_spec
@@ -34,19 +35,25 @@ def changing(noisy):
 
 
 def test_tracking_beats_one_noise_model(jud, changing, tmp_path):
-    assert decode(jud, GMM, changing, tmp_path / "a", "--track=50") < 0.8 * decode(jud, GMM, changing, tmp_path / "b")
+    assert decode(jud, GMM, changing, tmp_path / "a", "--track=500") < 0.8 * decode(jud, GMM, changing, tmp_path / "b")
+
+
+def test_the_first_change_is_found_only_if_it_pays():
+    scores = np.zeros((30, 3))
+    scores[:12, 2] = scores[12:20, 0] = scores[20:, 1] = 1
+    assert (first_change(scores, 3), first_change(scores, 50)) == (12, None)
 
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_streaming_does_not_depend_on_how_frames_arrive(changing, model):
-    statics, config = features(changing)["long"][:530], Config(track=80, track_context=30)
+    statics, config = features(changing)["long"][:530], Config(track=200)
     expected, stream = (
         Compensator(demo_model(model), config).log_likelihoods(statics),
         StreamingCompensator(demo_model(model), config),
     )
-    for cuts in ([], [1, 2, 2, 109, 110, 400]):
+    for cuts in ([], [1, 2, 2, 199, 201, 400]):
         parts = [stream.accept(part) for part in np.split(statics, cuts)]
-        assert sum(map(len, parts)) > len(statics) - 110
+        assert sum(map(len, parts)) >= len(statics) - 200
         assert np.array_equal(np.concatenate([*parts, stream.finish()]), expected)
     assert stream.finish().shape == (0, expected.shape[1])
 

@@ -47,7 +47,7 @@ adaptive_training() {
 }
 
 if at_stage 7 || at_stage 8; then
-  mkdir -p $results
+  mkdir -p "$results"
   once data/speakers take_speakers data/speakers "$speaker_step"
 fi
 
@@ -108,12 +108,12 @@ if at_stage 7; then
     table "Adapting a noisy model" "$groups" \
       "multi" gmm_multi/plain "clean, SPLICE with uncertainty" gmm_clean/splice \
       "multi, CMLLR" gmm_multi/cmllr "multi, noisy-model adaptation" gmm_multi/noisy_model
-  } | tee $results/RESULTS.adaptation
+  } | tee "$results/RESULTS.adaptation"
 fi
 
 if at_stage 8; then
   once exp/sgmm_jat adaptive_training sgmm_multi sgmm_jat
   for model in sgmm_multi sgmm_jat; do decode $model default data/speakers; done
   table "Adaptive training of the SGMM" "A B C D all" multi sgmm_multi/default adaptive sgmm_jat/default |
-    tee $results/RESULTS.sgmm_adaptation
+    tee "$results/RESULTS.sgmm_adaptation"
 fi

@@ -8,4 +8,4 @@
 # shellcheck source=egs/common/cmd.sh
 . ./cmd.sh
 link_kaldi_scripts
-require_programs
+require_programs gmm-latgen-faster

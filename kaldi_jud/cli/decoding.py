@@ -125,6 +125,8 @@ def enhance(model: str, feats: str, out: str, variances: str | None, utt2spk: st
 
     corpus, tables = Corpus(feats, utt2spk), [Wspecifier.parse(name) for name in (out, variances) if name is not None]
     config = replace(config, method="vts") if config.method == "auto" else config
+    # This shape is for the noise estimate, where diagonal Gaussians are much faster. The estimator itself is full.
+    config = replace(config, covariance="diag") if config.covariance == "auto" else config
     write_enhanced(Engine(Inputs(model, **options), config, corpus.directory), corpus, tables)
 
 

@@ -5,7 +5,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from kaldi_jud.models.scoring import can_fuse, pad_to_tiles
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.mismatch import corrupt, linearise
 from kaldi_jud.compensation.sampling import in_blocks
@@ -13,6 +12,7 @@ from kaldi_jud.config import Config
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.scoring import can_fuse, pad_to_tiles
 from kaldi_jud.noise.extended import noise_stripes, noise_window, window_basis
 from kaldi_jud.noise.model import NoiseModel
 

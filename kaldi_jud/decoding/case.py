@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.decoding.search import Graph, Hypothesis
 from kaldi_jud.decoding.tracking import Block, Tracker
@@ -17,12 +18,13 @@ from kaldi_jud.noise.model import NoiseModel
 class Case:
     """`keys` are the utterance's and its speaker's. `adapted` gives the model, if the noise alone does not.
 
-    When noise is tracked, `noise` is that of the latest block.
+    When noise is tracked, `graph` supervises that, and `noise` is that of the latest block.
     """
 
     passes: Passes
     utterance: Utterance
     noise: NoiseModel
+    graph: Graph | None
     keys: tuple[str, ...] = ()
     adapted: Callable[[Utterance, NoiseModel], Scorer] | None = None
 
@@ -31,7 +33,7 @@ class Case:
             for _, features in self.utterance.blocks(self.passes.filler(self.utterance, self.noise)):
                 yield Block(features, self.noise)
             return
-        for block in Tracker(self.passes).push(self.utterance.statics, last=True):
+        for block in Tracker(Estimator(self.passes), self.graph).push(self.utterance.statics, last=True):
             self.noise = block.noise
             yield block
 

@@ -7,6 +7,7 @@ import torch
 
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.case import Case
+from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.decoding.search import Graph
 from kaldi_jud.decoding.tracking import Tracker
@@ -38,19 +39,21 @@ class Compensator:
         passes, utterance = self._passes, self._utterance(features)
         if noise is None:
             noise = (
-                passes.first_guess([utterance]) if passes.config.track else passes.estimate([utterance], graph, False)
+                Estimator(passes).first_guess([utterance])
+                if passes.config.track
+                else Estimator(passes).estimate([utterance], graph, False)
             )
         elif passes.config.track:
             raise JudError("tracking estimates the noise by itself. Leave out the noise model")
         if passes.config.normalises:
             utterance = normalised(utterance, speaker_moments([utterance]))
-        return Case(passes, utterance, passes.check(noise))
+        return Case(passes, utterance, passes.check(noise), graph)
 
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None
     ) -> NoiseModel:
         """Supervised by an `alignment` of transition-ids, or else by a search of `graph`, or else by the class model."""
-        return self._passes.estimate([self._utterance(features, alignment)], graph, alignment is not None)
+        return Estimator(self._passes).estimate([self._utterance(features, alignment)], graph, alignment is not None)
 
     def log_likelihoods(self, features: np.ndarray, noise: NoiseModel | None = None) -> np.ndarray:
         """(frames, pdfs), unscaled. Without `noise`, the class model estimates it."""
@@ -64,13 +67,13 @@ class Compensator:
 class StreamingCompensator:
     """Compensated log-likelihoods for one recording, as its frames come, while the noise is tracked.
 
-    `config.track` is the block size: 100 frames if it is not set. Output lags by up to a block and `track_context`.
+    The output lags by up to `config.track` frames: 500 if that is not set. A `graph` supervises the estimates.
     """
 
-    def __init__(self, model: Model, config: Config | None = None) -> None:
+    def __init__(self, model: Model, config: Config | None = None, *, graph: Graph | None = None) -> None:
         config = config or Config()
-        self._passes = Passes(model, replace(config, track=config.track or 100))
-        self._tracker = Tracker(self._passes)
+        self._passes = Passes(model, replace(config, track=config.track or 500))
+        self._tracker = Tracker(Estimator(self._passes), graph)
 
     def _push(self, statics: torch.Tensor, last: bool) -> np.ndarray:
         passes = self._passes
@@ -86,6 +89,4 @@ class StreamingCompensator:
 
     def finish(self) -> np.ndarray:
         """Gives the remaining frames' log-likelihoods. What is accepted next starts a new recording."""
-        rest = self._push(self._nothing(), True)
-        self._tracker = Tracker(self._passes)
-        return rest
+        return self._push(self._nothing(), True)

@@ -1,14 +1,22 @@
-"""Following noise that changes, a block at a time, in bounded memory."""
+"""Following noise that changes: a recording is cut into blocks of steady noise, in bounded memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.decoding.estimator import Estimator
+from kaldi_jud.decoding.search import Graph
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.noise.model import NoiseModel
+
+_PROBE = 100  # frames that give one candidate noise model
+_STEP = 2  # the frames between places where the noise may change
+_SHORTEST = 20
+_MOST_EVIDENCE = 6.0  # from one frame, so that a click is not taken for a change
+_CHANGE_COST = 350.0  # in log-likelihood; each candidate fits its own frames better, even in steady noise
 
 
 @dataclass(frozen=True)
@@ -19,30 +27,53 @@ class Block:
     noise: NoiseModel
 
 
+def first_change(scores: np.ndarray, cost: float) -> int | None:
+    """Where the best path through `scores` (T, candidates) first changes candidate, at `cost` a change."""
+    ahead = np.zeros(scores.shape[1])
+    change = np.full(scores.shape[1], -1)
+    for time in range(len(scores) - 1, -1, -1):
+        leaves = ahead < ahead.max() - cost
+        ahead, change = np.where(leaves, ahead.max() - cost, ahead) + scores[time], np.where(leaves, time + 1, change)
+    found = int(change[ahead.argmax()])
+    return None if found < 0 else found
+
+
 class Tracker:
-    """Estimates each block's noise from a window that reaches `track_context` frames beyond it on both sides.
+    """Looks `track` frames ahead for a change. Each block is then estimated as an utterance would be.
 
     The blocks do not depend on how the frames are cut into calls.
     """
 
-    def __init__(self, passes: Passes) -> None:
-        self._passes, self._size = passes, passes.config.track
-        self._context = max(passes.config.track_context, *passes.front_end.context)
-        self._statics = passes.front_end.offset.new_zeros(0, passes.front_end.spec.dim)
-        self._start = 0  # of the next block, in `_statics`
-        self._noise: NoiseModel | None = None
+    def __init__(self, estimator: Estimator, graph: Graph | None) -> None:
+        self._estimator, self._graph, self._passes = estimator, graph, estimator.passes
+        self._front_end, self._size = estimator.front_end, estimator.config.track
+        self._statics = self._front_end.offset.new_zeros(0, self._front_end.spec.dim)
 
-    def _block(self) -> Block:
-        passes, stop = self._passes, self._start + self._size
-        window = Utterance(self._statics[: stop + self._context], passes.front_end)
-        self._noise = noise = passes.follow([window], self._noise)
-        features = passes.front_end.features(window.filled(passes.filler(window, noise)), self._start, stop)
-        dropped = max(stop - self._context, 0)
-        self._statics, self._start = self._statics[dropped:], stop - dropped
-        return Block(features, noise)
+    def _block_length(self, window: Utterance, is_rest: bool) -> int:
+        probes = window.statics.tensor_split(max(len(window) // _PROBE, 1))
+        if len(probes) > 1:
+            noises = [self._estimator.rough([Utterance(probe, self._front_end)]) for probe in probes]
+            scores = (
+                torch.stack([self._estimator.frame_fits(window, noise) for noise in noises], 1).double().cpu().numpy()
+            )
+            scores = np.maximum(scores - scores.max(1, keepdims=True), -_MOST_EVIDENCE)
+            steps = np.add.reduceat(scores, [0, *range(_SHORTEST, len(window) - _SHORTEST, _STEP)])
+            if (change := first_change(steps, _CHANGE_COST)) is not None:
+                return _SHORTEST + (change - 1) * _STEP
+        if is_rest:
+            return len(window)
+        # Deltas do not reach across blocks, so cut in a pause.
+        earliest = 2 * len(window) // 3
+        levels = self._front_end.space.level(window.statics[earliest:])
+        return earliest + 4 + int(levels.unfold(0, 9, 1).mean(1).argmin())
 
     def push(self, statics: Tensor, last: bool = False) -> Iterator[Block]:
         """The blocks that `statics` (T, K) complete; with `last`, all that remain."""
         self._statics = torch.cat([self._statics, statics])
-        while len(self._statics) >= self._start + (1 if last else self._size + self._context):
-            yield self._block()
+        while len(self._statics) > (0 if last else self._size):
+            window = Utterance(self._statics[: self._size], self._front_end)
+            length = self._block_length(window, len(window) == len(self._statics))
+            block, self._statics = Utterance(self._statics[:length], self._front_end), self._statics[length:]
+            noise = self._estimator.estimate([block], self._graph, False)
+            for _, features in block.blocks(self._passes.filler(block, noise)):
+                yield Block(features, noise)

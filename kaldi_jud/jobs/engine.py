@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_jud.config import Config
+from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.decoding.speakers import make_adapter
 from kaldi_jud.decoding.utterance import Utterance, check_statics, speaker_moments, supervision
@@ -125,9 +126,11 @@ class Engine:
     def estimate(self, item: Item, utterance: Utterance) -> NoiseModel:
         """The noise model of one utterance."""
         if self.config.track:
-            return self.passes.first_guess([Utterance(utterance.statics[: self.config.track], utterance.front_end)])
+            return Estimator(self.passes).first_guess(
+                [Utterance(utterance.statics[: self.config.track], utterance.front_end)]
+            )
         start = self.given_noise(item.key, item.speaker)
-        return self.passes_for(item.key, item.speaker).estimate(
+        return Estimator(self.passes_for(item.key, item.speaker)).estimate(
             [utterance], self.graph, self._labels is not None, start
         )
 
@@ -135,7 +138,12 @@ class Engine:
         """The noise vector of a group of utterances."""
         start = self.given_noise(name, items[0].key)
         group = self.group(items)
-        return self.passes_for(name).estimate(group, self.graph, self._labels is not None, start).to_vector().tolist()
+        return (
+            Estimator(self.passes_for(name))
+            .estimate(group, self.graph, self._labels is not None, start)
+            .to_vector()
+            .tolist()
+        )
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
         return np.ndarray.tolist(speaker_moments(self.group(items)))

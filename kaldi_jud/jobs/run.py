@@ -69,7 +69,7 @@ class Run:
         noise = noise or self.engine.with_recording(self._noise(item, utterance), *keys)
         if self.normalisation is not None:
             utterance = normalised(utterance, np.array(self.normalisation[item.speaker]))
-        return Case(self.engine.passes_for(*keys), utterance, noise, keys)
+        return Case(self.engine.passes_for(*keys), utterance, noise, self.engine.graph, keys)
 
     def _process(self, task: Task, _: str, item: Item) -> Any:
         return task(self._case(item))

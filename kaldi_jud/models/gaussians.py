@@ -7,9 +7,9 @@ from functools import cache, cached_property
 import torch
 from torch import Tensor
 
-from kaldi_jud.models.tile import TILE
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models.tile import TILE
 
 LOG_2PI = math.log(2 * math.pi)
 _FEWEST_FUSED = 8

@@ -7,6 +7,7 @@ import torch
 
 from kaldi_jud.compensation.jud import jud_transforms
 from kaldi_jud.compensation.scheme import GmmScheme
+from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.passes import Noisy, Passes
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import JudError
@@ -66,7 +67,7 @@ def _derivatives(passes: Passes, group: Iterable[Utterance], noisy: Noisy, noise
                 shares, substates = noisy.gaussian_posteriors(features, pdfs, passes.scoring)
                 yield adaptive_sgmm.derivatives(scheme.model, transforms, features[shares.frames], shares, substates)
     elif (
-        statistics := passes.statistics(group, scheme, noisy, lambda utterance, _: utterance.supervision)
+        statistics := Estimator(passes).statistics(group, scheme, noisy, lambda utterance, _: utterance.supervision)
     ) is not None:
         classes, members = scheme.occupied(statistics.units)
         # A Gaussian that is its own class is compensated with the whole Jacobian.
@@ -79,10 +80,10 @@ def accumulate(
     passes: Passes, group: Iterable[Utterance], start: NoiseModel | None
 ) -> tuple[NoiseModel, list[Increments]]:
     """The likelihood under `start`, a better noise model, and the canonical model's derivatives under that one."""
-    noise = passes.starting_point(group) if start is None else start
+    noise = Estimator(passes).starting_point(group) if start is None else start
     noisy = passes.compensate(noise)
     likelihood = _likelihood(passes, group, noisy)
-    noise = passes.estimate(group, None, True, noise)
+    noise = Estimator(passes).estimate(group, None, True, noise)
     return noise, [likelihood, *_derivatives(passes, group, noisy, noise)]
 
 

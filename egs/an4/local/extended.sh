@@ -23,7 +23,7 @@ with_known_noise() {
 }
 
 if at_stage 9; then
-  mkdir -p $results
+  mkdir -p "$results"
   for snr in $extended_snrs; do
     dir=exp/gmm_clean/$snr
     known=(--alpha 0 --samples "$samples" --stats "$dir/stereo/stats" --model exp/gmm_clean)
@@ -55,5 +55,5 @@ if at_stage 9; then
       "variational, 128" "$at/pcmllr_variational_128"
     printf '\nMean KL divergence from single-pass retraining:\n\n'
     sed -n '1p;$p' "$results/divergence_$snr.txt" | sed 's/^/    /'
-  done | tee $results/RESULTS.extended
+  done | tee "$results/RESULTS.extended"
 fi
