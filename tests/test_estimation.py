@@ -10,9 +10,9 @@ from scipy.stats import multivariate_normal
 from support import GMM, SGMM, features, passes, sample, some_noise
 
 from kaldi_jud import NoiseModel
+from kaldi_jud.compensation.estimation import update_noise
 from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.utterance import Utterance
-from kaldi_jud.noise.estimation import update_noise
 
 SYSTEMS = [
     (GMM, {}),

@@ -2,12 +2,14 @@
 
 import ast
 import re
+from dataclasses import fields
 
 import pytest
 import torch
 from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, some_noise
 
 from kaldi_jud import Compensator, Config, load_graph
+from kaldi_jud.cli.main import program
 from kaldi_jud.compensation.predictors import Predictor
 
 PACKAGE = ROOT / "kaldi_jud"
@@ -29,6 +31,15 @@ def test_imports_go_down_the_documented_layers():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_jud"):
                 for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert other in (own, "__version__") or levels[other] < levels[own], f"{path} imports {other}"
+
+
+def test_every_setting_and_command_is_documented():
+    page = (ROOT / "docs/commands.md").read_text()
+    for setting in fields(Config):
+        assert re.search(
+            rf"^\| `--{setting.name.replace('_', '-')}` .* `{str(setting.default).lower()}` \|", page, re.M
+        )
+    assert all(f"`{command}" in page for command in program.commands)
 
 
 def test_only_one_module_imports_kaldiio():

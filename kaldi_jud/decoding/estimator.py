@@ -6,6 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from kaldi_jud.compensation.estimation import update_noise
 from kaldi_jud.compensation.predictors import Predictor, needs_windows
 from kaldi_jud.compensation.scheme import Scheme
 from kaldi_jud.decoding.passes import Noisy, Passes
@@ -14,7 +15,6 @@ from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Moments, Posteriors
-from kaldi_jud.noise.estimation import update_noise
 from kaldi_jud.noise.first_guess import edge_frames, guess_noise, loud_frames, loud_mean, quiet_frames
 from kaldi_jud.noise.model import NoiseModel
 

@@ -1,1 +1,1 @@
-"""The noise model, its first guess and its estimation."""
+"""The noise model, its first guess and its extension over time."""
