@@ -69,6 +69,15 @@ def test_cmllr_agrees_with_kaldi(kaldi, here, clean, trained):
     ).square().mean()
 
 
+@pytest.mark.parametrize("options", ["--adapt=cmllr", "--adapt=mllr", "--method=noisy-model"])
+def test_features_that_never_vary_do_not_stop_a_run(jud, clean, tmp_path, options):
+    first, *rest = list(features(clean).items())[:3]
+    write(clean / "feats.ark", {first[0]: np.tile(first[1][50], (1200, 1)), **dict(rest)})
+    (clean / "utt2spk").write_text("awbx-000 flat\nawbx-001 s\nawbx-002 s\n")
+    decode(jud, GMM, clean, tmp_path / "out", options)
+    assert "awbx-002" in (tmp_path / "out/hyp.txt").read_text()
+
+
 def test_less_data_gets_a_simpler_transform():
     free = free_entries(torch.tensor([5000, 500, 150, 30, 5]), 39, 13)
     assert free.sum((1, 2)).tolist() == [39 * 40, 39 * 14, 39 * 2, 39, 0]

@@ -33,6 +33,16 @@ def test_kaldi_decodes_our_likelihoods_to_our_words(jud, kaldi, here, noisy, mod
     np.testing.assert_allclose(read_noise("copy")["awbx-000"], read_noise("noise")["awbx-000"], rtol=1e-5)
 
 
+def test_lattice_posteriors_supervise_like_the_search(jud, kaldi, here, noisy):
+    jud("est-noise", "--updates=0", GMM, f"scp:{keep(noisy, 3)}/feats.scp", "ark:noise")
+    through_likelihoods(jud, kaldi, GMM)
+    posteriors = "--post=ark:lattice-to-post --acoustic-scale=0.1 ark:lattices ark:- |"
+    for name, supervision in (("lattice", posteriors), ("search", f"--graph={GMM}/graph")):
+        jud("est-noise", "--updates=1", supervision, GMM, FEATS, f"ark:{name}")
+    first, lattice, search = (np.stack(list(read_noise(name).values())) for name in ("noise", "lattice", "search"))
+    assert np.abs(lattice - search).mean() < 0.3 * np.abs(first - search).mean()
+
+
 @pytest.mark.parametrize("per", ["utterance", "speaker"])
 @pytest.mark.parametrize("options", [[], ["--classes=16", "--covariance=mixed"], ["--method=evts"]])
 def test_a_table_of_gmms(jud, kaldi, here, noisy, per, options):

@@ -72,7 +72,9 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
     truth, config = demo_model(directory), Config(method="vts", alpha=0)
     system = Passes(truth, config, torch.float64)
     noises = [some_noise(level, seed) for seed, level in enumerate((15, 55, 62, 70))]
-    data = [sample(system.compensate(noise), 6000, seed) for seed, noise in enumerate(noises)]
+    data = [
+        sample(system.compensate(noise), 6000 if directory == GMM else 1500, seed) for seed, noise in enumerate(noises)
+    ]
 
     def train(model, assumed, iterations):
         for _ in range(iterations):

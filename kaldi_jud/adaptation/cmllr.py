@@ -86,13 +86,14 @@ def estimate_cmllr(
 ) -> Tensor:
     """(R, D, D + 1), by row-wise updates that never lower the objective. Only entries in `free` change."""
     count, dim, _ = statistics.linear.shape
-    matrices = identity(count, dim, statistics.count.device) if start is None else start.clone()
+    initial = identity(count, dim, statistics.count.device) if start is None else start
+    matrices = initial.clone()
     free = torch.ones_like(matrices, dtype=torch.bool) if free is None else free
     inverse, linear = statistics.restricted(free, matrices)
     optimum = (inverse @ linear[..., None])[..., 0] + matrices.where(~free, 0)
     for _ in range(_ITERATIONS):
         before = matrices.clone()
-        reverse = torch.linalg.inv(matrices[..., :-1])
+        reverse = torch.linalg.inv_ex(matrices[..., :-1])[0]
         for row in range(dim):
             best = optimum[:, row]
             if statistics.coupling is not None:
@@ -109,7 +110,8 @@ def estimate_cmllr(
         moved = matrices - before
         if (moved[..., None, :] @ statistics.quadratic @ moved[..., None]).sum() < tolerance * statistics.count.sum():
             break
-    return matrices
+    # Features that never vary would be stretched without limit.
+    return matrices.where(matrices.isfinite().all(2, keepdim=True).all(1, keepdim=True), initial)
 
 
 def as_transforms(matrices: Tensor, dtype: torch.dtype) -> Transforms:

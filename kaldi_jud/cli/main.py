@@ -1,5 +1,6 @@
 """The kaldi-jud program."""
 
+import gc
 import os
 import signal
 import sys
@@ -56,8 +57,15 @@ def run(arguments: list[str]) -> int:
         problem = (
             f"{error.filename or 'a file'}: {error.strerror}. Check the path, and the free space there and in TMPDIR"
         )
-    except MemoryError:
-        problem = "out of memory. Lower --nj, --samples or --classes"
+    except (MemoryError, RuntimeError) as error:
+        if type(error).__name__.endswith("LinAlgError"):
+            problem = (
+                "the statistics are degenerate, so a matrix is singular. Check that the features vary, and give more"
+            )
+        elif isinstance(error, MemoryError) or "allocate" in str(error):
+            problem = "out of memory. Lower --nj, --samples or --classes"
+        else:
+            raise
     click.echo(f"ERROR (kaldi-jud) {problem}", err=True)
     return 1
 
@@ -66,10 +74,13 @@ def main() -> NoReturn:
     # Set before numpy and torch start their thread pools: --nj 1 is to use one core.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Importing torch makes many long-lived objects, which the collector need not keep visiting.
+    gc.set_threshold(100_000)
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()
     except OSError:  # already reported; stop Python from trying again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = status or 1
+    gc.freeze()
     sys.exit(status)

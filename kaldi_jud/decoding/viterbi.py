@@ -31,6 +31,18 @@ def _with_room(tokens: np.ndarray, needed: int) -> np.ndarray:
     return larger
 
 
+@numba.njit
+def _smallest(costs: np.ndarray, rank: int) -> float:
+    """The `rank`-th smallest of costs that are not negative, by bisecting their bits: quicker to compile than a sort."""
+    bits, low, high = costs.view(np.int32), 0, _NONE >> 32
+    while low < high:
+        middle, within = (low + high) // 2, 0
+        for value in bits:
+            within += value <= middle
+        low, high = (low, middle) if within >= rank else (middle + 1, high)
+    return np.int32(low).view(np.float32)
+
+
 @compiled
 def _advance(
     states: np.ndarray,
@@ -56,11 +68,12 @@ def _advance(
         count, waiting = len(active), 0
         if count == 0:
             break
-        limit = costs.min() + np.float32(beam)
+        limit = np.float32(np.inf)
         for index in range(count):
             state = reached[index] = queue[waiting] = active[index]
             best[state], head[state], queued[state] = costs[index], heads[index], states[state, 3] > 0
             waiting += queued[state]
+            limit = min(limit, costs[index] + np.float32(beam))
         patience = 100 * len(arcs)  # a corrupt graph could hold a cycle of negative cost
         while waiting and patience:
             waiting, patience = waiting - 1, patience - 1
@@ -119,7 +132,7 @@ def _advance(
             costs[index] -= lowest
             within += costs[index] <= beam
         wanted = min(max(within, _MIN_ACTIVE), max_active, count)
-        limit = np.float32(beam) if wanted == within else np.sort(costs)[wanted - 1]
+        limit = np.float32(beam) if wanted == within else _smallest(costs, wanted)
         tokens = _with_room(tokens, used + count)
         kept = 0
         for index in range(count):
@@ -146,7 +159,10 @@ def _collect(heads: np.ndarray, tokens: np.ndarray) -> tuple[np.ndarray, np.ndar
         if place[token] == 0:
             kept[count, 0], kept[count, 1], place[token] = place[tokens[token, 0]], tokens[token, 1], count
             count += 1
-    return place[heads], kept
+    moved = np.empty(len(heads), np.int32)
+    for index in range(len(heads)):
+        moved[index] = place[heads[index]]
+    return moved, kept
 
 
 class Viterbi:

@@ -7,6 +7,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import torch
+
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.journal import Journal
 from kaldi_jud.jobs.progress import Progress
@@ -26,6 +28,10 @@ def attempt(key: str, work: Callable[[], Any]) -> Outcome:
         return Outcome(key, work())
     except UtteranceError as error:
         return Outcome(key, problem=str(error))
+    except torch.linalg.LinAlgError:
+        return Outcome(
+            key, problem="its statistics are degenerate, so a matrix is singular. Check that its features vary"
+        )
 
 
 def _one_by_one(work: Callable[[str, Any], Any], batch: list[tuple[str, Any]]) -> list[Outcome]:

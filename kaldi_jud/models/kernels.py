@@ -154,7 +154,9 @@ def product_logsumexp(
     `rows` is (R, Q) and `ends` (S,) ends each segment. `tiles` (N/TILE, Q, TILE) holds the columns.
     """
     last = len(rows) - 1
-    longest = max(ends[0], np.max(ends[1:] - ends[:-1]) if len(ends) > 1 else 0)
+    longest = ends[0]
+    for segment in range(1, len(ends)):
+        longest = max(longest, ends[segment] - ends[segment - 1])
     scores = np.empty((longest + 4, TILE), np.float32)
     results = np.empty((16, TILE), np.float32)
     for tile in range(len(tiles)):
