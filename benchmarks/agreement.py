@@ -36,7 +36,7 @@ def main(data: Path, model: Path, work: Path) -> None:
             write_model(engine, {}, key, work / "mdl", binary=True)
             (work / "scp").write_text(f"{key} {place}\n")
             found += measure(
-                f"add-deltas scp:{work}/scp ark:{work}/feats && sgmm2-gselect {work}/mdl ark:{work}/feats ark:{work}/g && "
+                f"add-deltas scp:{work}/scp ark:{work}/feats && sgmm2-gselect --diag-gmm-nbest=9999 {work}/mdl ark:{work}/feats ark:{work}/g && "
                 f"sgmm2-latgen-faster {SEARCH} --gselect=ark:{work}/g {work}/mdl {graph}/HCLG.fst ark:{work}/feats {words}"
             ).output
     else:

@@ -4,4 +4,3 @@ updates: 1
 steps: 3
 early_gselect: 3
 gselect_beam: 6
-beam: 13

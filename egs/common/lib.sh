@@ -12,6 +12,7 @@ link_kaldi_scripts() {
     [ -d "$KALDI_ROOT/egs/wsj/s5/$name" ] || die "$KALDI_ROOT has no egs/wsj/s5/$name. Check KALDI_ROOT"
     [ -e $name ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$name" $name
   done
+  ln -sfn "$KALDI_ROOT" kaldi
 }
 
 # require_programs [MORE...]: fails at once, not hours in, if a program is missing.
