@@ -67,7 +67,9 @@ class Config:
     streams: int = _setting(0, "With noisy-model: groups of dimensions; 0 for one to each static.", least=0)
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
     gselect_beam: float = _setting(
-        8.0, "In a compensated search, drop those this far below the frame's best. compute-likes keeps all.", above=0
+        8.0,
+        "Drop those this far below the best: in early passes, and in decode's last if the UBM has over 128.",
+        above=0,
     )
     early_gselect: int = _setting(5, "UBM Gaussians scored in passes that only serve noise estimation.", least=1)
     early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)

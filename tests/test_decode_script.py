@@ -36,7 +36,7 @@ def recipe(here, noisy):
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_it_scores_as_decode_does(recipe, jud, here, noisy, model):
-    (here / "c.yaml").write_text("alpha: 1\ngselect_beam: 1000\n")
+    (here / "c.yaml").write_text("alpha: 1\n")
     done = recipe(model, "--nj", "2", "--config", "c.yaml")
     assert done.returncode == 0, done.stderr
     wer = decode(jud, model, noisy, here / "direct", "--config=c.yaml")

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, passes, some_noise
+from support import GMM, SGMM, passes, sample, some_noise
 
 from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.errors import UtteranceError
@@ -74,6 +74,15 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
     ]
     for model in (sgmm, sgmm.without_offsets()):
         np.testing.assert_allclose(model.log_likelihoods(frame[None], Scoring(gselect=999))[0], expected, atol=1e-7)
+
+
+def test_pruning_only_lowers_scores_and_hardly_moves_the_best(monkeypatch):
+    monkeypatch.setattr("kaldi_jud.models.sgmm.SMALL_UBM", 8)
+    sgmm = passes(SGMM).compensate(some_noise())
+    frames = sample(sgmm, 16)[0]
+    exact, pruned = (sgmm.log_likelihoods(frames, scoring) for scoring in (Scoring(), Scoring(beam=8)))
+    assert (pruned <= exact + 1e-9).all() and (pruned < exact - 1e-3).any()
+    assert (exact.amax(1) - pruned.amax(1)).median() < 0.1
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -12,10 +12,15 @@ from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, pack_for
 from kaldi_jud.models.scoring import Columns, product_logsumexp
 from kaldi_jud.models.statistics import Posteriors, expand_ranges, significant
 
+EXACT_BEAM = 100.0
+
 
 @dataclass(frozen=True)
 class Scoring:
-    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best."""
+    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best.
+
+    A `beam` below `EXACT_BEAM` also drops the least used Gaussians of a large UBM.
+    """
 
     gselect: int = 15
     beam: float = float("inf")

@@ -10,11 +10,12 @@ from torch.nn.functional import pad
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, whiten
-from kaldi_jud.models.gmm import Gmm, Scoring
+from kaldi_jud.models.gmm import EXACT_BEAM, Gmm, Scoring
 from kaldi_jud.models.scoring import Columns, mixture_logsumexp, product_logsumexp
-from kaldi_jud.models.statistics import Buckets, Posteriors, expand_ranges, significant
+from kaldi_jud.models.statistics import Buckets, Posteriors, expand_ranges, significant, sum_by
 from kaldi_jud.models.substates import Substates
 
+SMALL_UBM = 128
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
 
 
@@ -114,6 +115,12 @@ class Sgmm:
     def _select(self, features: Tensor, scoring: Scoring) -> _Selection:
         best, chosen = self.ubm.gaussian_scores(features).topk(min(scoring.gselect, len(self.cov)), dim=1)
         kept = ~(best < best[:, :1] - scoring.beam)
+        most = max(SMALL_UBM, len(features) // 2)
+        if scoring.beam < EXACT_BEAM and most < len(self.cov):
+            # Each Gaussian in use costs a row of normalisers, which a short utterance cannot spread over many frames.
+            mass = sum_by(chosen.flatten(), best.softmax(1).flatten(), len(self.cov))
+            kept &= mass[chosen] >= mass.topk(most).values[-1]
+            kept[:, 0] = True
         frames, gaussians = kept.nonzero()[:, 0], chosen[kept]
         used, local = gaussians.unique(return_inverse=True)
 
