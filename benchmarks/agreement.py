@@ -36,8 +36,10 @@ def main(data: Path, model: Path, work: Path) -> None:
             write_model(engine, {}, key, work / "mdl", binary=True)
             (work / "scp").write_text(f"{key} {place}\n")
             found += measure(
-                f"add-deltas scp:{work}/scp ark:{work}/feats && sgmm2-gselect --diag-gmm-nbest=9999 {work}/mdl ark:{work}/feats ark:{work}/g && "
-                f"sgmm2-latgen-faster {SEARCH} --gselect=ark:{work}/g {work}/mdl {graph}/HCLG.fst ark:{work}/feats {words}"
+                f"add-deltas scp:{work}/scp ark:{work}/feats && "
+                f"sgmm2-gselect --diag-gmm-nbest=9999 {work}/mdl ark:{work}/feats ark:{work}/g && "
+                f"sgmm2-latgen-faster {SEARCH} --gselect=ark:{work}/g {work}/mdl {graph}/HCLG.fst "
+                f"ark:{work}/feats {words}"
             ).output
     else:
         measure(f"{PROGRAM} compensate-model --mfcc-config {conf} {source} {noise} ark,scp:{work}/gmms,{work}/scp")

@@ -40,7 +40,8 @@ def main(data: Path, model: Path) -> None:
             usage = measure(f"{PROGRAM} {shlex.join(map(str, arguments))}")
         first = first or usage
         print(
-            f"{name:24}{sum(map(len, matrices)) / 100:6.0f} s of audio{usage.cpu:7.1f} s CPU ({usage.cpu / first.cpu:4.1f} x)"
+            f"{name:24}{sum(map(len, matrices)) / 100:6.0f} s of audio"
+            f"{usage.cpu:7.1f} s CPU ({usage.cpu / first.cpu:4.1f} x)"
             f"{usage.megabytes:6.0f} MB ({usage.megabytes / first.megabytes:.2f} x)",
             flush=True,
         )

@@ -70,7 +70,8 @@ def run_model(model: Path, data: Path, work: Path, parts: list[str]) -> None:
     seconds = {"start-up and I/O": ours.cpu - sum(stages["seconds"].values()), **stages["seconds"]}
     print("    " + ", ".join(f"{name} {100 * value / ours.cpu:.0f}%" for name, value in seconds.items()))
     print(
-        f"    scoring kernel: {stages['kernel']:.0f} GFLOP/s, {100 * stages['kernel'] / gemm_peak():.0f}% of the GEMM peak"
+        f"    scoring kernel: {stages['kernel']:.0f} GFLOP/s, "
+        f"{100 * stages['kernel'] / gemm_peak():.0f}% of the GEMM peak"
     )
     if has_kaldi and "lattices" in parts:
         likes = shlex.join(

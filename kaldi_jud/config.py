@@ -22,7 +22,9 @@ class Config:
     """How to estimate the noise, compensate and search. docs/commands.md describes each setting."""
 
     method: str = _setting(
-        "auto", "How to predict noisy speech. auto: evts for an SGMM, vts for a GMM.", choices=("auto", *METHODS)
+        "auto",
+        "How to predict noisy speech. auto: evts for an SGMM of up to 128 UBM Gaussians, else vts.",
+        choices=("auto", *METHODS),
     )
     alpha: float = _setting(1.5, "The phase factor in the mismatch function.", above=-1)
     classes: str | int = _setting(

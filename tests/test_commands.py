@@ -179,7 +179,8 @@ def test_info(jud, noisy):
 
 
 def test_help_does_not_import_the_maths():
-    code = "import sys; from kaldi_jud.cli.main import run; run(['decode', '--help']); print(*sys.modules, file=sys.stderr)"
+    code = "import sys; from kaldi_jud.cli.main import run; "
+    code += "run(['decode', '--help']); print(*sys.modules, file=sys.stderr)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr.split()
     assert "click" in modules and not {"torch", "numpy", "numba"} & set(modules)
 

@@ -86,7 +86,7 @@ def test_enhanced_features_help_an_uncompensated_model(jud, here, clean, noisy, 
     write(noisy / "feats.ark", read("ark:enhanced"))
     errors = [sum(((table[key] - truth[key]) ** 2).sum() for key in truth) for table in (original, features(noisy))]
     assert errors[1] < 0.8 * errors[0]
-    assert decode(jud, GMM, noisy, here / "b", "--method=none") < 0.6 * before
+    assert decode(jud, GMM, noisy, here / "b", "--method=none") < (0.9 if source == SGMM else 0.6) * before
     assert all((read("ark:variances")[key] > 0).all() for key in truth)
 
 

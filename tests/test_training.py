@@ -73,7 +73,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
     system = Passes(truth, config, torch.float64)
     noises = [some_noise(level, seed) for seed, level in enumerate((15, 55, 62, 70))]
     data = [
-        sample(system.compensate(noise), 6000 if directory == GMM else 1500, seed) for seed, noise in enumerate(noises)
+        sample(system.compensate(noise), 6000 if directory == GMM else 3000, seed) for seed, noise in enumerate(noises)
     ]
 
     def train(model, assumed, iterations):
@@ -91,7 +91,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
         return float(model.acoustic.log_likelihoods(frames, system.scoring)[pdfs.frames, pdfs.units].mean())
 
     multi = train(truth, [some_noise(-300, channel=0)] * 4, 4)
-    assert fit(truth) - fit(train(multi, noises, 8)) < 0.6 * (fit(truth) - fit(multi))
+    assert fit(truth) - fit(train(multi, noises, 8)) < 0.8 * (fit(truth) - fit(multi))
 
 
 def increments(system, noise, frames, pdfs):

@@ -12,6 +12,7 @@ take_speakers() {
          number[speaker] % step == 0 { print $1, (single ? $1 : speaker) }' \
       step="$2" single="${dir#"$1"}" "$test/utt2spk" >"$dir/utt2spk"
     for file in feats.scp text; do utils/filter_scp.pl "$dir/utt2spk" "$test/$file" >"$dir/$file"; done
+    awk '{ printf "%s %02d\n", $1, index("0123456789abcd", substr($1, length($1))) }' "$dir/utt2spk" >"$dir/utt2condition"
   done
 }
 

@@ -52,7 +52,7 @@ table() {
       -v seconds="$(cat "${dirs[index]}/seconds")" '
       $1 == dir { wer[$2] = $3; low = $4; high = $5 }
       END { printf "| %s |", label; count = split(columns, names, " ")
-            for (i = 1; i <= count; i++) printf " %.1f |", wer[names[i]]
+            for (i = 1; i <= count; i++) printf " %s |", (names[i] in wer) ? sprintf("%.1f", wer[names[i]]) : "-"
             printf " %.1f to %.1f | %s |\n", low, high, seconds }' $results/table.csv
   done
   rm $results/table.csv

@@ -70,7 +70,7 @@ class RowStatistics:
         return terms.sum(1) - terms[:, row]
 
     def restricted(self, free: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
-        """The inverse quadratic terms and the linear ones, when entries outside `free` (R, D, E + 1) stay at `start`."""
+        """The inverse quadratic terms and the linear ones, with entries outside `free` (R, D, E + 1) at `start`."""
         fixed = start.where(~free, 0)
         linear = (self.linear - (self.quadratic @ fixed[..., None])[..., 0]).where(free, 0)
         pairs = outer(free, free)

@@ -23,11 +23,11 @@ def bhattacharyya(left: Gaussians, right: Gaussians) -> Tensor:
 
 @dataclass(frozen=True)
 class Codebook:
-    """Dimension d lies in stream `streams[d]`. Gaussian m has codeword `codes[m, d]` there, and `gaussians` are the result."""
+    """Dimension d lies in stream `streams[d]`. Gaussian m has codeword `codes[m, d]` there."""
 
     streams: Tensor
     codes: Tensor
-    gaussians: Gaussians
+    gaussians: Gaussians  # made of their codewords
 
 
 def _quantise(gaussians: Gaussians, counts: Tensor, size: int) -> tuple[Gaussians, Tensor]:

@@ -52,7 +52,7 @@ class Compensator:
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None
     ) -> NoiseModel:
-        """Supervised by an `alignment` of transition-ids, or else by a search of `graph`, or else by the class model."""
+        """Supervised by an `alignment` of transition-ids, or else a search of `graph`, or else the class model."""
         return Estimator(self._passes).estimate([self._utterance(features, alignment)], graph, alignment is not None)
 
     def log_likelihoods(self, features: np.ndarray, noise: NoiseModel | None = None) -> np.ndarray:

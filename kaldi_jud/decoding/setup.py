@@ -15,7 +15,7 @@ from kaldi_jud.models.classes import Classes, make_classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.sgmm import SMALL_UBM, Sgmm
 from kaldi_jud.models.system import Model
 
 _BACKGROUND_CLASSES = 128
@@ -30,12 +30,12 @@ def select_device(name: str) -> torch.device:
 
 
 def resolve_methods(model: Model, config: Config) -> Config:
-    """An SGMM has so few classes that extended VTS costs little in the last pass."""
+    """A small UBM has so few classes that extended VTS costs little in the last pass."""
     method, noise_method = config.method, config.noise_method
     if noise_method == "auto":
         noise_method = method if method in NOISE_METHODS else "vts"
     if method == "auto":
-        method = "evts" if isinstance(model.acoustic, Sgmm) else "vts"
+        method = "evts" if isinstance(model.acoustic, Sgmm) and len(model.acoustic.cov) <= SMALL_UBM else "vts"
     return replace(config, method=method, noise_method=noise_method)
 
 

@@ -32,8 +32,8 @@ def _with_room(tokens: np.ndarray, needed: int) -> np.ndarray:
 
 
 @numba.njit
-def _smallest(costs: np.ndarray, rank: int) -> float:
-    """The `rank`-th smallest of costs that are not negative, by bisecting their bits: quicker to compile than a sort."""
+def _smallest(costs: np.ndarray, rank: int) -> np.float32:
+    """The `rank`-th smallest of costs ≥ 0, by bisecting their bits: that compiles faster than a sort."""
     bits, low, high = costs.view(np.int32), 0, _NONE >> 32
     while low < high:
         middle, within = (low + high) // 2, 0

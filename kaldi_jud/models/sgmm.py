@@ -112,7 +112,17 @@ class Sgmm:
     def _entry_weights(self) -> Tensor:
         return self.substates.entry_weights(self.weight_bias)
 
+    @cached_property
+    def _latest(self) -> dict[Scoring, tuple[Tensor, _Selection]]:
+        return {}
+
     def _select(self, features: Tensor, scoring: Scoring) -> _Selection:
+        """Statistics are collected on the frames that a search has just scored, so the latest selection is kept."""
+        if scoring not in self._latest or not torch.equal(self._latest[scoring][0], features):
+            self._latest[scoring] = features.clone(), self._make_selection(features, scoring)
+        return self._latest[scoring][1]
+
+    def _make_selection(self, features: Tensor, scoring: Scoring) -> _Selection:
         best, chosen = self.ubm.gaussian_scores(features).topk(min(scoring.gselect, len(self.cov)), dim=1)
         kept = ~(best < best[:, :1] - scoring.beam)
         most = max(SMALL_UBM, len(features) // 2)
