@@ -68,12 +68,19 @@ class Config:
     codewords: int = _setting(512, "With noisy-model: codewords in each stream.", least=1)
     streams: int = _setting(0, "With noisy-model: groups of dimensions; 0 for one to each static.", least=0)
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
-    gselect_beam: float = _setting(
-        8.0,
-        "Drop those this far below the best: in early passes, and in decode's last if the UBM has over 128.",
+    gselect_beam: str | float = _setting(
+        "auto",
+        "Drop those this far below the best: in early passes, and in decode's last if the UBM has over 128. "
+        "auto: 8 for such a UBM, else none.",
+        choices=("auto",),
         above=0,
     )
-    early_gselect: int = _setting(5, "UBM Gaussians scored in passes that only serve noise estimation.", least=1)
+    early_gselect: str | int = _setting(
+        "auto",
+        "UBM Gaussians scored in passes that only serve noise estimation. auto: 5 of over 128, else --gselect.",
+        choices=("auto",),
+        least=1,
+    )
     early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)
     beam: float = _setting(16.0, "The search's beam.", above=0)
     max_active: int = _setting(7000, "The most states the search keeps in a frame.", least=21)
@@ -130,7 +137,7 @@ def _checked(setting: Field[Any], value: Any) -> Any:
     else:
         wanted = list(limits.get("choices", ()))
     if "least" in limits or "above" in limits:
-        kind = float if isinstance(setting.default, float) else int
+        kind = float if isinstance(setting.default, float) or "above" in limits else int
         try:
             number = kind(str(value))
         except ValueError:

@@ -45,7 +45,11 @@ def input_options(*names: str) -> Callable[[Command], Command]:
 
 
 def _metavar(default: Any, limits: Any) -> str:
-    number = ["X" if isinstance(default, float) else "N"] if "least" in limits or "above" in limits else []
+    number = (
+        ["X" if isinstance(default, float) or "above" in limits else "N"]
+        if "least" in limits or "above" in limits
+        else []
+    )
     return "BOOL" if isinstance(default, bool) else "|".join([*limits.get("choices", ()), *number]) or "TEXT"
 
 

@@ -19,13 +19,14 @@ from kaldi_jud.decoding.setup import (
     make_background,
     make_predictive,
     make_scheme,
+    pruned_scorings,
     resolve_methods,
     select_device,
 )
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.models.gmm import Gmm, Scorer, Scoring
-from kaldi_jud.models.sgmm import SMALL_UBM, Sgmm
+from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.models.system import Model
 from kaldi_jud.noise.model import NoiseModel
@@ -54,11 +55,7 @@ class Passes:
                 raise JudError("--method splice needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'")
             self._splice = model.splice.to(self.front_end.device, dtype)
         self.scoring = Scoring(config.gselect, fused=config.fused)
-        # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
-        pruned = replace(self.scoring, beam=config.gselect_beam) if config.uses_noise else self.scoring
-        self.early_scoring = replace(pruned, gselect=min(config.gselect, config.early_gselect))
-        # A small UBM costs little, so its last pass scores exactly as compute-likes does.
-        self.search_scoring = pruned if len(self.model.mixture.gaussians) > SMALL_UBM else self.scoring
+        self.early_scoring, self.search_scoring = pruned_scorings(self.model, config)
 
     @cached_property
     def sketch(self) -> tuple[GmmScheme, Predictor]:

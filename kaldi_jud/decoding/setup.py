@@ -14,12 +14,13 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.models.classes import Classes, make_classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import as_diagonal
-from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.gmm import Gmm, Scoring
 from kaldi_jud.models.sgmm import SMALL_UBM, Sgmm
 from kaldi_jud.models.system import Model
 
 _BACKGROUND_CLASSES = 128
 _LDA_CLASSES = 256
+_LARGE_UBM_BEAM, _LARGE_UBM_GSELECT = 8.0, 5
 
 
 def select_device(name: str) -> torch.device:
@@ -37,6 +38,20 @@ def resolve_methods(model: Model, config: Config) -> Config:
     if method == "auto":
         method = "evts" if isinstance(model.acoustic, Sgmm) and len(model.acoustic.cov) <= SMALL_UBM else "vts"
     return replace(config, method=method, noise_method=noise_method)
+
+
+def pruned_scorings(model: Model, config: Config) -> tuple[Scoring, Scoring]:
+    """For passes that only serve estimation, and for a search's last. Pruning a small UBM would save little."""
+    is_large = len(model.mixture.gaussians) > SMALL_UBM
+    exact = Scoring(config.gselect, fused=config.fused)
+    beam, early = config.gselect_beam, config.early_gselect
+    if isinstance(beam, str):
+        beam = _LARGE_UBM_BEAM if is_large else exact.beam
+    if isinstance(early, str):
+        early = _LARGE_UBM_GSELECT if is_large else config.gselect
+    # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
+    pruned = replace(exact, beam=beam) if config.uses_noise else exact
+    return replace(pruned, gselect=min(config.gselect, early)), pruned if is_large else exact
 
 
 def in_raw_units(model: Model) -> Model:
