@@ -108,7 +108,7 @@ def test_extended_dpmc_approaches_single_pass_retraining(trained):
         latent = torch.tensor(random.normal(size=(count, 117)))
         latent[:, :39] *= clean.cov[index].sqrt()
         speech = clean.window.mean[index] + (latent @ clean.window.full_factor()[index].T).view(-1, 9, 13)
-        spread = random.multivariate_normal(np.zeros(117), noise_window(front_end, noise, "matched"), count)
+        spread = random.multivariate_normal(np.zeros(117), noise_window(front_end, noise, "matched").numpy(), count)
         noisy = corrupt(front_end.space, speech + noise.channel, noise.mean + torch.tensor(spread).view(-1, 9, 13), 0)[
             0
         ]
