@@ -86,17 +86,11 @@ class Utterance:
             return torch.ones(len(self), dtype=torch.bool, device=self.statics.device)
         return ~_widen(self.silent, max(self.front_end.context))
 
-    def filled(self, filler: Tensor | None) -> Tensor:
-        """The statics, with `filler` in place of digital silence."""
-        return (
-            self.statics
-            if filler is None or self.silent is None
-            else torch.where(self.silent[:, None], filler, self.statics)
-        )
-
     def blocks(self, filler: Tensor | None = None) -> Iterator[tuple[int, Tensor]]:
-        """The model's features a block at a time, each with its first frame."""
-        statics = self.filled(filler)
+        """The model's features a block at a time, each with its first frame. `filler` replaces digital silence."""
+        statics = self.statics
+        if filler is not None and self.silent is not None:
+            statics = torch.where(self.silent[:, None], filler, statics)
         for start in range(0, len(statics), BLOCK_FRAMES):
             yield start, self.front_end.features(statics, start, start + BLOCK_FRAMES)
 

@@ -49,15 +49,14 @@ def _aligned_windows(stereo: Table | None, case: Case) -> list[list[np.ndarray]]
 
 def _batches(results: Iterator[tuple[str, list[list[np.ndarray]]]], device: torch.device) -> Iterator[list[Tensor]]:
     waiting: list[list[np.ndarray]] = []
-    join = partial(_join, device=device)
     for _, blocks in results:
         for block in blocks:
             waiting.append(block)
             if sum(len(part[1]) for part in waiting) >= _BATCH:
-                yield join(waiting)
+                yield _join(waiting, device)
                 waiting = []
     if waiting:
-        yield join(waiting)
+        yield _join(waiting, device)
 
 
 def _join(blocks: list[list[np.ndarray]], device: torch.device) -> list[Tensor]:
@@ -78,23 +77,21 @@ def accumulate_statistics(engine: Engine, corpus: Corpus, stereo: Corpus | None,
         raise JudError(f"{model.name} has variance normalisation, which stereo methods do not take. Leave out --stereo")
     own = torch.arange(len(model.mixture.gaussians), device=front_end.device)
     pools = model.mixture.pdf_of_gaussian if isinstance(model.acoustic, Gmm) else own
-    clean, paired = (
-        WindowAccumulator(pools, front_end.width, front_end.spec.dim),
-        WindowAccumulator(pools, 2, front_end.dim),
-    )
+    clean = WindowAccumulator(pools, front_end.width, front_end.spec.dim)
+    paired = None if stereo is None else WindowAccumulator(pools, 2, front_end.dim)
     pairs = Reservoir()
     run = Run.prepare(engine, corpus)
     task = partial(_aligned_windows, None if stereo is None else stereo.index())
-    for units, weights, *windows in _batches(run.each(task, corpus), front_end.device):
-        for accumulator, values in zip((clean, paired), windows, strict=False):
-            accumulator.add(values, units, weights)
-        for values in windows[1:]:
-            pairs.add(values.unique_consecutive(dim=0))  # a frame comes once for each of its Gaussians
+    for units, weights, windows, *both in _batches(run.each(task, corpus), front_end.device):
+        clean.add(windows, units, weights)
+        if paired is not None:
+            paired.add(both[0], units, weights)
+            pairs.add(both[0].unique_consecutive(dim=0))  # a frame comes once for each of its Gaussians
     scale = np.ones(front_end.spec.dim)
     if run.normalisation is not None:
         scale = np.mean([deviation for _, deviation in run.normalisation.values()], 0)
     model = replace(model, statistics=clean.finish(torch.from_numpy(scale)))
-    if stereo is not None:
+    if paired is not None:
         model = replace(
             model, stereo=paired.finish(torch.ones(front_end.dim)), splice=_train_splice(*pairs.frames().unbind(1))
         )
