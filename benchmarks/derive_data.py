@@ -1,7 +1,8 @@
-"""Makes two harder data directories from one whose keys end in -01 to -14: derive_data.py DATA_DIR MODEL_DIR OUT.
+"""Makes three data directories from one whose keys end in -01 to -14: derive_data.py DATA_DIR MODEL_DIR OUT.
 
 OUT/trimmed has the leading and trailing silence cut, as found by decoding each sentence's clean copy.
 OUT/joined has recordings of eight utterances of one person, each in another condition.
+OUT/half has every person in half of the conditions, and every condition for half of the people.
 """
 
 import random
@@ -49,8 +50,12 @@ def main(data: Path, model_dir: Path, out: Path) -> None:
         spans[sentence(key)] = slice(speech[0], speech[-1] + 1) if len(speech) else slice(None)
     save(out / "trimmed", data, {key: matrix[spans[sentence(key)]] for key, matrix in matrices.items()}, words)
 
+    people = sorted({sentence(key)[0] for key in matrices})
+    half = [key for key in matrices if (people.index(sentence(key)[0]) + int(key[-2:])) % 2]
+    save(out / "half", data, {key: matrices[key] for key in half}, words)
+
     recordings = {}
-    for person in sorted({sentence(key)[0] for key in matrices}):
+    for person in people:
         keys = [key for key in matrices if sentence(key)[0] == person]
         random.Random(person).shuffle(keys)
         recordings |= {f"{person}-{start:03}": keys[start : start + JOINED] for start in range(0, len(keys), JOINED)}

@@ -52,19 +52,19 @@ class Config:
     updates: int = _setting(2, "Noise re-estimations.", least=0)
     steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
     warm_start: int = _setting(0, "Re-estimations by the class model before the first supervised one.", least=0)
-    noise_prior: float = _setting(0.0, "The precision of a prior that holds the noise's mean at its start.", least=0)
-    channel_prior: float = _setting(0.0, "The same for the channel.", least=0)
-    variance_prior: float = _setting(0.0, "The same for the noise's log variances.", least=0)
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
     track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
     adapt: str = _setting(
-        "none", "A transform for each speaker, on top of --method.", choices=("none", "cmllr", "mllr")
+        "none",
+        "Adaptation to each speaker, on top of --method. map is for an SGMM2.",
+        choices=("none", "cmllr", "mllr", "map", "map+cmllr"),
     )
-    adapt_classes: int = _setting(1, "Its regression classes.", least=1)
-    adapt_shape: str = _setting("full", "Its matrices, if the data suffices.", choices=("full", "block", "diag"))
+    adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
+    adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
+    adapt_shape: str = _setting("full", "Their matrices, if the data suffices.", choices=("full", "block", "diag"))
     adapt_prior: float = _setting(0.0, "Frames that vote for no transform.", least=0)
-    adapt_passes: int = _setting(1, "Rounds of decoding and estimating it.", least=1)
+    adapt_passes: int = _setting(1, "Rounds of decoding and adapting. CMLLR on top of map gets one.", least=1)
     codewords: int = _setting(512, "With noisy-model: codewords in each stream.", least=1)
     streams: int = _setting(0, "With noisy-model: groups of dimensions; 0 for one to each static.", least=0)
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
@@ -101,6 +101,8 @@ class Config:
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
         if self.adapt != "none" and (self.method in ("splice", "noisy-model") or self.variational):
             raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
+        if self.adapt_noise and "map" in self.adapt and (self.noise_per != "utterance" or not self.uses_noise):
+            raise JudError("adapt-noise needs a noise model for each utterance. Set it to false")
         if 0 < self.track < _SHORTEST_TRACK:
             raise JudError(f"track cannot be {self.track}. Give at least {_SHORTEST_TRACK} frames, such as 500, or 0")
         if self.track and (self.adapts or self.noise_per != "utterance" or not self.uses_noise):

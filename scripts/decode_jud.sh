@@ -85,6 +85,9 @@ options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha
 [[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
 options+=("--nj=$num_threads")
 estimation=("--graph=$graphdir" "--acwt=$acwt" "--beam=$beam" "--max-active=$max_active" ${updates:+"--updates=$updates"})
+# Only adaptation searches while it computes likelihoods, and a second copy of the graph costs memory.
+adaptation=()
+if [[ "${options[*]} $(cat "${jud_config:-/dev/null}")" =~ adapt|noisy-model ]]; then adaptation=("${estimation[@]}"); fi
 search=("--acoustic-scale=$acwt" "--beam=$beam" "--max-active=$max_active" "--max-mem=$max_mem"
   "--lattice-beam=$lattice_beam" --allow-partial=true "--word-symbol-table=$graphdir/words.txt")
 
@@ -93,7 +96,7 @@ estimate_noise() {
   kaldi-jud est-noise "${options[@]}" "${estimation[@]}" "$model" "scp:$sdata/$1/feats.scp" "ark:$dir/noise.$1.ark"
 }
 make_lattices() {
-  kaldi-jud compute-likes "${options[@]}" --updates=0 "--noise=ark:$dir/noise.$1.ark" \
+  kaldi-jud compute-likes "${options[@]}" ${adaptation[@]+"${adaptation[@]}"} --updates=0 "--noise=ark:$dir/noise.$1.ark" \
     "$model" "scp:$sdata/$1/feats.scp" ark:- |
     latgen-faster-mapped "${search[@]}" "$model" "$graphdir/HCLG.fst" ark:- ark:- "ark,t:$dir/words.$1" |
     gzip -nc >"$dir/.lat.$1.gz"
@@ -110,7 +113,7 @@ run_jobs() {
   } | cksum)
   {
     echo "set -euo pipefail"
-    declare -p options estimation search model graphdir sdata dir signature name
+    declare -p options estimation adaptation search model graphdir sdata dir signature name
     declare -f "$name"
     # shellcheck disable=SC2016 # the job expands these
     echo 'rm -f "$dir/.$name.$1.done"; "$name" "$1"; echo "$signature" >"$dir/.$name.$1.done"'

@@ -10,7 +10,7 @@ from kaldi_jud.adaptation.codebook import bhattacharyya, make_codebook
 from kaldi_jud.adaptation.noisy_model import variance_bias
 from kaldi_jud.adaptation.speaker import affine, free_entries
 from kaldi_jud.adaptation.splice import Splice
-from kaldi_jud.decoding.speakers import make_adapter
+from kaldi_jud.decoding.speakers import make_adapters
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments, Posteriors
 
@@ -30,7 +30,7 @@ def distortion(model, seed=0):
 )
 def test_a_known_transform_is_recovered(model, kind, classes):
     system = passes(model, method="none", adapt=kind, adapt_classes=classes)
-    adapter, clean = make_adapter(system), system.scheme.model
+    adapter, clean = make_adapters(system)[0], system.scheme.model
     truth, scale = distortion(model)
     if kind == "mllr":
         frames, pdfs = sample(speaker := adapter.apply(clean, truth.expand(classes, -1, -1)), 20_000)
@@ -61,7 +61,7 @@ def test_cmllr_agrees_with_kaldi(kaldi, here, clean, trained):
     frames = torch.tensor(np.concatenate(list(read(deltas).values()))).double()
     ids = np.concatenate(list(read(trained[GMM].ali, lambda reader: np.array(reader.line(), int)).values()))
     pdfs = Posteriors.from_alignment(torch.tensor(demo_model(GMM).transitions.pdfs[ids]))
-    adapter = make_adapter(system)
+    adapter = make_adapters(system)[0]
     ours = adapter.estimate(adapter.statistics(system.scheme.model, frames, frames, pdfs, system.scoring))
     expected = affine(torch.tensor(read("ark:theirs")["s"]).double()[None], frames)
     assert ((affine(ours, frames) - expected) / frames.std(0)).square().mean() < 0.01 * (
@@ -112,7 +112,7 @@ def test_the_variance_bias_is_the_minimum(shift):
 
 def test_noisy_model_adaptation_raises_the_likelihood_of_noisier_data():
     system = passes(GMM, method="noisy-model", codewords=64, adapt_classes=2)
-    adapter = make_adapter(system)
+    adapter = make_adapters(system)[0]
     frames, pdfs = sample(adapter.model, 3000)
     frames = frames + 1 + torch.tensor(np.random.default_rng(0).normal(size=frames.shape)) * frames.std(0) * 0.4
     current, values = adapter.unadapted(), []

@@ -34,9 +34,11 @@ def recipe(here, noisy):
     return run
 
 
-@pytest.mark.parametrize("model", [GMM, SGMM])
-def test_it_scores_as_decode_does(recipe, jud, here, noisy, model):
-    (here / "c.yaml").write_text("alpha: 1\n")
+@pytest.mark.parametrize(
+    ("model", "settings"), [(GMM, "alpha: 1"), (SGMM, "alpha: 1"), (SGMM, (ROOT / "conf/best.yaml").read_text())]
+)
+def test_it_scores_as_decode_does(recipe, jud, here, noisy, model, settings):
+    (here / "c.yaml").write_text(settings)
     done = recipe(model, "--nj", "2", "--config", "c.yaml")
     assert done.returncode == 0, done.stderr
     wer = decode(jud, model, noisy, here / "direct", "--config=c.yaml")

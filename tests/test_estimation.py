@@ -98,12 +98,11 @@ def test_first_guess_is_the_moments_of_the_edge_frames(noisy):
     )
 
 
-def test_a_prior_holds_the_channel():
+def test_a_prior_holds_the_shape_of_the_channel_but_not_its_level():
     system, truth = passes(GMM), some_noise(channel=2)
+    truth.channel[0] = 6
     start = replace(truth, channel=0 * truth.channel)
-    auxiliary = auxiliary_for(system, truth, *sample(system.compensate(truth), 200))
-    free, held = (
-        update_noise(start, auxiliary, passes(GMM, channel_prior=strength).predictor, 8, start).channel.norm()
-        for strength in (0, 1e4)
-    )
-    assert held < free / 5
+    auxiliary = auxiliary_for(system, truth, *sample(system.compensate(truth), 60))
+    free, held = (update_noise(start, auxiliary, system.predictor, 8, prior).channel for prior in (None, start.channel))
+    assert held[1:].norm() < free[1:].norm() / 4
+    assert held[0] == pytest.approx(6, abs=1.5)

@@ -61,7 +61,7 @@ def est_noise(model: str, feats: str, out: str, utt2spk: str | None, **options: 
         raise JudError(
             "a noise table holds one model for an utterance. Use --track with decode, compute-likes or enhance"
         )
-    # Speaker transforms come after the noise, and leave it as it is.
+    # Adaptation comes later, in the command that is given these noise models.
     config = replace(config, adapt="none", method="none" if config.method == "noisy-model" else config.method)
     from kaldi_jud.jobs.engine import Engine, Inputs
     from kaldi_jud.jobs.estimate import write_noise

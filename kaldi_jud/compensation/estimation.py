@@ -7,7 +7,7 @@ information, so that the first step is already a Gauss-Newton step.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -22,6 +22,7 @@ from kaldi_jud.spectrum import CepstralSpace
 
 _LONGEST_STEP = 3.0  # in log power, and in log variance
 _DAMPING = 1.0
+_CHANNEL_PRECISION = 1000.0  # of a log power in one bin
 _ENOUGH_GAIN = 0.005  # per frame
 _BACK_OFFS = 6
 
@@ -88,10 +89,16 @@ def _back_off(evaluate: Callable[[Tensor], _Point], point: _Point, step: Tensor,
     return None
 
 
-def _metric(space: CepstralSpace, noise_mean: float, channel: float, variances: float) -> Tensor:
-    """(5K, 5K): a weighted square distance between noise models, in log powers and log variances."""
+def _ridge(space: CepstralSpace) -> Tensor:
+    """(5K, 5K): the square distance between noise models, in log powers and log variances."""
     spectral = space.inverse.T @ space.inverse
-    return torch.block_diag(noise_mean * spectral, channel * spectral, *[variances * space.identity] * 3)
+    return torch.block_diag(spectral, spectral, *[space.identity] * 3)
+
+
+def _channel_prior(space: CepstralSpace) -> Tensor:
+    """(5K, 5K): a precision that holds the channel's shape. Its level, the speaker's loudness, stays free."""
+    shape, nothing = space.inverse - space.inverse.mean(0), 0 * space.identity
+    return torch.block_diag(nothing, _CHANNEL_PRECISION * shape.T @ shape, nothing, nothing, nothing)
 
 
 def update_noise(
@@ -99,17 +106,16 @@ def update_noise(
     auxiliary: Auxiliary,
     predictor: Predictor,
     steps: int,
-    prior_mode: NoiseModel | None = None,
+    channel: Tensor | None = None,
 ) -> NoiseModel:
     """At most `steps` steps from `noise`, each of which raises the auxiliary function.
 
-    With `prior_mode`, the function includes a Gaussian prior around it, of the configured precisions.
+    With `channel` (K,), the function includes a Gaussian prior around it.
     """
-    space, config = predictor.front_end.space, predictor.config
+    space = predictor.front_end.space
     size = space.dim
-    strengths = (config.noise_prior, config.channel_prior, config.variance_prior)
-    mode = _pack(prior_mode) if prior_mode is not None and any(strengths) else None
-    prior = _metric(space, *(strengths if mode is not None else (0, 0, 0)))
+    mode = None if channel is None else _pack(replace(noise, channel=channel))
+    prior = space.identity.new_zeros(()) if mode is None else _channel_prior(space)
 
     def evaluate(parameters: Tensor) -> _Point:
         with torch.enable_grad():
@@ -125,7 +131,7 @@ def update_noise(
         raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
     with torch.no_grad():
         # Damping keeps still what the data says nothing about, such as the channel in a masked band.
-        ridge = _metric(space, _DAMPING, _DAMPING, _DAMPING)
+        ridge = _DAMPING * _ridge(space)
         sensitivity = point.joint.sensitivity() or predictor.linear()(auxiliary.classes, noise).sensitivity()
         assert sensitivity is not None
         information = torch.block_diag(*_information(auxiliary, point, sensitivity))

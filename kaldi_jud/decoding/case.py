@@ -1,6 +1,6 @@
 """One utterance with all that has been estimated for it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -11,12 +11,13 @@ from kaldi_jud.decoding.search import Graph, Hypothesis
 from kaldi_jud.decoding.tracking import Block, Tracker
 from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.models.gmm import Scorer, Scoring
+from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.noise.model import NoiseModel
 
 
 @dataclass
 class Case:
-    """`keys` are the utterance's and its speaker's. `adapted` gives the model, if the noise alone does not.
+    """`keys` are the utterance's and its speaker's. `adapted` is the model, if the noise alone does not give it.
 
     When noise is tracked, `graph` supervises that, and `noise` is that of the latest block.
     """
@@ -26,7 +27,7 @@ class Case:
     noise: NoiseModel
     graph: Graph | None
     keys: tuple[str, ...] = ()
-    adapted: Callable[[Utterance, NoiseModel], Scorer] | None = None
+    adapted: Scorer | None = None
 
     def blocks(self) -> Iterator[Block]:
         if not self.passes.config.track:
@@ -39,9 +40,19 @@ class Case:
 
     def log_likelihoods(self, scoring: Scoring | None = None) -> Iterator[Tensor]:
         """Blocks of (frames, pdfs)."""
-        model = None if self.adapted is None else self.adapted(self.utterance, self.noise)
         for block in self.blocks():
-            yield self.passes.score(model or self.passes.compensate(block.noise), block.features, scoring)
+            yield self.passes.score(self.adapted or self.passes.compensate(block.noise), block.features, scoring)
+
+    def labels(self, model: Scorer) -> Posteriors:
+        """What to adapt on: the given supervision, or else the best path under `model`."""
+        if self.utterance.supervision is not None:
+            return self.utterance.supervision
+        assert self.graph is not None
+        return self.passes.align(self.utterance, self.graph, model, self.noise, self.passes.search_scoring)
 
     def recognise(self, graph: Graph) -> Hypothesis:
         return self.passes.best_path(graph, self.log_likelihoods(self.passes.search_scoring))
+
+
+# One speaker's cases, read anew at each call.
+Cases = Callable[[], Iterable[Case]]

@@ -29,6 +29,19 @@ def _one_pdf(utterance: Utterance, _: Noisy) -> Posteriors:
     return Posteriors.one_pdf(len(utterance), utterance.statics.device)
 
 
+def _maximise(
+    noise: NoiseModel,
+    statistics: Moments | None,
+    scheme: Scheme,
+    predictor: Predictor,
+    steps: int,
+    channel: Tensor | None = None,
+) -> NoiseModel:
+    if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
+        return noise
+    return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps, channel)
+
+
 class Estimator:
     """A group is the utterances that share a noise model. It is read once per pass, so it can be larger than memory."""
 
@@ -97,9 +110,9 @@ class Estimator:
 
     def warm_start(self, group: Iterable[Utterance], noise: NoiseModel, updates: int) -> NoiseModel:
         """Improves a guess without a search."""
-        guess = noise = self._avoiding_speech(group, noise)
+        noise = self._avoiding_speech(group, noise)
         for _ in range(updates):
-            noise = self._update(group, noise, *self.passes.sketch, _one_pdf, _WARM_STEPS, guess)
+            noise = self._update(group, noise, *self.passes.sketch, _one_pdf, _WARM_STEPS)
         return noise
 
     def starting_point(self, group: Iterable[Utterance]) -> NoiseModel:
@@ -109,7 +122,7 @@ class Estimator:
     def rough(self, group: Iterable[Utterance]) -> NoiseModel:
         """A quick estimate from a few frames, which may all be speech or all be noise."""
         guess = self._with_channel(group, self._quiet_guess(group))
-        return self._update(group, guess, *self.passes.sketch, _one_pdf, _WARM_STEPS, guess)
+        return self._update(group, guess, *self.passes.sketch, _one_pdf, _WARM_STEPS)
 
     def statistics(
         self, group: Iterable[Utterance], scheme: Scheme, noisy: Noisy, supervise: Supervisor
@@ -130,13 +143,22 @@ class Estimator:
         predictor: Predictor,
         supervise: Supervisor,
         steps: int,
-        prior_mode: NoiseModel,
     ) -> NoiseModel:
         noisy = scheme.compensate(predictor(scheme.classes.gaussians, noise))
-        statistics = self.statistics(group, scheme, noisy, supervise)
-        if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
-            return noise
-        return update_noise(noise, scheme.auxiliary(statistics[occupied]), predictor, steps, prior_mode)
+        return _maximise(noise, self.statistics(group, scheme, noisy, supervise), scheme, predictor, steps)
+
+    def near_channel(
+        self, utterance: Utterance, labels: Posteriors, noisy: Noisy, noise: NoiseModel, channel: Tensor
+    ) -> NoiseModel:
+        """One re-estimation from the posteriors of `noisy`, with the channel's shape held near that of `channel`."""
+        scheme, predictor = self._for_noise_method(self.passes.scheme)
+        statistics = self.statistics([utterance], scheme, noisy, lambda *_: labels)
+        return _maximise(noise, statistics, scheme, predictor, self.config.steps, channel)
+
+    def _for_noise_method(self, scheme: Scheme) -> tuple[Scheme, Predictor]:
+        method = self.config.noise_method
+        scheme = scheme if needs_windows(self.front_end, method) else scheme.without_windows()
+        return scheme, self.passes.predictor.using(method)
 
     def estimate(
         self,
@@ -153,7 +175,6 @@ class Estimator:
         if not config.uses_noise or not config.updates:
             return self.first_guess(group) if start is None else self.passes.check(start)
         noise = self.starting_point(group) if start is None else self.passes.check(start)
-        prior_mode = noise
 
         def supervise(utterance: Utterance, noisy: Noisy) -> Posteriors | None:
             if supervised:
@@ -162,19 +183,9 @@ class Estimator:
                 return _one_pdf(utterance, noisy)
             return self.passes.align(utterance, graph, noisy, noise, self.passes.early_scoring)
 
-        scheme = (
+        scheme, predictor = self._for_noise_method(
             self.passes.scheme if supervised else self.passes.background if graph is None else self._search_scheme()
         )
-        if not needs_windows(self.front_end, config.noise_method):
-            scheme = scheme.without_windows()
         for _ in range(config.updates):
-            noise = self._update(
-                group,
-                noise,
-                scheme,
-                self.passes.predictor.using(config.noise_method),
-                supervise,
-                config.steps,
-                prior_mode,
-            )
+            noise = self._update(group, noise, scheme, predictor, supervise, config.steps)
         return noise

@@ -11,7 +11,7 @@ from torch import Tensor
 from kaldi_jud.adaptation.splice import SplicedModel
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.compensation.predictors import Predictor
-from kaldi_jud.compensation.scheme import GmmScheme
+from kaldi_jud.compensation.scheme import GmmScheme, Scheme
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.search import Graph, Hypothesis
 from kaldi_jud.decoding.setup import (
@@ -69,13 +69,15 @@ class Passes:
         config = self.predictor.using(self.config.noise_method).config
         return make_background(self.model, config, diagonal=self.scheme.covariance in ("diag", "mixed"))
 
+    def with_scheme(self, scheme: Scheme) -> "Passes":
+        passes = copy.copy(self)
+        passes.scheme, passes._latest = scheme, None
+        return passes
+
     def for_speaker(self, vector: Tensor) -> "Passes":
         """For an SGMM with a speaker's vector."""
         assert isinstance(self.scheme.model, Sgmm)
-        passes = copy.copy(self)
-        passes._latest = None
-        passes.scheme = replace(self.scheme, model=self.scheme.model.for_speaker(vector))
-        return passes
+        return self.with_scheme(replace(self.scheme, model=self.scheme.model.for_speaker(vector)))
 
     def check(self, noise: NoiseModel) -> NoiseModel:
         size = self.front_end.spec.dim

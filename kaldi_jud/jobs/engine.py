@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_jud.config import Config
 from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.decoding.passes import Passes
-from kaldi_jud.decoding.speakers import make_adapter
+from kaldi_jud.decoding.speakers import make_adapters
 from kaldi_jud.decoding.utterance import Utterance, check_statics, speaker_moments, supervision
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.jobs.progress import log
@@ -70,10 +70,12 @@ class Engine:
             raise JudError("with --spk-vecs each speaker has a model of their own. Use --noise-per speaker")
         if config.track and (inputs.noise or inputs.noise_feats or inputs.ali or inputs.post):
             raise JudError("--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post")
+        if config.adapt_noise and "map" in config.adapt and inputs.noise_feats:
+            raise JudError("--adapt-noise would replace what --noise-feats measures. Give --adapt-noise false")
         if config.adapts and not (inputs.graph or inputs.ali or inputs.post):
             raise JudError("adapting to a speaker needs a hypothesis. Give --graph, --ali or --post")
         self.model, self.passes = model, Passes(model, config)
-        self.adapter = make_adapter(self.passes)
+        self.adapters = make_adapters(self.passes)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)

@@ -40,7 +40,7 @@ def _likelihoods(transforms: Table | None, binary: bool, scratch: Path, case: Ca
     if transforms is not None:
         matrix = transforms.find(*case.keys, EVERYTHING)
         noisy = scheme.transform(unpack_transforms(matrix, scheme.classes.gaussians.mean, transforms.name))
-        case = replace(case, adapted=lambda *_: noisy)
+        case = replace(case, adapted=noisy)
     shape = (len(case.utterance), scheme.model.num_pdfs)
     return encode_blocks((block.cpu().numpy() for block in case.log_likelihoods()), shape, binary, scratch)
 

@@ -1,22 +1,21 @@
 """Taking a corpus through an engine: first what groups share, then each utterance."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kaldi_jud.adaptation.speaker import Adapter
 from kaldi_jud.decoding.case import Case
-from kaldi_jud.decoding.speakers import BatchAdaptation, IncrementalAdaptation
+from kaldi_jud.decoding.speakers import adapt_to_speaker
 from kaldi_jud.decoding.utterance import Utterance, normalised
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.engine import Engine
 from kaldi_jud.jobs.journal import Journal
+from kaldi_jud.jobs.progress import log
 from kaldi_jud.jobs.stage import Outcome, Stage, attempt
 from kaldi_jud.kaldi.data_dir import Corpus, Item
-from kaldi_jud.models.gmm import Scorer
 from kaldi_jud.noise.model import NoiseModel
 
 # What a command makes of an utterance once its noise is known.
@@ -76,21 +75,15 @@ class Run:
 
     def _process_speaker(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
         """Only noise models are kept between the passes, so a speaker may have more speech than fits in memory."""
-        engine, adapter = self.engine, self.engine.adapter
         noises = [attempt(key, partial(lambda item: self._case(item).noise, item)) for key, item in batch]
         good = [(item, outcome.result) for (_, item), outcome in zip(batch, noises, strict=True) if not outcome.problem]
         if not good:
             return noises
-        passes = self._case(*good[0]).passes
-        adapted: Callable[[Utterance, NoiseModel], Scorer]
-        if isinstance(adapter, Adapter):
-            adapted = BatchAdaptation(passes, adapter, engine.graph, lambda: (self._case(*pair) for pair in good)).model
-        else:
-            assert adapter is not None
-            adapted = IncrementalAdaptation(passes, adapter, engine.graph).model
+        rounds = self.engine.config.adapt_passes
+        adapt = adapt_to_speaker(self.engine.adapters, lambda: (self._case(*pair) for pair in good), rounds)
 
         def finish(item: Item, noise: NoiseModel) -> Any:
-            return task(replace(self._case(item, noise), adapted=adapted))
+            return task(adapt(self._case(item, noise)))
 
         pairs = zip(batch, noises, strict=True)
         return [
@@ -103,6 +96,9 @@ class Run:
         if config.adapts:
             corpus.require_speakers("adapting to a speaker")
             corpus.index()
+            alone = sum(len(items) == 1 for items in corpus.groups("speaker").values())
+            if alone and "map" in config.adapt:
+                log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         stage = Stage("utterances", corpus.features.name, corpus.count(), config.nj, config.device, journal)
         if config.adapts:
             batches = ([(item.key, item) for item in items] for items in corpus.groups("speaker").values())

@@ -137,6 +137,14 @@ class Gaussians:
     def diagonal(self) -> "Gaussians":
         return Gaussians(self.mean, as_diagonal(self.cov).contiguous(), self.window)
 
+    def shifted(self, shifts: Tensor) -> "Gaussians":
+        """With `shifts` (R, D) added to the means. A window, which must not be striped, follows."""
+        window = self.window
+        if window is not None:
+            moved = times(window.factor[..., : self.dim], shifts).view_as(window.mean)
+            window = Window(window.mean + moved, window.factor)
+        return Gaussians(self.mean + shifts, self.cov, window)
+
     def inverse(self) -> tuple[Tensor, Tensor]:
         return invert(self.cov)
 

@@ -1,7 +1,6 @@
 """Joint adaptive training of an SGMM.
 
-An utterance's transform gives UBM Gaussian i the precision Λ = (BΣBᵀ + residual)⁻¹. All derivatives follow
-from each frame's pull p = BᵀΛ(y − μ̃) on the clean mean Mv, and from the information H = BᵀΛB:
+All derivatives follow from each frame's pull p on the clean mean Mv, and from the information H (see `pulls`):
 ∂Q/∂v = Σ γ Mᵀp, ∂Q/∂M = Σ γ pvᵀ and ∂Q/∂Σ = ½ Σ γ (ppᵀ − H). The curvatures use H averaged over utterances.
 """
 
@@ -11,11 +10,12 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud.compensation.pulls import Pulls
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, invert, outer
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Buckets, Posteriors, sum_by
+from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.training.adaptive_gmm import DAMPING, LARGEST_VARIANCE_CHANGE, Increments, Sums
 
 
@@ -34,20 +34,14 @@ def shapes(sgmm: Sgmm) -> dict[str, tuple[int, ...]]:
 def derivatives(
     clean: Sgmm, transforms: Transforms, frames: Tensor, shares: Posteriors, substates: Tensor
 ) -> Increments:
-    """For `frames` (P, D), one for each of `shares` and `substates`, under the `transforms` of all I Gaussians."""
-    gaussians, everyone = shares.units, torch.arange(len(clean.cov), device=frames.device)
-    weighted_gain = transforms.transposed(invert(transforms.covariances(clean.cov))[0])
-    errors = frames - transforms[gaussians].means(clean.means(gaussians, substates))
-    buckets = Buckets(gaussians)
-    pulls = matmul(buckets.pack(errors), weighted_gain[buckets.units].mT)
-    weighted = pulls * buckets.pack(shares.weights[:, None].to(pulls.dtype))
-    counts = sum_by(gaussians, shares.weights, len(everyone))
+    """The arguments are those of `Pulls.collect`."""
+    pulls, count = Pulls.collect(clean, transforms, frames, shares, substates), len(clean.cov)
     return {
-        "counts": (substates * len(everyone) + gaussians, shares.weights),
-        "vector_gradient": (substates, buckets.unpack(matmul(weighted, clean.projections[buckets.units]))),
-        "projection_gradient": (buckets.units, matmul(weighted.mT, buckets.pack(clean.substates.vectors[substates]))),
-        "information": (everyone, counts[:, None, None] * transforms.transposed(weighted_gain.mT)),
-        "pull_squares": (buckets.units, matmul(weighted.mT, pulls)),
+        "counts": (substates * count + shares.units, shares.weights),
+        "vector_gradient": (substates, pulls.on_vectors(clean.projections)),
+        "projection_gradient": (pulls.buckets.units, pulls.on_projections(clean.substates.vectors[substates])),
+        "information": (torch.arange(count, device=frames.device), pulls.information),
+        "pull_squares": (pulls.buckets.units, matmul(pulls.weighted.mT, pulls.plain)),
     }
 
 

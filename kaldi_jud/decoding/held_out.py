@@ -1,0 +1,88 @@
+"""MAP adaptation in which each utterance gets a model learnt from the speaker's other utterances.
+
+A model with this many free parameters would learn an utterance's own recognition errors, and repeat them.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.adaptation.map import MapAdapter, MapStatistics, SpeakerChange
+from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud.decoding.case import Case, Cases
+from kaldi_jud.decoding.estimator import Estimator
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.noise.model import NoiseModel
+
+_FOLDS = 16  # with more utterances, several are held out together
+
+
+def _transforms(case: Case) -> Transforms:
+    """(I,): one for each UBM Gaussian."""
+    scheme, config = case.passes.scheme, case.passes.config
+    if config.method == "none":
+        zeros = torch.zeros_like(scheme.classes.gaussians.mean)
+        return Transforms(zeros, zeros, zeros + 1, zeros)
+    joint = case.passes.predictor(scheme.classes.gaussians, case.noise)
+    return scheme.transforms(joint).spread(scheme.classes.members)
+
+
+def _teachers(sums: dict[int, MapStatistics], fold: int) -> list[MapStatistics]:
+    return [part for other, part in sums.items() if other != fold]
+
+
+class HeldOutAdaptation:
+    """Learns from one speaker's `cases`. Calling it gives a case its adapted model and its latest noise model."""
+
+    def __init__(self, adapter: MapAdapter, cases: Cases, rounds: int) -> None:
+        self._adapter = adapter
+        self._folds: dict[str, int] = {}
+        self._noises: dict[str, NoiseModel] = {}
+        self._changes: dict[int, SpeakerChange] = {}
+        channels, frames = [], []
+        for case in cases():
+            self._folds[case.keys[0]] = len(self._folds) % _FOLDS
+            channels.append(case.noise.channel)
+            frames.append(len(case.utterance))
+        if len(channels) > 1:
+            self._channel: Tensor = channels[0].new_tensor(frames) @ torch.stack(channels) / sum(frames)
+            for _ in range(rounds):
+                self._learn(cases)
+
+    def __call__(self, case: Case) -> Case:
+        key = case.keys[0]
+        case = replace(case, noise=self._noises.get(key, case.noise))
+        if (change := self._changes.get(self._folds[key])) is None:
+            return case
+        return replace(case, passes=case.passes.with_scheme(self._adapter.apply(case.passes.scheme, change)))
+
+    def _statistics(self, unadapted: Case) -> Iterator[MapStatistics]:
+        case = self(unadapted)
+        passes, clean = case.passes, unadapted.passes.scheme.model
+        noisy = passes.compensate(case.noise)
+        assert isinstance(clean, Sgmm) and isinstance(noisy, Sgmm)
+        labels = case.labels(noisy)
+        if passes.config.adapt_noise:
+            noise = Estimator(passes).near_channel(case.utterance, labels, noisy, case.noise, self._channel)
+            case, self._noises[case.keys[0]] = replace(case, noise=noise), noise
+        transforms = _transforms(case)
+        for features, pdfs in case.utterance.supervised_blocks(labels):
+            shares, substates = noisy.gaussian_posteriors(features, pdfs, passes.early_scoring)
+            yield self._adapter.statistics(clean, transforms, features[shares.frames], shares, substates)
+
+    def _learn(self, cases: Cases) -> None:
+        sums: dict[int, MapStatistics] = {}
+        for case in cases():
+            fold = self._folds[case.keys[0]]
+            with suppress(UtteranceError):  # the last pass reports it
+                for part in self._statistics(case):
+                    sums[fold] = MapStatistics.total([sums[fold], part]) if fold in sums else part
+        self._changes = {
+            fold: self._adapter.estimate(MapStatistics.total(others))
+            for fold in set(self._folds.values())
+            if (others := _teachers(sums, fold))
+        }

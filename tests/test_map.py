@@ -1,0 +1,202 @@
+"""MAP adaptation of an SGMM, with each utterance held out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from support import (
+    GMM,
+    ROOT,
+    SGMM,
+    alignments,
+    decode,
+    demo_model,
+    features,
+    keep,
+    passes,
+    read,
+    read_noise,
+    sample,
+    some_noise,
+    write,
+    write_alignments,
+)
+
+from kaldi_jud import load_graph
+from kaldi_jud.adaptation.map import MapAdapter, MapStatistics, SpeakerChange
+from kaldi_jud.adaptation.map_prior import Spreads
+from kaldi_jud.decoding.case import Case
+from kaldi_jud.decoding.speakers import adapt_to_speaker, make_adapters
+from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.models.gaussians import Gaussians
+
+BEST = ROOT / "conf/best.yaml"
+
+
+def set_up(**spreads):
+    system = passes(SGMM, method="vts")
+    return system, MapAdapter(system.scheme.model, 13, Spreads(**spreads))
+
+
+def random_like(*shape, seed=0):
+    return torch.tensor(np.random.default_rng(seed).normal(size=shape))
+
+
+def no_change(model):
+    count, dim, subspace = model.projections.shape
+    groups = len(model.substates.group_sizes)
+    return SpeakerChange(torch.zeros(count, dim, subspace + 1).double(), torch.zeros(groups, subspace).double())
+
+
+def heard(system, speaker, noise, frames, seed=0):
+    """The arguments of `statistics`, for frames drawn from the `speaker`'s scheme in `noise`."""
+    transforms = speaker.transforms(system.predictor(speaker.classes.gaussians, noise))
+    noisy = speaker.transform(transforms)
+    drawn, pdfs = sample(noisy, frames, seed)
+    shares, substates = noisy.gaussian_posteriors(drawn, pdfs, system.scoring)
+    return system.scheme.model, transforms, drawn[shares.frames], shares, substates
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_prior_is_a_covariance(seed):
+    system, adapter = set_up()
+    left, right = random_like(2, *no_change(system.scheme.model).moves.shape, seed=seed)
+    times = adapter.prior.times
+    assert float((left * times(right)).sum()) == pytest.approx(float((right * times(left)).sum()))
+    assert (left * times(left)).sum() > 0
+
+
+def test_the_estimate_is_where_autograd_balances_the_prior(monkeypatch):
+    """At the maximum, N is the prior's covariance times the likelihood's gradient."""
+    monkeypatch.setattr("kaldi_jud.adaptation.map._CONVERGED", 1e-16)
+    monkeypatch.setattr("kaldi_jud.adaptation.map._ITERATIONS", 500)
+    system, adapter = set_up()
+    clean, transforms, frames, shares, substates = data = heard(system, system.scheme, some_noise(), 200)
+    moves = adapter.estimate(adapter.statistics(*data)).moves.requires_grad_()
+    adapted = adapter.apply(system.scheme, replace(no_change(clean), moves=moves)).model
+    own = transforms[shares.units].apply(Gaussians(adapted.means(shares.units, substates), clean.cov[shares.units]))
+    density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
+    gradient = torch.autograd.grad(shares.weights @ density.log_prob(frames), moves)[0]
+    assert moves.abs().max() > 0.1
+    np.testing.assert_allclose(adapter.prior.times(gradient), moves.detach(), atol=1e-4)
+
+
+@pytest.mark.parametrize("part", ["moves", "vectors"])
+def test_a_known_speaker_is_recovered_through_several_noises(part):
+    tiny = dict.fromkeys(("linear", "shared_offsets", "own_offsets", "projections"), 1e-8)
+    system, adapter = set_up(**(tiny if part == "vectors" else {}))
+    clean = system.scheme.model
+    shape = getattr(no_change(clean), part).shape
+    if part == "moves":
+        drawn = adapter.prior.times(random_like(*shape))
+        drawn *= 0.2 * (clean.cov.diagonal(dim1=1, dim2=2).mean() / drawn.square().mean()).sqrt()
+    else:
+        drawn = 3 * random_like(*shape) @ torch.linalg.cholesky(adapter.prior.vector_precision).inverse()
+    speaker = adapter.apply(system.scheme, replace(no_change(clean), **{part: drawn}))
+    data = [heard(system, speaker, some_noise(level, seed), 1500, seed) for seed, level in enumerate((15, 45, 55))]
+    found = adapter.apply(system.scheme, adapter.estimate(MapStatistics.total([adapter.statistics(*d) for d in data])))
+    frames, pdfs = sample(speaker.model, 1000, 9)
+    truth, before, after = (
+        float(model.log_likelihoods(frames, system.scoring)[pdfs.frames, pdfs.units].mean())
+        for model in (speaker.model, clean, found.model)
+    )
+    assert truth - before > 1 and truth - after < 0.4 * (truth - before)
+
+
+def test_extended_vts_follows_the_moved_classes():
+    """Without noise, a prediction returns the classes that it was given."""
+    system = passes(SGMM, method="evts", classes=4, adapt="map")
+    adapter, change = make_adapters(system)[0], no_change(system.scheme.model)
+    moved = adapter.apply(system.scheme, replace(change, moves=change.moves + 1)).classes.gaussians
+    assert (moved.mean - system.scheme.classes.gaussians.mean).abs().min() > 0.01
+    np.testing.assert_allclose(system.predictor(moved, some_noise(-300, channel=0)).noisy_mean, moved.mean, atol=1e-6)
+
+
+@pytest.mark.parametrize("folds", [16, 2])
+def test_an_utterance_never_learns_from_its_own_labels(jud, here, noisy, monkeypatch, folds):
+    monkeypatch.setattr("kaldi_jud.decoding.held_out._FOLDS", folds)
+    paths = alignments(SGMM, keep(noisy, 3))
+    jud("est-noise", SGMM, f"scp:{noisy}/feats.scp", "ark:noise")
+    likes = []
+    for first in (paths["awbx-000"], paths["awbx-000"][::-1]):
+        ali = write_alignments("ali", {**paths, "awbx-000": first})
+        jud("compute-likes", "--adapt=map", "--noise=ark:noise", "--ali", ali, SGMM, f"scp:{noisy}/feats.scp", "ark:l")
+        likes.append(read("ark:l"))
+    assert [np.array_equal(likes[0][key], likes[1][key]) for key in paths] == [True, False, folds == 2]
+
+
+def test_a_speaker_with_one_utterance_is_left_alone_with_a_warning(jud, here, noisy):
+    (keep(noisy, 3) / "utt2spk").write_text("awbx-000 alone\nawbx-001 s\nawbx-002 s\n")
+    inputs = ["--graph", SGMM / "graph", SGMM, f"scp:{noisy}/feats.scp"]
+    jud("compute-likes", *inputs, "ark:plain")
+    assert "skips 1 who" in jud("compute-likes", "--adapt=map", *inputs, "ark:adapted").err
+    plain, adapted = read("ark:plain"), read("ark:adapted")
+    assert [np.array_equal(plain[key], adapted[key]) for key in plain] == [True, False, False]
+
+
+@pytest.mark.parametrize("options", [[f"--config={BEST}"], ["--method=none", "--adapt=map"]])
+def test_it_learns_a_new_voice_whatever_nj_is(jud, here, clean, options):
+    pdfs = {key: demo_model(SGMM).transitions.pdfs[ids] for key, ids in alignments(SGMM, keep(clean, 6)).items()}
+    warp = np.eye(13) + np.random.default_rng(0).normal(0, 0.1, (13, 13))
+    middle = np.concatenate(list(features(clean).values())).mean(0)
+    matrices = {key: middle + (matrix - middle) @ warp for key, matrix in features(clean).items()}
+    odd = {"empty": np.zeros((0, 0)), "flat1": np.tile(middle, (99, 1)), "flat2": np.tile(middle, (3, 1))}
+    write(clean / "feats.ark", {**matrices, **odd})
+    (clean / "utt2spk").write_text("".join(f"{key} {key[:4].replace('empt', 'awbx')}\n" for key in [*matrices, *odd]))
+
+    def fit(*more):
+        """That of the true alignments, which the program never sees."""
+        jud("compute-likes", *options, *more, "--graph", SGMM / "graph", SGMM, f"scp:{clean}/feats.scp", "ark:likes")
+        likes = read("ark:likes")
+        assert likes.keys() == {*matrices, "flat1", "flat2"}
+        return np.concatenate([likes[key][np.arange(len(path)), path] for key, path in pdfs.items()]).mean()
+
+    assert fit("--nj=2") == fit() > fit("--adapt=none") + 3
+
+
+def test_best_beats_the_defaults_on_real_speech(jud, an4, tmp_path):
+    model = an4 / "exp/sgmm2"
+    for name in ("feats.scp", "text", "utt2spk"):
+        lines = (an4 / "data/dev" / name).read_text().splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(line for line in lines if line.startswith(("fclc09", "mdxn13"))))
+    options = ["--nj=2", "--mfcc-config", an4 / "data/dev/conf/mfcc.conf"]
+    plain = decode(jud, model, tmp_path, tmp_path / "plain", *options)
+    assert decode(jud, model, tmp_path, tmp_path / "best", *options, "--config", BEST) < 0.9 * plain
+
+
+def test_adapt_noise_draws_the_channels_together(jud, noisy, tmp_path):
+    spreads = []
+    for wanted in ("false", "true"):
+        decode(jud, SGMM, keep(noisy, 4), tmp_path / wanted, "--adapt=map", "--adapt-noise", wanted)
+        spreads.append(np.stack(list(read_noise(tmp_path / wanted / "noise.ark").values()))[:, 14:26].var(0).sum())
+    assert spreads[1] < 0.2 * spreads[0]
+
+
+def test_no_tensor_is_made_on_the_default_device(noisy):
+    system = passes(SGMM, torch.float32, adapt="map+cmllr", adapt_noise=True, fused=False)
+    graph, noise = load_graph(SGMM / "graph", system.model), system.check(some_noise())
+    cases = [
+        Case(system, Utterance(torch.tensor(matrix), system.front_end), noise, graph, (key,))
+        for key, matrix in features(keep(noisy, 2)).items()
+    ]
+
+    def words():
+        return adapt_to_speaker(make_adapters(system), lambda: cases, 1)(cases[0]).recognise(graph).words
+
+    expected = words()
+    with torch.device("meta"):
+        assert words() == expected
+
+
+@pytest.mark.parametrize(
+    ("model", "option", "message"),
+    [
+        (GMM, "--nj=1", "is for an SGMM2"),
+        (SGMM, "--noise-per=speaker", "a noise model for each utterance"),
+        (SGMM, "--noise-feats=ark:any", "--adapt-noise false"),
+    ],
+)
+def test_what_does_not_fit_is_refused(jud, noisy, tmp_path, model, option, message):
+    jud("decode", "--config", BEST, option, "--model", model, model / "graph", noisy, tmp_path / "out", fails=message)
+    assert not (tmp_path / "out/hyp.txt").exists()
