@@ -15,7 +15,7 @@ from kaldi_jud.models.gaussians import outer, times
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Buckets, Moments, Posteriors, sum_by
 
-_ITERATIONS = 30
+_ITERATIONS = 15
 _CONVERGED = 1e-3  # of the first square residual
 
 

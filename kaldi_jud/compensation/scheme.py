@@ -156,8 +156,12 @@ class SgmmScheme(Scheme):
     def accumulate(self, noisy: Gmm | Sgmm, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Moments:
         assert isinstance(noisy, Sgmm)
         shares, substates = noisy.gaussian_posteriors(features, pdfs, scoring)
+        return self.moments(features[shares.frames], shares, substates)
+
+    def moments(self, frames: Tensor, shares: Posteriors, substates: Tensor) -> Moments:
+        """Of `frames` (P, D), one for each of `shares` and `substates`."""
         means = self.model.means(shares.units, substates)
-        return Moments.collect(shares.units, shares.weights, torch.cat([features[shares.frames], means], 1), full=True)
+        return Moments.collect(shares.units, shares.weights, torch.cat([frames, means], 1), full=True)
 
     def auxiliary(self, statistics: Moments) -> Auxiliary:
         classes, members = self.occupied(statistics.units)

@@ -147,13 +147,9 @@ class Estimator:
         noisy = scheme.compensate(predictor(scheme.classes.gaussians, noise))
         return _maximise(noise, self.statistics(group, scheme, noisy, supervise), scheme, predictor, steps)
 
-    def near_channel(
-        self, utterance: Utterance, labels: Posteriors, noisy: Noisy, noise: NoiseModel, channel: Tensor
-    ) -> NoiseModel:
-        """One re-estimation from the posteriors of `noisy`, with the channel's shape held near that of `channel`."""
-        scheme, predictor = self._for_noise_method(self.passes.scheme)
-        statistics = self.statistics([utterance], scheme, noisy, lambda *_: labels)
-        return _maximise(noise, statistics, scheme, predictor, self.config.steps, channel)
+    def refine(self, noise: NoiseModel, statistics: Moments, channel: Tensor | None) -> NoiseModel:
+        """One re-estimation from the full model's `statistics`, with the channel's shape held near any `channel`."""
+        return _maximise(noise, statistics, *self._for_noise_method(self.passes.scheme), self.config.steps, channel)
 
     def _for_noise_method(self, scheme: Scheme) -> tuple[Scheme, Predictor]:
         method = self.config.noise_method

@@ -6,12 +6,15 @@ A model with this many free parameters would learn an utterance's own recognitio
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.map import MapAdapter, MapStatistics, SpeakerChange
 from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud.compensation.scheme import SgmmScheme
 from kaldi_jud.decoding.case import Case, Cases
 from kaldi_jud.decoding.estimator import Estimator
 from kaldi_jud.errors import UtteranceError
@@ -48,10 +51,11 @@ class HeldOutAdaptation:
             self._folds[case.keys[0]] = len(self._folds) % _FOLDS
             channels.append(case.noise.channel)
             frames.append(len(case.utterance))
+        self._channel: Tensor | None = None
         if len(channels) > 1:
-            self._channel: Tensor = channels[0].new_tensor(frames) @ torch.stack(channels) / sum(frames)
-            for _ in range(rounds):
-                self._learn(cases)
+            self._channel = channels[0].new_tensor(frames) @ torch.stack(channels) / sum(frames)
+        for _ in range(rounds):
+            self._learn(cases)
 
     def __call__(self, case: Case) -> Case:
         key = case.keys[0]
@@ -63,16 +67,17 @@ class HeldOutAdaptation:
     def _statistics(self, unadapted: Case) -> Iterator[MapStatistics]:
         case = self(unadapted)
         passes, clean = case.passes, unadapted.passes.scheme.model
-        noisy = passes.compensate(case.noise)
-        assert isinstance(clean, Sgmm) and isinstance(noisy, Sgmm)
-        labels = case.labels(noisy)
-        if passes.config.adapt_noise:
-            noise = Estimator(passes).near_channel(case.utterance, labels, noisy, case.noise, self._channel)
-            case, self._noises[case.keys[0]] = replace(case, noise=noise), noise
-        transforms = _transforms(case)
-        for features, pdfs in case.utterance.supervised_blocks(labels):
+        scheme, noisy = passes.scheme, passes.compensate(case.noise)
+        assert isinstance(scheme, SgmmScheme) and isinstance(clean, Sgmm) and isinstance(noisy, Sgmm)
+        blocks = []
+        for features, pdfs in case.utterance.supervised_blocks(case.labels(noisy)):
             shares, substates = noisy.gaussian_posteriors(features, pdfs, passes.early_scoring)
-            yield self._adapter.statistics(clean, transforms, features[shares.frames], shares, substates)
+            blocks.append((features[shares.frames], shares, substates))
+        if passes.config.adapt_noise and blocks:
+            moments = reduce(add, (scheme.moments(*block) for block in blocks))
+            case.noise = self._noises[case.keys[0]] = Estimator(passes).refine(case.noise, moments, self._channel)
+        transforms = _transforms(case)
+        return (self._adapter.statistics(clean, transforms, *block) for block in blocks)
 
     def _learn(self, cases: Cases) -> None:
         sums: dict[int, MapStatistics] = {}
