@@ -1,40 +1,40 @@
 """Models with mean normalisation, linear transforms, other features and speakers' vectors."""
 
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from support import GMM, SGMM, assert_same_likelihoods, decode, demo_model, features, keep, read, write
+from support import GMM, ROOT, SGMM, assert_same_likelihoods, decode, demo_model, features, keep, read, write
 
-from kaldi_jud import load_model
+from kaldi_jud import Config, load_model
+from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.compensation.mismatch import corrupt
+from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model, read_model
 from kaldi_jud.kaldi.table_writer import encode
 from kaldi_jud.kaldi.transitions import write_transitions
-from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.spectrum import FeatureSpec
 
 
-def variant(here, clean, cmvn_opts, lda=False):
-    """The demo's GMM as it would be after training with normalisation, or with its deltas as a shuffled final.mat."""
-    directory = shutil.copytree(GMM, here / "variant")
-    model, frames = demo_model(GMM), torch.tensor(np.concatenate(list(features(clean).values()))).double()
-    mean, cov = model.acoustic.gaussians.mean.clone(), model.acoustic.gaussians.cov
-    mean[:, :13] -= frames.mean(0)
-    if "vars" in cmvn_opts:
-        mean, cov = mean / frames.std(0).repeat(3), cov / frames.var(0).repeat(3)
+def variant(here, clean, cmvn_opts, lda=False, source=GMM):
+    """A demo model as it would be after training with normalisation, or with its deltas as a shuffled final.mat."""
+    directory = shutil.copytree(source, here / "variant")
+    model, frames = demo_model(source), torch.tensor(np.concatenate(list(features(clean).values()))).double()
+    centre = torch.cat([frames.mean(0), torch.zeros(26)])
+    gain = torch.diag(1 / frames.std(0).repeat(3)) if "vars" in cmvn_opts else torch.eye(39).double()
     if lda:
         order = np.random.default_rng(0).permutation(39)
-        mean, cov = mean[:, order] + 2, cov[:, order]
+        gain = gain[order]
         (directory / "final.mat").write_bytes(encode(np.c_[model.front_end.projection[order], np.full(39, 2)]))
         (directory / "splice_opts").write_text("--left-context=4 --right-context=4\n")
     (directory / "cmvn_opts").write_text(cmvn_opts)
-    acoustic = replace(model.acoustic, gaussians=Gaussians(mean, cov))
+    zeros = torch.zeros_like(model.mixture.gaussians.mean)
+    moved = Transforms(zeros + centre, zeros + 2 * lda, gain.expand(len(zeros), -1, -1), zeros)
+    acoustic = Passes(model, Config(method="none"), torch.float64).scheme.transform(moved)
     (directory / "final.mdl").write_bytes(encode_model(model.transitions, acoustic))
     return directory
 
@@ -53,6 +53,14 @@ def test_normalised_and_transformed_models(jud, here, clean, noisy, trained, cmv
     assert (
         decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw", "--method=none") / 3
     )
+
+
+@pytest.mark.parametrize(("cmvn_opts", "lda"), [("", False), ("--norm-vars", True)])
+def test_best_serves_normalised_and_transformed_sgmms(jud, here, clean, noisy, trained, cmvn_opts, lda):
+    model = variant(here, clean, cmvn_opts, lda, SGMM)
+    jud("acc-stats", model, clean, trained[SGMM].ali, "stats")
+    best = decode(jud, model, keep(noisy, 5), here / "best", "--stats=stats", "--config", ROOT / "conf/best.yaml")
+    assert best < decode(jud, SGMM, noisy, here / "raw", "--method=none") / 3
 
 
 def test_without_cmvn_opts_the_model_tells(here, clean):

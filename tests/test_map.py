@@ -155,6 +155,17 @@ def test_it_learns_a_new_voice_whatever_nj_is(jud, here, clean, options):
     assert fit("--nj=2") == fit() > fit("--adapt=none") + 3
 
 
+@pytest.mark.parametrize(
+    "options", ["--method=ut --covariance=block", "--classes=8", "--method=stereo --adapt-noise=0"]
+)
+def test_it_combines_with_other_predictions(jud, here, noisy, trained, options):
+    options = ["--stats", trained[SGMM].stats, "--config", BEST, "--adapt-passes=1", *options.split()]
+    assert (
+        decode(jud, SGMM, keep(noisy, 5), here / "a", *options)
+        < decode(jud, SGMM, noisy, here / "b", "--method=none") / 3
+    )
+
+
 def test_best_beats_the_defaults_on_real_speech(jud, an4, tmp_path):
     model = an4 / "exp/sgmm2"
     for name in ("feats.scp", "text", "utt2spk"):

@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 # Stages 7 and 8 of both recipes: tables 1 to 4 of Liao and Gales 2006, noisy-model adaptation, and adaptive
-# training of the SGMM. They follow experiment.sh.
+# training and speaker adaptation of the SGMM. They follow experiment.sh.
 
 # take_speakers OUT: whole speakers, each in one condition. OUT_single has each utterance as its own speaker.
 take_speakers() {
@@ -114,7 +114,15 @@ fi
 
 if at_stage 8; then
   once exp/sgmm_jat adaptive_training sgmm_multi sgmm_jat
-  for model in sgmm_multi sgmm_jat; do decode $model default data/speakers; done
-  table "Adaptive training of the SGMM" "A B C D all" multi sgmm_multi/default adaptive sgmm_jat/default |
-    tee "$results/RESULTS.sgmm_adaptation"
+  for model in sgmm_clean sgmm_multi sgmm_jat; do
+    decode $model speakers_default data/speakers
+    decode $model speakers_best data/speakers --config "$presets/best.yaml"
+  done
+  {
+    echo "# Word error rates in %, on $(wc -l <data/speakers/feats.scp) utterances"
+    table "The SGMM: adaptive training, and conf/best.yaml" "A B C D all" \
+      "clean" sgmm_clean/speakers_default "clean, best.yaml" sgmm_clean/speakers_best \
+      "multi" sgmm_multi/speakers_default "multi, best.yaml" sgmm_multi/speakers_best \
+      "adaptive" sgmm_jat/speakers_default "adaptive, best.yaml" sgmm_jat/speakers_best
+  } | tee "$results/RESULTS.sgmm_adaptation"
 fi

@@ -41,7 +41,7 @@ class Case:
     def log_likelihoods(self, scoring: Scoring | None = None) -> Iterator[Tensor]:
         """Blocks of (frames, pdfs)."""
         for block in self.blocks():
-            yield self.passes.score(self.adapted or self.passes.compensate(block.noise), block.features, scoring)
+            yield self.passes.score(self.adapted or self.passes.scorer(block.noise), block.features, scoring)
 
     def labels(self, model: Scorer) -> Posteriors:
         """What to adapt on: the given supervision, or else the best path under `model`."""

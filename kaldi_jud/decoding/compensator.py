@@ -77,7 +77,7 @@ class StreamingCompensator:
 
     def _push(self, statics: torch.Tensor, last: bool) -> np.ndarray:
         passes = self._passes
-        blocks = [passes.score(passes.compensate(b.noise), b.features) for b in self._tracker.push(statics, last)]
+        blocks = [passes.score(passes.scorer(b.noise), b.features) for b in self._tracker.push(statics, last)]
         return torch.cat([statics.new_zeros(0, passes.model.acoustic.num_pdfs), *blocks]).cpu().numpy()
 
     def _nothing(self) -> torch.Tensor:

@@ -98,6 +98,11 @@ class Passes:
                 self._latest = noise, self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
         return self._latest[1]
 
+    def scorer(self, noise: NoiseModel) -> Scorer:
+        """What scores the frames: the compensated model, or SPLICE around the clean one."""
+        model = self.compensate(noise)
+        return SplicedModel(model, self._splice) if self.config.method == "splice" else model
+
     def filler(self, utterance: Utterance, noise: NoiseModel | None) -> Tensor | None:
         """No model has seen digital silence, so it is scored as the quietest class would sound in this noise."""
         if noise is None or utterance.silent is None or not self.config.uses_noise:
@@ -108,9 +113,6 @@ class Passes:
 
     def score(self, model: Scorer, features: Tensor, scoring: Scoring | None = None) -> Tensor:
         """(T, pdfs) for a block of the model's features."""
-        if self.config.method == "splice":
-            assert isinstance(model, Gmm | Sgmm)
-            model = SplicedModel(model, self._splice)
         block = model.log_likelihoods(features, scoring or self.scoring)
         if not block.sum().isfinite():
             raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
