@@ -39,6 +39,7 @@ ROWS: dict[str, tuple[str, dict[str, object]]] = {
     "best-free-channel": (BEST, {"kaldi_jud.compensation.estimation._CHANNEL_PRECISION": 0.0}),
     "best-one-round": (f"{BEST} --adapt-passes=1", {}),
     "best-vts": (f"{BEST} --method=vts", {}),
+    "best-no-projections": (BEST, spreads(projections=NOTHING)),
     "cmllr": (f"{MAP} --adapt=cmllr", {}),
     "map": (MAP, {}),
     "map-not-held-out": (MAP, {"kaldi_jud.decoding.held_out._teachers": lambda sums, _: list(sums.values())}),
