@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.map import MapAdapter, MapStatistics, SpeakerChange
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.compensation.scheme import SgmmScheme
 from kaldi_jud.decoding.case import Case, Cases
 from kaldi_jud.decoding.estimator import Estimator
@@ -22,16 +21,6 @@ from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.noise.model import NoiseModel
 
 _FOLDS = 16  # with more utterances, several are held out together
-
-
-def _transforms(case: Case) -> Transforms:
-    """(I,): one for each UBM Gaussian."""
-    scheme, config = case.passes.scheme, case.passes.config
-    if config.method == "none":
-        zeros = torch.zeros_like(scheme.classes.gaussians.mean)
-        return Transforms(zeros, zeros, zeros + 1, zeros)
-    joint = case.passes.predictor(scheme.classes.gaussians, case.noise)
-    return scheme.transforms(joint).spread(scheme.classes.members)
 
 
 def _teachers(sums: dict[int, MapStatistics], fold: int) -> list[MapStatistics]:
@@ -76,7 +65,7 @@ class HeldOutAdaptation:
         if passes.config.adapt_noise and blocks:
             moments = reduce(add, (scheme.moments(*block) for block in blocks))
             case.noise = self._noises[case.keys[0]] = Estimator(passes).refine(case.noise, moments, self._channel)
-        transforms = _transforms(case)
+        transforms = passes.transforms(case.noise)
         return (self._adapter.statistics(clean, transforms, *block) for block in blocks)
 
     def _learn(self, cases: Cases) -> None:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.splice import SplicedModel
+from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.compensation.predictors import Predictor
 from kaldi_jud.compensation.scheme import GmmScheme, Scheme
@@ -97,6 +98,14 @@ class Passes:
             else:
                 self._latest = noise, self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
         return self._latest[1]
+
+    def transforms(self, noise: NoiseModel) -> Transforms:
+        """One for each Gaussian of the model, or of an SGMM's UBM."""
+        classes = self.scheme.classes
+        if self.config.method == "none":
+            zeros = torch.zeros_like(classes.gaussians.mean)
+            return Transforms(zeros, zeros, zeros + 1, zeros)
+        return self.scheme.transforms(self.predictor(classes.gaussians, noise)).spread(classes.members)
 
     def scorer(self, noise: NoiseModel) -> Scorer:
         """What scores the frames: the compensated model, or SPLICE around the clean one."""

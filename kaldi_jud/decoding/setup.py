@@ -115,10 +115,6 @@ def _with_windows(model: Model, classes: Classes, config: Config, methods: set[s
             raise JudError("--method stereo needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'")
         statistics, target = model.stereo, classes.gaussians.mean
         filters, projection = torch.eye(1, 2, device="cpu"), torch.eye(front_end.dim, 2 * front_end.dim, device="cpu")
-    elif model.statistics is None and front_end.lda is None:
-        statistics = CleanStatistics.assumed(front_end, model.mixture.gaussians)
-    else:
-        statistics = _statistics(model, "a model with final.mat")
     if can_stripe and config.speech_window != "full":
         window = statistics.striped_window(filters, target)
     else:

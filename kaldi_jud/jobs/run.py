@@ -95,13 +95,13 @@ class Run:
         config = self.engine.config
         if config.adapts:
             corpus.require_speakers("adapting to a speaker")
-            corpus.index()
-            alone = sum(len(items) == 1 for items in corpus.groups("speaker").values())
+            speakers = corpus.groups("speaker").values()
+            alone = sum(len(items) == 1 for items in speakers)
             if alone and "map" in config.adapt:
                 log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         stage = Stage("utterances", corpus.features.name, corpus.count(), config.nj, config.device, journal)
         if config.adapts:
-            batches = ([(item.key, item) for item in items] for items in corpus.groups("speaker").values())
+            batches = ([(item.key, item) for item in items] for items in speakers)
             return stage.run_batches(partial(self._process_speaker, task), batches)
         need_speakers = config.noise_per == "speaker" or self.normalisation is not None
         return stage.run(partial(self._process, task), ((item.key, item) for item in corpus.items(need_speakers)))

@@ -60,7 +60,7 @@ def _derivatives(passes: Passes, group: Iterable[Utterance], noisy: Noisy, noise
     scheme = passes.scheme
     if isinstance(scheme.model, Sgmm):
         assert isinstance(noisy, Sgmm)
-        transforms = scheme.transforms(passes.predictor(scheme.classes.gaussians, noise)).spread(scheme.classes.members)
+        transforms = passes.transforms(noise)
         for utterance in group:
             assert utterance.supervision is not None
             for features, pdfs in utterance.supervised_blocks(utterance.supervision):
