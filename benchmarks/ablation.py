@@ -27,7 +27,7 @@ NOTHING = 1e-6
 
 
 def spreads(**values: float) -> dict[str, object]:
-    return {"kaldi_jud.decoding.speakers.Spreads": partial(Spreads, **values)}
+    return {"kaldi_jud.adaptation.held_out.Spreads": partial(Spreads, **values)}
 
 
 # A row's options, and the parts of the program that it swaps for others.
@@ -36,13 +36,13 @@ ROWS: dict[str, tuple[str, dict[str, object]]] = {
     "best": (BEST, {}),
     "best-no-cmllr": (f"{BEST} --adapt=map", {}),
     "best-no-noise": (f"{BEST} --adapt-noise=false --updates=2", {}),
-    "best-free-channel": (BEST, {"kaldi_jud.compensation.estimation._CHANNEL_PRECISION": 0.0}),
+    "best-free-channel": (BEST, {"kaldi_jud.noise.update._CHANNEL_PRECISION": 0.0}),
     "best-one-round": (f"{BEST} --adapt-passes=1", {}),
     "best-vts": (f"{BEST} --method=vts", {}),
     "best-no-projections": (BEST, spreads(projections=NOTHING)),
     "cmllr": (f"{MAP} --adapt=cmllr", {}),
     "map": (MAP, {}),
-    "map-not-held-out": (MAP, {"kaldi_jud.decoding.held_out._teachers": lambda sums, _: list(sums.values())}),
+    "map-not-held-out": (MAP, {"kaldi_jud.adaptation.held_out._teachers": lambda sums, _: list(sums.values())}),
     "map-no-linear": (MAP, spreads(linear=NOTHING)),
     "map-no-offsets": (MAP, spreads(shared_offsets=NOTHING, own_offsets=NOTHING)),
     "map-no-projections": (MAP, spreads(projections=NOTHING)),

@@ -11,10 +11,10 @@ from pathlib import Path
 from measure import PROGRAM, measure
 
 from kaldi_jud import Config
-from kaldi_jud.jobs.engine import Engine, Inputs
 from kaldi_jud.jobs.export import write_model
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.kaldi.text import read_map
-from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.plan.request import Goal
 
 SEARCH = "--beam=13 --lattice-beam=1 --acoustic-scale=0.1 --allow-partial=true"
 
@@ -29,11 +29,11 @@ def main(data: Path, model: Path, work: Path) -> None:
     expected = measure(
         f"{likes} | latgen-faster-mapped {SEARCH} {source}/final.mdl {graph}/HCLG.fst ark:- {words}"
     ).output
-    engine = Engine(Inputs(model, noise=noise), Config(), data)
-    if isinstance(engine.model.acoustic, Sgmm):
+    opened = OpenedInputs(Inputs(model, noise=noise), Config(), Goal.MODEL, data)
+    if opened.model.acoustic.has_subspace:
         found = ""
         for key, place in read_map(data / "feats.scp").items():
-            write_model(engine, {}, key, work / "mdl", binary=True)
+            write_model(opened, key, work / "mdl", binary=True)
             (work / "scp").write_text(f"{key} {place}\n")
             found += measure(
                 f"add-deltas scp:{work}/scp ark:{work}/feats && "

@@ -37,7 +37,7 @@ def save(out: Path, data: Path, matrices: dict[str, np.ndarray], words: dict[str
 
 
 def main(data: Path, model_dir: Path, out: Path) -> None:
-    matrices = {item.key: item.load() for item in Corpus.from_directory(data).items()}
+    matrices = {item.key: item.load() for item in Corpus(data).items()}
     words = read_transcripts(data / "text")
     model = load_model(model_dir, data / "conf/mfcc.conf")
     scorer, graph = Compensator(model, Config(method="none")), load_graph(model_dir / "graph", model)

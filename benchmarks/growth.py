@@ -20,7 +20,7 @@ HOUR = 360_000
 
 
 def main(data: Path, model: Path) -> None:
-    usual = [item.load() for item, _ in zip(Corpus.from_directory(data).items(), range(COUNT), strict=False)]
+    usual = [item.load() for item, _ in zip(Corpus(data).items(), range(COUNT), strict=False)]
     cases = {
         f"{len(usual)} utterances": usual,
         "ten times as many": usual * 10,

@@ -9,6 +9,7 @@ their reference text. OUT is that of ablation.py, with its rows `default` and `b
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -21,14 +22,15 @@ from scores import Transcripts, by_set, errors
 from kaldi_jud import Config, NoiseModel, load_graph, load_model
 from kaldi_jud.config_file import load_config
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.jobs.engine import Engine, Inputs
-from kaldi_jud.jobs.run import Run
+from kaldi_jud.jobs.corpus import FittedCorpus
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
 from kaldi_jud.kaldi.text import read_map, read_transcripts
 from kaldi_jud.noise.first_guess import guess_noise
+from kaldi_jud.plan.request import Goal
 
 CLEAN, SECOND_MICROPHONE = 1, 8
 
@@ -47,7 +49,7 @@ def true_noise(front_end: FrontEnd, clean: np.ndarray, heard: np.ndarray, noisy:
 
 
 def write_truth(stereo: Path, keys: list[str], front_end: FrontEnd, ali: str, out: Path) -> None:
-    copies = {(sentence(item.key), int(item.key[-2:])): item.load() for item in Corpus.from_directory(stereo).items()}
+    copies = {(sentence(item.key), int(item.key[-2:])): item.load() for item in Corpus(stereo).items()}
     paths = {sentence(key): load() for key, load in read_table(alignment_table(ali), read_alignment)}
     (out / "true.ali").write_text("".join(f"{key} {' '.join(map(str, paths[sentence(key)]))}\n" for key in keys))
     with write_table(Wspecifier(out / "true_noise.ark")) as writer:
@@ -76,7 +78,7 @@ def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path) -> None
     references = read_transcripts(data / "text")
     analyse(stereo, references, [read_transcripts(out / row / "hyp.txt") for row in ("default", "best")])
     model = load_model(model_dir, data / "conf/mfcc.conf")
-    graph, corpus = load_graph(model_dir / "graph", model), Corpus.from_directory(data)
+    graph = load_graph(model_dir / "graph", model)
     write_truth(stereo, list(references), model.front_end, ali, out)
     noise, labels = f"ark:{out / 'true_noise.ark'}", f"ark:{out / 'true.ali'}"
     best = load_config(Path(__file__).parent.parent / "conf/best.yaml", {})
@@ -88,8 +90,9 @@ def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path) -> None
     }
     print("| given | A | B | C | D | all |")
     for name, (inputs, config) in rows.items():
-        run = Run.prepare(Engine(inputs, config, data), corpus)
-        found = dict(run.each(lambda case: case.recognise(graph).words, corpus))
+        opened = OpenedInputs(inputs, config, Goal.SCORES, data)
+        recognise = opened.pipeline.recognise
+        found = dict(FittedCorpus(opened).each(lambda fit, go=recognise: go(replace(fit, graph=graph)).words))
         print(f"| {name} | {by_set(references, found)} |", flush=True)
 
 

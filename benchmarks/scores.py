@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from kaldi_jud.decoding.wer import WordErrors
 from kaldi_jud.reporting.results import GROUPS
+from kaldi_jud.search.wer import WordErrors
 
 Transcripts = dict[str, list[str]]
 SETS = {**GROUPS, "all": range(1, 15)}

@@ -8,10 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from kaldi_jud.cli.main import run
-from kaldi_jud.compensation import predictors, scheme
 from kaldi_jud.decoding import estimator, viterbi
+
+from kaldi_jud.cli.main import run
+from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models import gmm, kernels, sgmm
+from kaldi_jud.noise import estimator
+from kaldi_jud.search import viterbi
 
 seconds: dict[str, float] = defaultdict(float)
 running: list[str] = []
@@ -22,11 +25,11 @@ def time_stage(stage: str, owner: Any, name: str) -> None:
     """A call inside another stage counts for that one."""
     function: Callable[..., Any] = getattr(owner, name)
 
-    def timed(*arguments: Any) -> Any:
+    def timed(*arguments: Any, **options: Any) -> Any:
         running.append(stage)
         started = time.process_time()
         try:
-            return function(*arguments)
+            return function(*arguments, **options)
         finally:
             running.pop()
             seconds[stage] += 0 if running else time.process_time() - started
@@ -41,14 +44,12 @@ def counted_kernel(rows: Any, ends: Any, tiles: Any, *rest: Any, kernel: Any = k
 
 
 def main() -> None:
-    time_stage("compensation", predictors.Predictor, "__call__")
-    for owner in (scheme.Scheme, scheme.GmmScheme):
-        time_stage("compensation", owner, "compensate")
+    time_stage("compensation", CleanModel, "in_noise")
     for owner in (gmm.Gmm, sgmm.Sgmm):
         time_stage("scoring", owner, "log_likelihoods")
+        time_stage("statistics", owner, "gaussian_posteriors")
+        time_stage("statistics", owner, "moments")
     time_stage("search", viterbi.Viterbi, "advance")
-    for owner in (scheme.GmmScheme, scheme.SgmmScheme):
-        time_stage("statistics", owner, "accumulate")
     time_stage("noise updates", estimator, "update_noise")
     kernels.product_logsumexp = counted_kernel
     status = run(sys.argv[2:])

@@ -4,23 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kaldi_jud.api import Compensator, StreamingCompensator
     from kaldi_jud.config import Config
-    from kaldi_jud.decoding.compensator import Compensator, StreamingCompensator
     from kaldi_jud.errors import JudError
     from kaldi_jud.kaldi.graph import load_graph
     from kaldi_jud.kaldi.model_dir import load_model
-    from kaldi_jud.noise.model import NoiseModel
+    from kaldi_jud.models.noise import NoiseModel
 
 __version__ = "0.1.0"
 __all__ = ["Compensator", "Config", "JudError", "NoiseModel", "StreamingCompensator", "load_graph", "load_model"]
 
 # Imported on first use, so that `kaldi-jud --help` does not wait for torch.
 _HOMES = {
-    "Compensator": "decoding.compensator",
+    "Compensator": "api",
     "Config": "config",
     "JudError": "errors",
-    "NoiseModel": "noise.model",
-    "StreamingCompensator": "decoding.compensator",
+    "NoiseModel": "models.noise",
+    "StreamingCompensator": "api",
     "load_graph": "kaldi.graph",
     "load_model": "kaldi.model_dir",
 }

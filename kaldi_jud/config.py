@@ -2,14 +2,24 @@
 
 import math
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.methods import LINEAR, METHODS, Method
 
-NOISE_METHODS = ("vts", "ut", "dpmc", "evts", "edpmc")
 _SHORTEST_TRACK = 50
-METHODS = ("none", *NOISE_METHODS, "stereo", "splice", "noisy-model")
+
+
+@dataclass(frozen=True)
+class _MethodNames:
+    """'auto', and the entries that are `wanted` of the table as it stands."""
+
+    wanted: Callable[[Method], bool] = lambda _: True
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(["auto", *(name for name, method in METHODS.items() if self.wanted(method))])
 
 
 def _setting(default: Any, text: str, **limits: Any) -> Any:
@@ -23,8 +33,9 @@ class Config:
 
     method: str = _setting(
         "auto",
-        "How to predict noisy speech. auto: evts for an SGMM of up to 128 UBM Gaussians, else vts.",
-        choices=("auto", *METHODS),
+        "How to predict noisy speech. auto: evts for an SGMM of up to 128 UBM Gaussians, else vts. "
+        + " ".join(f"{name}: {method.summary}." for name, method in METHODS.items()),
+        choices=_MethodNames(),
     )
     alpha: float = _setting(1.5, "The phase factor in the mismatch function.", above=-1)
     classes: str | int = _setting(
@@ -47,7 +58,7 @@ class Config:
     noise_method: str = _setting(
         "auto",
         "The method that noise is estimated under. auto: --method if given, else vts.",
-        choices=("auto", *NOISE_METHODS),
+        choices=_MethodNames(lambda method: method.noise),
     )
     updates: int = _setting(2, "Noise re-estimations.", least=0)
     steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
@@ -95,11 +106,14 @@ class Config:
             object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
         if not re.fullmatch(r"cpu|cuda(:[0-9]+)?", self.device):
             raise JudError(f"device cannot be '{self.device}'. Give cpu, cuda or cuda:N")
-        if self.random_phase and self.method not in ("dpmc", "edpmc", "none"):
+        # Settings that contradict each other. What depends on the model or the inputs is for the plan to refuse.
+        method = self._entry
+        is_idle = not (method.predictor or method.corrector or method.adapter)
+        if self.random_phase and not (method.samples or is_idle):
             raise JudError("random-phase needs a method that draws samples. Use dpmc, or leave it out")
-        if self.variational and self.method not in ("edpmc", "none"):
+        if self.variational and not ((method.samples and method.windows) or is_idle):
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
-        if self.adapt != "none" and (self.method in ("splice", "noisy-model") or self.variational):
+        if self.adapt != "none" and (method.corrector or method.adapter or self.variational):
             raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
         if self.adapt_noise and "map" in self.adapt and (self.noise_per != "utterance" or not self.uses_noise):
             raise JudError("adapt-noise needs a noise model for each utterance. Set it to false")
@@ -111,19 +125,23 @@ class Config:
             )
 
     @property
+    def _entry(self) -> Method:
+        return METHODS[LINEAR if self.method == "auto" else self.method]
+
+    @property
     def uses_noise(self) -> bool:
         """Whether the method predicts from a noise model."""
-        return self.method == "auto" or self.method in NOISE_METHODS
+        return self._entry.noise
 
     @property
     def normalises(self) -> bool:
         """Whether features get the model's CMN or CMVN, there being nothing to take its place."""
-        return self.method in ("none", "noisy-model")
+        return self._entry.normalises
 
     @property
     def adapts(self) -> bool:
         """Whether the method learns from each speaker."""
-        return self.adapt != "none" or self.method == "noisy-model"
+        return self.adapt != "none" or self._entry.adapter is not None
 
 
 def _checked(setting: Field[Any], value: Any) -> Any:

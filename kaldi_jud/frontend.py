@@ -1,4 +1,4 @@
-"""From static features to what a model sees: deltas, or splicing and a linear transform."""
+"""From static features to what a model sees: an affine map of a window of frames."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,13 +29,16 @@ def _gather(statics: Tensor, frames: Tensor, left: int, right: int) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class FrontEnd:
-    """`lda` (D, W·K + 1) is final.mat with its offset, over `splice` frames of left and right context."""
+    """Filters each static coefficient over time, by deltas or by a `splice` of left and right context.
+
+    A `transform` (D, S·K + 1), such as final.mat or a speaker's fMLLR, may then mix the S streams.
+    """
 
     spec: FeatureSpec
     delta_order: int = 2
     delta_window: int = 2
-    lda: np.ndarray | None = None
-    splice: tuple[int, int] = (0, 0)
+    splice: tuple[int, int] | None = None
+    transform: np.ndarray | None = None
     norm_means: bool = False
     norm_vars: bool = False
     device: torch.device = torch.device("cpu")  # noqa: RUF009
@@ -53,14 +56,42 @@ class FrontEnd:
     def space(self) -> CepstralSpace:
         return CepstralSpace(self.spec, self.device, self.dtype)
 
+    def followed_by(self, matrix: np.ndarray) -> "FrontEnd":
+        """With the affine map `matrix` (E, D + 1) applied to its features."""
+        if self.transform is not None:
+            matrix = matrix @ np.vstack([self.transform, np.eye(self.transform.shape[1])[-1]])
+        return replace(self, transform=matrix)
+
+    def in_raw_units(self, scale: Tensor) -> tuple["FrontEnd", Tensor | None]:
+        """For statics not divided by `scale` (K,). Also gives the factor (D,) by which its features grow, if any."""
+        raw, tiled = replace(self, norm_vars=False), scale.repeat(len(self.filters))
+        if self.transform is None:
+            return raw, tiled
+        return replace(raw, transform=self.transform / np.append(tiled.cpu().numpy(), 1)), None
+
+    @property
+    def has_streams(self) -> bool:
+        """Whether the features are the statics, then filtered copies of them."""
+        return self.transform is None and self.splice is None
+
     @property
     def dim(self) -> int:
-        return self.spec.dim * (self.delta_order + 1) if self.lda is None else len(self.lda)
+        return self.spec.dim * len(self.filters) if self.transform is None else len(self.transform)
+
+    @property
+    def block(self) -> int:
+        """The size of the groups of dimensions that belong together."""
+        return self.spec.dim if self.has_streams else self.dim
+
+    @property
+    def description(self) -> str:
+        if self.splice is None:
+            return f"deltas of order {self.delta_order}, window {self.delta_window}"
+        return f"LDA+MLLT (final.mat) over {self.width} spliced frames"
 
     @property
     def context(self) -> tuple[int, int]:
-        reach = self.delta_order * self.delta_window
-        return (reach, reach) if self.lda is None else self.splice
+        return self.splice or (self.delta_order * self.delta_window,) * 2
 
     @property
     def width(self) -> int:
@@ -68,19 +99,18 @@ class FrontEnd:
 
     @cached_property
     def filters(self) -> Tensor:
-        """(S, W): one filter for each stream of a delta front end."""
-        return self.tensor(delta_filters(self.delta_order, self.delta_window))
+        """(S, W): one filter for each stream."""
+        return self.tensor(np.eye(self.width) if self.splice else delta_filters(self.delta_order, self.delta_window))
 
     @cached_property
     def projection(self) -> Tensor:
         """(D, W·K): the model's features from a window of statics, apart from `offset`."""
-        if self.lda is not None:
-            return self.tensor(self.lda[:, :-1])
-        return torch.kron(self.filters, self.space.identity)
+        streams = torch.kron(self.filters, self.space.identity)
+        return streams if self.transform is None else self.tensor(self.transform[:, :-1]) @ streams
 
     @cached_property
     def offset(self) -> Tensor:
-        return self.tensor(np.zeros(self.dim) if self.lda is None else self.lda[:, -1])
+        return self.tensor(np.zeros(self.dim) if self.transform is None else self.transform[:, -1])
 
     @cached_property
     def stream_mixer(self) -> Tensor:
@@ -96,7 +126,7 @@ class FrontEnd:
     def features(self, statics: Tensor, start: int = 0, stop: int | None = None) -> Tensor:
         """(T, D): the model's features for frames `start` to `stop`."""
         window = self.windows(statics, torch.arange(*slice(start, stop).indices(len(statics)), device=self.device))
-        if self.lda is None:
+        if self.transform is None:
             return (self.filters @ window).flatten(1)
         return window.flatten(1) @ self.projection.T + self.offset
 

@@ -8,14 +8,18 @@ import numpy as np
 import torch
 
 from kaldi_jud import Compensator, Config, NoiseModel, load_graph, load_model
-from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.demo import DATA as DEMO
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
 from kaldi_jud.models.gaussians import as_full
+from kaldi_jud.models.noise import check_noise
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.plan.plan import make_plan
+from kaldi_jud.plan.request import Request
+from kaldi_jud.search.graph import SearchOptions
 
 ROOT = Path(__file__).parent.parent
 AN4 = ROOT.parent / "shared" / "an4"
@@ -55,8 +59,18 @@ def demo_model(directory):
     return load_model(directory, CONF)
 
 
-def passes(directory, dtype=torch.float64, **settings):
-    return Passes(demo_model(directory), Config(**settings), dtype)
+def pipeline(model, dtype=torch.float64, **settings):
+    """For a model, or the directory of a demo model."""
+    model = demo_model(model) if isinstance(model, Path) else model
+    return Pipeline(make_plan(Config(**settings), model, Request(graph=True), dtype))
+
+
+def compensated(system, noise):
+    return system.noisy_model(system.clean, check_noise(noise, system.front_end))
+
+
+def search(graph, blocks, beam=16.0, max_active=7000, fused=True):
+    return graph.search(blocks, SearchOptions(0.1, beam, max_active, fused))
 
 
 def some_noise(level=70.0, seed=0, channel=1.0):
@@ -96,7 +110,7 @@ def alignments(directory, data):
         model.transitions.pdfs.tolist(),
     )
     paths = {
-        key: graph.search([torch.tensor(compensator.log_likelihoods(matrix))], 0.1, 16.0, 7000, True).pdfs
+        key: search(graph, [torch.tensor(compensator.log_likelihoods(matrix))]).pdfs
         for key, matrix in features(data).items()
     }
     return {key: np.array([pdfs.index(pdf) for pdf in path.tolist()]) for key, path in paths.items()}
@@ -122,7 +136,7 @@ def sample(model, frames, seed=0):
         chosen = draw(parts.vectors[substates] @ parts.weight_projections.T)
         mean, cov = model.means(chosen, substates), model.cov
     else:
-        chosen = draw(model.log_weights.where(model.pdf_of_gaussian == pdfs[:, None], -torch.inf))
+        chosen = draw(model.log_weights.where(model.pools == pdfs[:, None], -torch.inf))
         mean, cov = model.gaussians.mean[chosen], as_full(model.gaussians.cov)
     white = torch.randn(*mean.shape, 1, generator=generator, dtype=mean.dtype)
     return mean + (torch.linalg.cholesky(cov)[chosen] @ white)[..., 0], Posteriors.from_alignment(pdfs)

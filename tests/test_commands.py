@@ -141,6 +141,24 @@ def test_python_interface_matches_the_commands(jud, here, noisy):
     assert all(getattr(kaldi_jud, name).__doc__ for name in kaldi_jud.__all__)
 
 
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [(SGMM, {"adapt": "map+cmllr", "adapt_noise": True}), (GMM, {"adapt": "mllr", "noise_per": "speaker"})],
+)
+def test_python_adapts_to_a_speaker_as_the_commands_do(jud, here, noisy, model, settings):
+    options = [f"--{name}={value}" for name, value in settings.items()]
+    jud("compute-likes", *options, "--graph", model / "graph", model, f"scp:{keep(noisy, 3)}/feats.scp", "ark:likes")
+    decode(jud, model, noisy, here / "out", *options)
+    compensator, speaker = kaldi_jud.Compensator(demo_model(model), kaldi_jud.Config(**settings)), features(noisy)
+    graph = kaldi_jud.load_graph(model / "graph", demo_model(model))
+    found = compensator.speaker_log_likelihoods(list(speaker.values()), graph=graph)
+    np.testing.assert_allclose(np.concatenate(found), np.concatenate(list(read("ark:likes").values())), atol=1e-2)
+    words = compensator.decode_speaker(list(speaker.values()), graph)
+    assert dict(zip(speaker, words, strict=True)) == read_transcripts(here / "out/hyp.txt")
+    with pytest.raises(kaldi_jud.JudError, match="needs a hypothesis"):
+        compensator.log_likelihoods(speaker["awbx-000"])
+
+
 @pytest.mark.parametrize("preset", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.stem)
 def test_presets_load(preset):
     assert load_config(preset, {}) != kaldi_jud.Config()

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, features, passes, sample, some_noise
+from support import GMM, SGMM, compensated, features, pipeline, sample, some_noise
 
 from kaldi_jud import NoiseModel
-from kaldi_jud.compensation.estimation import update_noise
-from kaldi_jud.decoding.estimator import Estimator
-from kaldi_jud.decoding.utterance import Utterance
+from kaldi_jud.models.noise import check_noise
+from kaldi_jud.noise.auxiliary import Auxiliary
+from kaldi_jud.noise.update import update_noise
+from kaldi_jud.utterance import Utterance
 
 SYSTEMS = [
     (GMM, {}),
@@ -28,20 +29,25 @@ SYSTEMS = [
 
 
 def auxiliary_for(system, noise, frames, pdfs):
-    return system.scheme.auxiliary(system.scheme.accumulate(system.compensate(noise), frames, pdfs, system.scoring))
+    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    return Auxiliary(system.clean, system.clean.moments(frames, shares))
+
+
+def linear(system):
+    return system.plan.noise.sketch.predictor
 
 
 def value(system, auxiliary, noise):
-    return auxiliary(system.predictor(auxiliary.classes, noise))[0]
+    return auxiliary(system.clean.predictor(auxiliary.classes, noise))[0]
 
 
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_estimation_recovers_a_known_noise_model(model, settings):
-    system, truth = passes(model, alpha=0.5, **settings), some_noise(level=75)
-    frames, pdfs = sample(system.compensate(truth), 4000)
+    system, truth = pipeline(model, alpha=0.5, **settings), some_noise(level=75)
+    frames, pdfs = sample(compensated(system, truth), 4000)
     noise = NoiseModel(some_noise(level=68, seed=1).mean, 0 * truth.channel, 3 * truth.variances)
     for _ in range(6):
-        noise = update_noise(noise, auxiliary_for(system, noise, frames, pdfs), system.predictor, 8)
+        noise = update_noise(noise, auxiliary_for(system, noise, frames, pdfs), linear(system), 8)
     spectrum = system.front_end.space.log_powers
     assert spectrum(noise.mean - truth.mean).square().mean().sqrt() < 0.06
     assert spectrum(noise.channel - truth.channel).square().mean().sqrt() < 0.1
@@ -51,19 +57,19 @@ def test_estimation_recovers_a_known_noise_model(model, settings):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
-    system = passes(model, torch.float32, alpha=seed, **settings)
-    frames, pdfs = sample(system.compensate(system.check(some_noise(seed=seed))), 60, seed)
-    start = system.check(some_noise(level=30 + 40 * seed, seed=9, channel=4))
+    system = pipeline(model, torch.float32, alpha=seed, **settings)
+    frames, pdfs = sample(compensated(system, check_noise(some_noise(seed=seed), system.front_end)), 60, seed)
+    start = check_noise(some_noise(level=30 + 40 * seed, seed=9, channel=4), system.front_end)
     auxiliary = auxiliary_for(system, start, frames, pdfs)
-    values = [value(system, auxiliary, update_noise(start, auxiliary, system.predictor, steps)) for steps in range(5)]
+    values = [value(system, auxiliary, update_noise(start, auxiliary, linear(system), steps)) for steps in range(5)]
     assert all(later >= earlier for earlier, later in pairwise(values))
     assert values[-1] > values[0] + 1
 
 
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_gradient_matches_finite_differences(model, settings):
-    system = passes(model, **settings)
-    auxiliary = auxiliary_for(system, some_noise(), *sample(system.compensate(some_noise(seed=1)), 50))
+    system = pipeline(model, **settings)
+    auxiliary = auxiliary_for(system, some_noise(), *sample(compensated(system, some_noise(seed=1)), 50))
     point = torch.tensor(some_noise().to_vector()).double().requires_grad_()
     (gradient,) = torch.autograd.grad(value(system, auxiliary, NoiseModel.from_vector(point)), point)
     for direction in torch.tensor(np.random.default_rng(0).normal(0, 1e-5, (3, 65))):
@@ -74,11 +80,11 @@ def test_gradient_matches_finite_differences(model, settings):
 
 
 def test_class_statistics_give_the_sgmms_auxiliary_function_exactly():
-    system = passes(SGMM)
-    old, new = system.compensate(some_noise()), system.compensate(some_noise(level=60, seed=1))
+    system = pipeline(SGMM)
+    old, new = compensated(system, some_noise()), compensated(system, some_noise(level=60, seed=1))
     frames, pdfs = sample(old, 30)
-    shares, substates = old.gaussian_posteriors(frames, pdfs, system.scoring)
-    means = new.means(shares.units, substates)
+    shares = old.gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    means = new.means(shares.units, shares.substates)
     expected = sum(
         weight * multivariate_normal(mean, new.cov[unit]).logpdf(frames[frame])
         for frame, unit, weight, mean in zip(shares.frames, shares.units, shares.weights, means, strict=True)
@@ -89,20 +95,20 @@ def test_class_statistics_give_the_sgmms_auxiliary_function_exactly():
 
 
 def test_first_guess_is_the_moments_of_the_edge_frames(noisy):
-    system = passes(GMM)
+    system = pipeline(GMM)
     statics = torch.tensor(next(iter(features(noisy).values()))).double()
     edges = system.front_end.features(statics)[[*range(20), *range(-20, 0)]].numpy()
     expected = np.concatenate([edges.mean(0)[:13], np.zeros(13), edges.var(0)])
     np.testing.assert_allclose(
-        Estimator(system).first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
+        system.estimator.first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
     )
 
 
 def test_a_prior_holds_the_shape_of_the_channel_but_not_its_level():
-    system, truth = passes(GMM), some_noise(channel=2)
+    system, truth = pipeline(GMM), some_noise(channel=2)
     truth.channel[0] = 6
     start = replace(truth, channel=0 * truth.channel)
-    auxiliary = auxiliary_for(system, truth, *sample(system.compensate(truth), 60))
-    free, held = (update_noise(start, auxiliary, system.predictor, 8, prior).channel for prior in (None, start.channel))
+    auxiliary = auxiliary_for(system, truth, *sample(compensated(system, truth), 60))
+    free, held = (update_noise(start, auxiliary, linear(system), 8, prior).channel for prior in (None, start.channel))
     assert held[1:].norm() < free[1:].norm() / 4
     assert held[0] == pytest.approx(6, abs=1.5)

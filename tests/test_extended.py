@@ -7,33 +7,34 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, passes, some_noise, write
+from support import CONF, GMM, ROOT, SGMM, compensated, decode, demo_model, features, pipeline, some_noise, write
 
-from kaldi_jud import Config, load_model, simulation
+from kaldi_jud import load_model, simulation
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr
 from kaldi_jud.compensation.mismatch import corrupt
-from kaldi_jud.compensation.sampling import phase_samples
-from kaldi_jud.decoding.passes import Passes
+from kaldi_jud.compensation.noise_window import noise_stripes, noise_window
+from kaldi_jud.compensation.stereo import Stereo
 from kaldi_jud.kaldi.audio import compute_mfcc
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal
-from kaldi_jud.noise.extended import measure_noise, noise_stripes, noise_window
+from kaldi_jud.models.noise import check_noise
+from kaldi_jud.noise.first_guess import measure_noise
 from kaldi_jud.reporting.divergence import marginal_divergence
 from kaldi_jud.training.extended_statistics import WindowAccumulator, stripes_of
 
 
 def with_stats(trained, model, **settings):
-    return Passes(load_model(model, CONF, stats=trained[model].stats), Config(**settings), torch.float64)
+    return pipeline(load_model(model, CONF, stats=trained[model].stats), **settings)
 
 
 def joint(system, noise, rows=slice(None)):
-    return system.predictor(system.scheme.classes.gaussians[rows], noise)
+    return system.clean.predictor(system.clean.classes.gaussians[rows], noise)
 
 
 @pytest.mark.parametrize("noise_window", ["matched", "repeated"])
 @pytest.mark.parametrize(("model", "speech_window"), [(GMM, "striped"), (GMM, "full"), (SGMM, "full")])
 def test_extended_vts_equals_vts_on_the_statics(trained, model, speech_window, noise_window):
     system = with_stats(trained, model, method="evts", speech_window=speech_window, noise_window=noise_window)
-    found, expected = joint(system, some_noise()), joint(passes(model, method="vts"), some_noise())
+    found, expected = joint(system, some_noise()), joint(pipeline(model, method="vts"), some_noise())
     np.testing.assert_allclose(found.noisy_mean[:, :13], expected.noisy_mean[:, :13], atol=1e-7)
     np.testing.assert_allclose(found.noisy_variance()[:, :13], expected.noisy_variance()[:, :13], rtol=1e-6)
     assert (found.noisy_mean - expected.noisy_mean).abs().max() > 0.1
@@ -42,7 +43,7 @@ def test_extended_vts_equals_vts_on_the_statics(trained, model, speech_window, n
 
 def test_extended_vts_is_the_jacobian_of_the_window(trained):
     system, noise = with_stats(trained, SGMM, method="evts", alpha=0.5), some_noise()
-    front_end, clean = system.front_end, system.scheme.classes.gaussians[3:4]
+    front_end, clean = system.front_end, system.clean.classes.gaussians[3:4]
 
     def noisy(speech, additive):
         return front_end.projection @ corrupt(front_end.space, speech + noise.channel, additive, 0.5)[0].flatten()
@@ -57,9 +58,9 @@ def test_extended_vts_is_the_jacobian_of_the_window(trained):
 
 
 def test_the_fused_kernel_gives_the_same_variances():
-    fast, exact = passes(GMM, torch.float32, method="evts"), passes(GMM, method="evts")
-    found = fast.compensate(fast.check(some_noise())).gaussians.cov
-    np.testing.assert_allclose(found, exact.compensate(some_noise()).gaussians.cov, rtol=1e-3)
+    fast, exact = pipeline(GMM, torch.float32, method="evts"), pipeline(GMM, method="evts")
+    found = compensated(fast, check_noise(some_noise(), fast.front_end)).gaussians.cov
+    np.testing.assert_allclose(found, compensated(exact, some_noise()).gaussians.cov, rtol=1e-3)
 
 
 def test_a_matched_noise_window_has_the_noise_models_variances():
@@ -80,7 +81,7 @@ def test_the_random_phase_has_the_variance_of_summed_cosines():
     front_end = demo_model(GMM).front_end
     filters = front_end.spec.mel_filters()[0]
     cosines = np.cos(np.random.default_rng(0).uniform(0, 2 * np.pi, (5000, filters.shape[1])))
-    found = phase_samples(front_end.space, Config(method="dpmc", alpha=0, random_phase=True), 5000)
+    found = pipeline(GMM, method="dpmc", alpha=0, random_phase=True).clean.predictor.phases(5000)
     np.testing.assert_allclose(found.std(0), (cosines @ filters.T / filters.sum(1)).std(0), rtol=0.08)
     assert found.abs().max() < 1
 
@@ -102,7 +103,7 @@ def test_extended_dpmc_approaches_single_pass_retraining(trained):
     """On stereo data that is sampled from the model, and retrained on as `acc-stats --stereo` does."""
     rows, count, noise = slice(0, 400, 40), 20_000, some_noise(level=65)
     system = with_stats(trained, GMM, method="evts", alpha=0)
-    front_end, clean, random = system.front_end, system.scheme.classes.gaussians[rows], np.random.default_rng(1)
+    front_end, clean, random = system.front_end, system.clean.classes.gaussians[rows], np.random.default_rng(1)
     accumulator = WindowAccumulator(torch.arange(10), 2, 39)
     for index in range(10):
         latent = torch.tensor(random.normal(size=(count, 117)))
@@ -115,7 +116,7 @@ def test_extended_dpmc_approaches_single_pass_retraining(trained):
         pairs = torch.stack([speech.flatten(1), noisy.flatten(1)], 1) @ front_end.projection.T
         accumulator.add(pairs, torch.full((count,), index), torch.ones(count))
     window = accumulator.finish(torch.ones(39)).striped_window(torch.eye(1, 2), clean.mean)
-    retrained = system.predictor.using("stereo")(replace(clean, window=window), noise)
+    retrained = Stereo(front_end, 0)(replace(clean, window=window), noise)
     ideal = Gaussians(retrained.noisy_mean, retrained.noisy_variance())
 
     def divergence(**settings):
@@ -128,28 +129,26 @@ def test_extended_dpmc_approaches_single_pass_retraining(trained):
 
 @pytest.mark.parametrize("settings", [{"covariance": "diag"}, {"covariance": "full"}, {"output": "pcmllr"}])
 def test_each_variational_iteration_lowers_its_bound(settings):
-    system, bounds = passes(GMM, torch.float32, method="edpmc", samples=480, variational=4, **settings), []
-    system.predictive.compensate(system.check(some_noise()), bounds)
+    system, bounds = pipeline(GMM, torch.float32, method="edpmc", samples=480, variational=4, **settings), []
+    system.output(system.clean, check_noise(some_noise(), system.front_end), bounds)
     assert len(bounds) == 4 and all(later < earlier for earlier, later in pairwise(bounds))
 
 
 def test_predictive_cmllr_recovers_an_affine_distortion(monkeypatch):
-    system, random = passes(GMM, output="pcmllr", base_classes=3), np.random.default_rng(0)
-    clean, members = system.model.mixture.gaussians, system.predictive.base.members
+    system, random = pipeline(GMM, output="pcmllr", base_classes=3), np.random.default_rng(0)
+    clean, members = system.model.mixture.gaussians, system.output.members
     truth = torch.tensor(np.eye(39, 40) + random.normal(0, 0.03, (3, 39, 40)))
     inverse = torch.linalg.inv(truth[..., :39])[members]
     mean = (inverse @ (clean.mean - truth[members, :, 39])[..., None])[..., 0]
     predicted = Gaussians(mean, inverse * clean.cov[:, None] @ inverse.mT)
     monkeypatch.setattr("kaldi_jud.adaptation.cmllr._ITERATIONS", 300)
-    found = estimate_cmllr(
-        RowStatistics.collect(predicted, clean, system.predictive.counts, members, 3), tolerance=1e-9
-    )
+    found = estimate_cmllr(RowStatistics.collect(predicted, clean, system.output.counts, members, 3), tolerance=1e-9)
     np.testing.assert_allclose(found[..., :39], truth[..., :39], atol=0.02)
     # Through the whole predictor, a channel with no additive noise is such a distortion.
     noise = some_noise(level=-300)
     expected = torch.eye(39, 40).double()
     expected[:13, 39] = -noise.channel
-    np.testing.assert_allclose(system.predictive.matrices(noise), expected.expand(3, -1, -1), atol=1e-3)
+    np.testing.assert_allclose(system.output.matrices(system.clean, noise), expected.expand(3, -1, -1), atol=1e-3)
 
 
 @pytest.mark.parametrize(

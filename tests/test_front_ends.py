@@ -1,5 +1,6 @@
 """Models with mean normalisation, linear transforms, other features and speakers' vectors."""
 
+import re
 import shutil
 
 import numpy as np
@@ -7,16 +8,15 @@ import pytest
 import torch
 from support import GMM, ROOT, SGMM, assert_same_likelihoods, decode, demo_model, features, keep, read, write
 
-from kaldi_jud import Config, load_model
-from kaldi_jud.compensation.jud import Transforms
+from kaldi_jud import load_model
 from kaldi_jud.compensation.mismatch import corrupt
-from kaldi_jud.decoding.passes import Passes
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model, read_model
 from kaldi_jud.kaldi.table_writer import encode
 from kaldi_jud.kaldi.transitions import write_transitions
+from kaldi_jud.models.transforms import Transforms
 from kaldi_jud.spectrum import FeatureSpec
 
 
@@ -34,7 +34,7 @@ def variant(here, clean, cmvn_opts, lda=False, source=GMM):
     (directory / "cmvn_opts").write_text(cmvn_opts)
     zeros = torch.zeros_like(model.mixture.gaussians.mean)
     moved = Transforms(zeros + centre, zeros + 2 * lda, gain.expand(len(zeros), -1, -1), zeros)
-    acoustic = Passes(model, Config(method="none"), torch.float64).scheme.transform(moved)
+    acoustic = model.acoustic.transformed(moved)
     (directory / "final.mdl").write_bytes(encode_model(model.transitions, acoustic))
     return directory
 
@@ -47,7 +47,8 @@ def test_normalised_and_transformed_models(jud, here, clean, noisy, trained, cmv
     )
     if cmvn_opts or lda:
         jud("decode", "--model", model, model / "graph", noisy, "out", fails="acc-stats")
-        assert "--stats" in jud("info", model).out.splitlines()[-1].partition(":")[2][:40]
+        facts = jud("info", model).out
+        assert re.search(r"^methods: +none, noisy-model$", facts, re.M) and "give --stats FILE" in facts
         jud("acc-stats", model, clean, trained[GMM].ali, "stats")
         options = ["--stats=stats"]
     assert (

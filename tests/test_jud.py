@@ -5,22 +5,22 @@ import pytest
 import torch
 from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, passes, sample, some_noise
+from support import GMM, SGMM, compensated, pipeline, sample, some_noise
 
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models import Scoring
 from kaldi_jud.models.classes import cluster
 from kaldi_jud.models.gaussians import as_diagonal, as_full, whiten
-from kaldi_jud.models.gmm import Scoring
 from kaldi_jud.models.scoring import Columns, product_logsumexp
+from kaldi_jud.models.transforms import Transforms
 
 
 @pytest.mark.parametrize("method", ["vts", "ut", "dpmc"])
 @pytest.mark.parametrize("covariance", ["diag", "block", "full"])
 def test_a_class_for_each_gaussian_is_model_compensation(method, covariance):
     settings = {"method": method, "samples": 100}
-    direct = passes(GMM, classes="all", **settings).compensate(some_noise()).gaussians
-    shared = passes(GMM, classes=10**6, covariance=covariance, **settings).compensate(some_noise()).gaussians
+    direct = compensated(pipeline(GMM, classes="all", **settings), some_noise()).gaussians
+    shared = compensated(pipeline(GMM, classes=10**6, covariance=covariance, **settings), some_noise()).gaussians
     np.testing.assert_allclose(shared.mean, direct.mean, atol=1e-7)
     np.testing.assert_allclose(as_diagonal(shared.cov), direct.cov, rtol=1e-6)
 
@@ -28,18 +28,18 @@ def test_a_class_for_each_gaussian_is_model_compensation(method, covariance):
 @pytest.mark.parametrize("covariance", ["diag", "block", "full"])
 def test_transforms_give_the_papers_likelihood(covariance):
     """|A| N(Ay + b; μ, Σ + Σb), with A, b and Σb from the joint Gaussian by equations 4 to 6."""
-    system = passes(GMM, classes=4, covariance=covariance, method="ut", sampled_covariances=True)
-    scheme, noise = system.scheme, some_noise(level=55)
-    joint = system.predictor(scheme.classes.gaussians, noise)
+    system = pipeline(GMM, classes=4, covariance=covariance, method="ut", sampled_covariances=True)
+    tied, noise = system.clean, some_noise(level=55)
+    joint = system.clean.predictor(tied.classes.gaussians, noise)
     mask = {"diag": np.eye(39), "block": np.kron(np.eye(3), np.ones((13, 13))), "full": 1}[covariance]
-    noisy, exported = system.compensate(noise), scheme.transforms(joint).to_feature_space()
+    noisy, exported = compensated(system, noise), tied.class_transforms(joint).to_feature_space()
     for index in (0, 100, 300):
-        own = scheme.classes.members[index]
+        own = tied.classes.members[index]
         cross_cov, noisy_cov, clean_cov = (cov[own].numpy() * mask for cov in (*joint.covariances(), joint.clean.cov))
         matrix = clean_cov @ np.linalg.inv(cross_cov)
         bias = joint.clean.mean[own].numpy() - matrix @ joint.noisy_mean[own].numpy()
         uncertainty = matrix @ noisy_cov @ matrix.T - clean_cov
-        frame, clean = noisy.gaussians.mean[index] + 0.3, scheme.model.gaussians
+        frame, clean = noisy.gaussians.mean[index] + 0.3, tied.acoustic.gaussians
         density = multivariate_normal(clean.mean[index], np.diag(clean.cov[index]) + uncertainty)
         expected = np.linalg.slogdet(matrix)[1] + density.logpdf(matrix @ frame.numpy() + bias)
         found = noisy.gaussian_scores(frame[None])[0, index] - noisy.log_weights[index]
@@ -51,15 +51,15 @@ def test_transforms_give_the_papers_likelihood(covariance):
 
 @pytest.mark.parametrize("covariance", ["diag", "full"])
 def test_transforms_come_back_from_the_feature_space(covariance):
-    system = passes(SGMM, covariance=covariance)
-    before = system.scheme.transforms(system.predictor(system.scheme.classes.gaussians, some_noise(level=90)))
+    system = pipeline(SGMM, covariance=covariance)
+    before = system.clean.class_transforms(system.clean.predictor(system.clean.classes.gaussians, some_noise(level=90)))
     after = Transforms.from_feature_space(before.to_feature_space(), before.clean_mean)
     for name in ("noisy_mean", "gain", "residual"):
         np.testing.assert_allclose(getattr(after, name), getattr(before, name), atol=1e-6)
 
 
 def test_sgmm_scores_are_the_sum_over_its_gaussians():
-    sgmm = passes(SGMM).compensate(some_noise())
+    sgmm = compensated(pipeline(SGMM), some_noise())
     substates, frame = sgmm.substates, sgmm.ubm.gaussians.mean[5] + 1
     vectors = substates.vectors.numpy()
     densities = [
@@ -78,7 +78,7 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
 
 def test_pruning_only_lowers_scores_and_hardly_moves_the_best(monkeypatch):
     monkeypatch.setattr("kaldi_jud.models.sgmm.SMALL_UBM", 8)
-    sgmm = passes(SGMM).compensate(some_noise())
+    sgmm = compensated(pipeline(SGMM), some_noise())
     frames = sample(sgmm, 16)[0]
     exact, pruned = (sgmm.log_likelihoods(frames, scoring) for scoring in (Scoring(), Scoring(beam=8)))
     assert (pruned <= exact + 1e-9).all() and (pruned < exact - 1e-3).any()
@@ -130,7 +130,7 @@ def test_classes_keep_the_models_moments(count):
             "r,rij->ij", weights, as_full(classes.gaussians.cov)
         ) + mean.T * weights @ mean
 
-    merged = passes(GMM, classes=count).scheme.classes
+    merged = pipeline(GMM, classes=count).clean.classes
     assert len(merged.gaussians) == count
-    for found, expected in zip(moments(merged), moments(passes(GMM).scheme.classes), strict=True):
+    for found, expected in zip(moments(merged), moments(pipeline(GMM).clean.classes), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-8)

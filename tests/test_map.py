@@ -14,7 +14,7 @@ from support import (
     demo_model,
     features,
     keep,
-    passes,
+    pipeline,
     read,
     read_noise,
     sample,
@@ -24,19 +24,18 @@ from support import (
 )
 
 from kaldi_jud import load_graph
-from kaldi_jud.adaptation.map import MapAdapter, MapStatistics, SpeakerChange
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.adaptation.map import MapEstimator, MapStatistics, SpeakerChange
 from kaldi_jud.adaptation.map_prior import Spreads
-from kaldi_jud.decoding.case import Case
-from kaldi_jud.decoding.speakers import adapt_to_speaker, make_adapters
-from kaldi_jud.decoding.utterance import Utterance
 from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.noise import check_noise
 
 BEST = ROOT / "conf/best.yaml"
 
 
 def set_up(**spreads):
-    system = passes(SGMM, method="vts")
-    return system, MapAdapter(system.scheme.model, 13, Spreads(**spreads))
+    system = pipeline(SGMM, method="vts")
+    return system, MapEstimator(system.clean.acoustic, 13, Spreads(**spreads))
 
 
 def random_like(*shape, seed=0):
@@ -50,18 +49,17 @@ def no_change(model):
 
 
 def heard(system, speaker, noise, frames, seed=0):
-    """The arguments of `statistics`, for frames drawn from the `speaker`'s scheme in `noise`."""
-    transforms = speaker.transforms(system.predictor(speaker.classes.gaussians, noise))
-    noisy = speaker.transform(transforms)
+    """The arguments of `statistics`, for frames drawn from the `speaker`'s model in `noise`."""
+    transforms = speaker.transforms(noise)
+    noisy = speaker.acoustic.transformed(transforms)
     drawn, pdfs = sample(noisy, frames, seed)
-    shares, substates = noisy.gaussian_posteriors(drawn, pdfs, system.scoring)
-    return system.scheme.model, transforms, drawn[shares.frames], shares, substates
+    return system.clean.acoustic, transforms, drawn, noisy.gaussian_posteriors(drawn, pdfs, system.plan.scoring)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_prior_is_a_covariance(seed):
     system, adapter = set_up()
-    left, right = random_like(2, *no_change(system.scheme.model).moves.shape, seed=seed)
+    left, right = random_like(2, *no_change(system.clean.acoustic).moves.shape, seed=seed)
     times = adapter.prior.times
     assert float((left * times(right)).sum()) == pytest.approx(float((right * times(left)).sum()))
     assert (left * times(left)).sum() > 0
@@ -72,12 +70,14 @@ def test_the_estimate_is_where_autograd_balances_the_prior(monkeypatch):
     monkeypatch.setattr("kaldi_jud.adaptation.map._CONVERGED", 1e-16)
     monkeypatch.setattr("kaldi_jud.adaptation.map._ITERATIONS", 500)
     system, adapter = set_up()
-    clean, transforms, frames, shares, substates = data = heard(system, system.scheme, some_noise(), 200)
+    clean, transforms, frames, shares = data = heard(system, system.clean, some_noise(), 200)
     moves = adapter.estimate(adapter.statistics(*data)).moves.requires_grad_()
-    adapted = adapter.apply(system.scheme, replace(no_change(clean), moves=moves)).model
-    own = transforms[shares.units].apply(Gaussians(adapted.means(shares.units, substates), clean.cov[shares.units]))
+    adapted = adapter.apply(system.clean, replace(no_change(clean), moves=moves)).acoustic
+    own = transforms[shares.units].apply(
+        Gaussians(adapted.means(shares.units, shares.substates), clean.cov[shares.units])
+    )
     density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
-    gradient = torch.autograd.grad(shares.weights @ density.log_prob(frames), moves)[0]
+    gradient = torch.autograd.grad(shares.weights @ density.log_prob(frames[shares.frames]), moves)[0]
     assert moves.abs().max() > 0.1
     np.testing.assert_allclose(adapter.prior.times(gradient), moves.detach(), atol=1e-4)
 
@@ -86,36 +86,38 @@ def test_the_estimate_is_where_autograd_balances_the_prior(monkeypatch):
 def test_a_known_speaker_is_recovered_through_several_noises(part):
     tiny = dict.fromkeys(("linear", "shared_offsets", "own_offsets", "projections"), 1e-8)
     system, adapter = set_up(**(tiny if part == "vectors" else {}))
-    clean = system.scheme.model
+    clean = system.clean.acoustic
     shape = getattr(no_change(clean), part).shape
     if part == "moves":
         drawn = adapter.prior.times(random_like(*shape))
         drawn *= 0.2 * (clean.cov.diagonal(dim1=1, dim2=2).mean() / drawn.square().mean()).sqrt()
     else:
         drawn = 3 * random_like(*shape) @ torch.linalg.cholesky(adapter.prior.vector_precision).inverse()
-    speaker = adapter.apply(system.scheme, replace(no_change(clean), **{part: drawn}))
+    speaker = adapter.apply(system.clean, replace(no_change(clean), **{part: drawn}))
     data = [heard(system, speaker, some_noise(level, seed), 1500, seed) for seed, level in enumerate((15, 45, 55))]
-    found = adapter.apply(system.scheme, adapter.estimate(MapStatistics.total([adapter.statistics(*d) for d in data])))
-    frames, pdfs = sample(speaker.model, 1000, 9)
+    found = adapter.apply(system.clean, adapter.estimate(MapStatistics.total([adapter.statistics(*d) for d in data])))
+    frames, pdfs = sample(speaker.acoustic, 1000, 9)
     truth, before, after = (
-        float(model.log_likelihoods(frames, system.scoring)[pdfs.frames, pdfs.units].mean())
-        for model in (speaker.model, clean, found.model)
+        float(model.log_likelihoods(frames, system.plan.scoring)[pdfs.frames, pdfs.units].mean())
+        for model in (speaker.acoustic, clean, found.acoustic)
     )
     assert truth - before > 1 and truth - after < 0.4 * (truth - before)
 
 
 def test_extended_vts_follows_the_moved_classes():
     """Without noise, a prediction returns the classes that it was given."""
-    system = passes(SGMM, method="evts", classes=4, adapt="map")
-    adapter, change = make_adapters(system)[0], no_change(system.scheme.model)
-    moved = adapter.apply(system.scheme, replace(change, moves=change.moves + 1)).classes.gaussians
-    assert (moved.mean - system.scheme.classes.gaussians.mean).abs().min() > 0.01
-    np.testing.assert_allclose(system.predictor(moved, some_noise(-300, channel=0)).noisy_mean, moved.mean, atol=1e-6)
+    system = pipeline(SGMM, method="evts", classes=4, adapt="map")
+    adapter, change = system.adapters[0].estimator, no_change(system.clean.acoustic)
+    moved = adapter.apply(system.clean, replace(change, moves=change.moves + 1)).classes.gaussians
+    assert (moved.mean - system.clean.classes.gaussians.mean).abs().min() > 0.01
+    np.testing.assert_allclose(
+        system.clean.predictor(moved, some_noise(-300, channel=0)).noisy_mean, moved.mean, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("folds", [16, 2])
 def test_an_utterance_never_learns_from_its_own_labels(jud, here, noisy, monkeypatch, folds):
-    monkeypatch.setattr("kaldi_jud.decoding.held_out._FOLDS", folds)
+    monkeypatch.setattr("kaldi_jud.adaptation.held_out._FOLDS", folds)
     paths = alignments(SGMM, keep(noisy, 3))
     jud("est-noise", SGMM, f"scp:{noisy}/feats.scp", "ark:noise")
     likes = []
@@ -185,15 +187,15 @@ def test_adapt_noise_draws_the_channels_together(jud, noisy, tmp_path):
 
 
 def test_no_tensor_is_made_on_the_default_device(noisy):
-    system = passes(SGMM, torch.float32, adapt="map+cmllr", adapt_noise=True, fused=False)
-    graph, noise = load_graph(SGMM / "graph", system.model), system.check(some_noise())
-    cases = [
-        Case(system, Utterance(torch.tensor(matrix), system.front_end), noise, graph, (key,))
+    system = pipeline(SGMM, torch.float32, adapt="map+cmllr", adapt_noise=True, fused=False)
+    graph, noise = load_graph(SGMM / "graph", system.model), check_noise(some_noise(), system.front_end)
+    fits = [
+        UtteranceFit(system.utterance(matrix, keys=(key,)), system.clean, noise, graph)
         for key, matrix in features(keep(noisy, 2)).items()
     ]
 
     def words():
-        return adapt_to_speaker(make_adapters(system), lambda: cases, 1)(cases[0]).recognise(graph).words
+        return system.recognise(system.adapt(lambda: fits)(fits[0])).words
 
     expected = words()
     with torch.device("meta"):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support import SGMM, decode, keep
 
-from kaldi_jud.decoding.wer import WordErrors
 from kaldi_jud.reporting.plots import mean_trace
 from kaldi_jud.reporting.results import bootstrap, score_directory
+from kaldi_jud.search.wer import WordErrors
 
 
 @pytest.mark.parametrize("naming", ["aurora", "dashes", "file"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support import GMM, demo_model, features
+from support import GMM, demo_model, features, search
 
 from kaldi_jud import Compensator, load_graph
 from kaldi_jud.errors import UtteranceError
@@ -18,8 +18,8 @@ def graph():
 def test_same_path_as_kaldi_decoder_on_random_scores(graph, seed):
     random = np.random.default_rng(seed)
     scores = torch.tensor(random.normal(-50, 25, (random.integers(1, 200), demo_model(GMM).acoustic.num_pdfs)))
-    found = graph.search(scores.split(37), 0.1, 1000.0, 10**6, fused=True)
-    expected = graph.search([scores], 0.1, 1000.0, 10**6, fused=False)
+    found = search(graph, scores.split(37), 1000.0, 10**6, fused=True)
+    expected = search(graph, [scores], 1000.0, 10**6, fused=False)
     assert (found.words, found.complete) == (expected.words, expected.complete)
     assert torch.equal(found.pdfs, expected.pdfs)
 
@@ -29,7 +29,7 @@ def test_pruning_keeps_the_words_until_it_is_severe(graph, noisy):
     scores = [torch.tensor(compensator.log_likelihoods(matrix)) for matrix in features(noisy).values()]
 
     def words(beam, max_active, fused=True):
-        return [graph.search([block], 0.1, beam, max_active, fused).words for block in scores]
+        return [search(graph, [block], beam, max_active, fused).words for block in scores]
 
     assert words(16.0, 7000) == words(16.0, 100) == words(16.0, 7000, fused=False)
     assert words(0.1, 7000) != words(16.0, 7000)
@@ -38,4 +38,4 @@ def test_pruning_keeps_the_words_until_it_is_severe(graph, noisy):
 def test_no_surviving_path_is_an_error(graph):
     scores = torch.full((5, demo_model(GMM).acoustic.num_pdfs), -torch.inf)
     with pytest.raises(UtteranceError, match="no path"):
-        graph.search([scores, scores], 0.1, 16.0, 7000, fused=True)
+        search(graph, [scores, scores], 16.0, 7000, fused=True)

@@ -2,15 +2,17 @@
 
 import ast
 import re
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pytest
 import torch
-from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, some_noise
+from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, pipeline, some_noise
 
 from kaldi_jud import Compensator, Config, load_graph
 from kaldi_jud.cli.main import program
-from kaldi_jud.compensation.predictors import Predictor
+from kaldi_jud.compensation.mismatch import Linearisation
+from kaldi_jud.compensation.predictor import StaticPredictor
+from kaldi_jud.methods import METHODS, Method
 
 PACKAGE = ROOT / "kaldi_jud"
 
@@ -31,6 +33,31 @@ def test_imports_go_down_the_documented_layers():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_jud"):
                 for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert other in (own, "__version__") or levels[other] < levels[own], f"{path} imports {other}"
+
+
+def test_only_the_table_names_methods_and_only_the_models_ask_their_type():
+    for path in PACKAGE.rglob("*.py"):
+        text, package = path.read_text(), path.relative_to(PACKAGE).parts[0]
+        assert package == "methods.py" or not re.search(r'"(e?vts|ut|e?dpmc|noisy-model)"', text), path
+        assert package in ("models", "kaldi") or not re.search(r"isinstance\(.*\b(Gmm|Sgmm)\b", text), path
+
+
+class LogMax(StaticPredictor):
+    """A toy: each mel bin holds the louder of speech and noise."""
+
+    def statics(self, clean, noise):
+        space, speech = self.front_end.space, clean.mean + noise.channel
+        gap = space.log_powers(noise.mean) - space.log_powers(speech)
+        masked = space.jacobian(torch.sigmoid(gap), speech)
+        return Linearisation(speech + gap.relu() @ space.dct.T, space.identity - masked, masked)
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_one_entry_adds_a_method(jud, noisy, tmp_path, monkeypatch, model):
+    monkeypatch.setitem(METHODS, "log-max", Method("the louder wins", f"{__name__}:LogMax", noise=True))
+    assert re.search(r"^methods: .*log-max", jud("info", model).out, re.M)
+    baseline = decode(jud, model, noisy, tmp_path / "none", "--method=none")
+    assert decode(jud, model, noisy, tmp_path / "toy", "--method=log-max") < baseline / 2
 
 
 def test_every_setting_and_command_is_documented():
@@ -72,9 +99,8 @@ def test_no_tensor_is_made_on_the_default_device(noisy, model, settings):
 def test_prediction_stays_on_another_device(method):
     device = torch.device("meta")
     model = demo_model(SGMM).to(device, torch.float32)
-    joint = Predictor(model.front_end, Config(method=method))(
-        model.mixture.gaussians, some_noise().to(device, torch.float32)
-    )
+    predictor = replace(pipeline(SGMM, method=method).clean.predictor, front_end=model.front_end)
+    joint = predictor(model.mixture.gaussians, some_noise().to(device, torch.float32))
     assert all(tensor.device == device for tensor in (joint.noisy_mean, *joint.conditional()))
 
 

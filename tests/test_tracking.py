@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, decode, demo_model, features, passes, read, some_noise, write
+from support import CONF, GMM, SGMM, decode, demo_model, features, pipeline, read, some_noise, write
 
 from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
 from kaldi_jud.compensation.enhancement import enhance
-from kaldi_jud.decoding.tracking import first_change
 from kaldi_jud.demo import DATA
 from kaldi_jud.kaldi.audio import Clip, compute_mfcc
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.noise.tracking import first_change
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture
 
 
@@ -60,9 +60,9 @@ def test_streaming_does_not_depend_on_how_frames_arrive(changing, model):
 
 def test_enhancement_has_the_error_that_it_claims():
     """On samples of the joint Gaussians, the estimate is unbiased and its variance is its mean square error."""
-    system = passes(SGMM, method="vts")
+    system = pipeline(SGMM, method="vts")
     mixture, generator = system.model.mixture, torch.Generator().manual_seed(0)
-    joint = system.predictor(mixture.gaussians, some_noise())
+    joint = system.clean.predictor(mixture.gaussians, some_noise())
     chosen = torch.multinomial(mixture.log_weights.exp(), 6000, True, generator=generator)
 
     def draw(cov):
@@ -70,7 +70,7 @@ def test_enhancement_has_the_error_that_it_claims():
         return (torch.linalg.cholesky(cov + 1e-9 * torch.eye(39))[chosen] @ white)[..., 0]
 
     clean = mixture.gaussians.mean[chosen] + draw(mixture.gaussians.cov)
-    transforms = system.scheme.transforms(joint)
+    transforms = system.clean.class_transforms(joint)
     mean, variance = enhance(mixture, joint, transforms[chosen].means(clean) + draw(transforms.residual), 13)
     error = clean[:, :13] - mean
     np.testing.assert_allclose(error.square().mean(0), variance.mean(0), rtol=0.1)
@@ -93,7 +93,7 @@ def test_enhanced_features_help_an_uncompensated_model(jud, here, clean, noisy, 
 @pytest.mark.parametrize("full", [True, False])
 def test_a_mixture_is_recovered(full):
     random = np.random.default_rng(0)
-    truth = Gmm.mixture(
+    truth = Gmm.one_pdf(
         torch.tensor([5.0, 3, 2]), Gaussians(torch.tensor([[0.0, 0], [6, 1], [13, -5]]), torch.ones(3, 2))
     )
     frames = truth.gaussians.mean[random.choice(3, 9000, p=[0.5, 0.3, 0.2])] + torch.tensor(

@@ -1,32 +1,34 @@
 """Adaptive training."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, decode, demo_model, keep, passes, sample, some_noise
+from support import CONF, GMM, SGMM, compensated, decode, demo_model, keep, pipeline, sample, some_noise
 
-from kaldi_jud import Config, load_model
-from kaldi_jud.compensation.jud import jud_transforms
-from kaldi_jud.decoding.passes import Passes
+from kaldi_jud import load_model
+from kaldi_jud.compensation.joint import jud_transforms
+from kaldi_jud.models import gmm_training, sgmm_training
 from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.statistics import Moments, sum_by
-from kaldi_jud.training import adaptive, adaptive_gmm, adaptive_sgmm
+from kaldi_jud.models.statistics import sum_by
+from kaldi_jud.models.trainers import trainer
+from kaldi_jud.training import adaptive
 
 
 def transforms_for(system, noise, covariance):
-    joint = system.predictor(system.scheme.classes.gaussians, noise)
-    return jud_transforms(joint, covariance, 13).spread(system.scheme.classes.members)
+    joint = system.clean.predictor(system.clean.classes.gaussians, noise)
+    return jud_transforms(joint, covariance, 13).spread(system.clean.classes.members)
 
 
 @pytest.mark.parametrize(("classes", "covariance"), [(8, "diag"), ("all", "mixed")])
 def test_gmm_derivatives_match_autograd(classes, covariance):
-    system = passes(GMM, classes=classes)
-    noisy = system.compensate(some_noise())
+    system = pipeline(GMM, classes=classes)
+    noisy = compensated(system, some_noise())
     frames, pdfs = sample(noisy, 200)
     shares = noisy.gaussian_posteriors(frames, pdfs)
-    transforms, clean = transforms_for(system, some_noise(), covariance), system.scheme.model.gaussians
+    transforms, clean = transforms_for(system, some_noise(), covariance), system.clean.acoustic.gaussians
 
     def objective(mean, log_variance):
         own = transforms.apply(Gaussians(mean, log_variance.exp()))[shares.units]
@@ -34,12 +36,8 @@ def test_gmm_derivatives_match_autograd(classes, covariance):
             frames[shares.frames]
         ).sum(1)
 
-    statistics = Moments.collect(shares.units, shares.weights, frames[shares.frames], False)
-    units = statistics.units
-    found = {
-        name: value
-        for name, (_, value) in adaptive_gmm.derivatives(clean[units], transforms[units], statistics).items()
-    }
+    derivatives = gmm_training.derivatives(system.clean.acoustic, transforms.__getitem__, frames, shares)
+    units, found = derivatives["counts"][0], {name: value for name, (_, value) in derivatives.items()}
     point = clean.mean.clone().requires_grad_(), clean.cov.log().requires_grad_()
     by_mean, by_variance = torch.autograd.grad(objective(*point), point)
     np.testing.assert_allclose(found["mean_gradient"], by_mean[units].detach(), atol=1e-8)
@@ -50,18 +48,18 @@ def test_gmm_derivatives_match_autograd(classes, covariance):
 
 
 def test_sgmm_derivatives_match_autograd():
-    system = passes(SGMM, method="vts")
-    noisy, clean = system.compensate(some_noise()), system.scheme.model
+    system = pipeline(SGMM, method="vts")
+    noisy, clean = compensated(system, some_noise()), system.clean.acoustic
     frames, pdfs = sample(noisy, 100)
-    shares, substates = noisy.gaussian_posteriors(frames, pdfs, system.scoring)
+    shares = noisy.gaussian_posteriors(frames, pdfs, system.plan.scoring)
     transforms = transforms_for(system, some_noise(), "full")
     point = [tensor.clone().requires_grad_() for tensor in (clean.substates.vectors, clean.projections, clean.cov)]
-    means = (point[1][shares.units] @ point[0][substates][..., None])[..., 0]
+    means = (point[1][shares.units] @ point[0][shares.substates][..., None])[..., 0]
     own = transforms[shares.units].apply(Gaussians(means, point[2][shares.units]))
     density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
     expected = torch.autograd.grad(shares.weights @ density.log_prob(frames[shares.frames]), point)
-    increments = adaptive_sgmm.derivatives(clean, transforms, frames[shares.frames], shares, substates)
-    sums = {name: sum_by(*increments[name], shape[0]) for name, shape in adaptive_sgmm.shapes(clean).items()}
+    increments = sgmm_training.derivatives(clean, lambda _: transforms, frames, shares)
+    sums = {name: sum_by(*increments[name], shape[0]) for name, shape in sgmm_training.shapes(clean).items()}
     found = sums["vector_gradient"], sums["projection_gradient"], 0.5 * (sums["pull_squares"] - sums["information"])
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
@@ -69,16 +67,17 @@ def test_sgmm_derivatives_match_autograd():
 
 @pytest.mark.parametrize("directory", [GMM, SGMM])
 def test_it_recovers_the_clean_model_better_than_multi_condition_training(directory):
-    truth, config = demo_model(directory), Config(method="vts", alpha=0)
-    system = Passes(truth, config, torch.float64)
+    truth, config = demo_model(directory), {"method": "vts", "alpha": 0}
+    system = pipeline(truth, **config)
     noises = [some_noise(level, seed) for seed, level in enumerate((15, 55, 62, 70))]
     data = [
-        sample(system.compensate(noise), 6000 if directory == GMM else 3000, seed) for seed, noise in enumerate(noises)
+        sample(compensated(system, noise), 6000 if directory == GMM else 3000, seed)
+        for seed, noise in enumerate(noises)
     ]
 
     def train(model, assumed, iterations):
         for _ in range(iterations):
-            current, sums = Passes(model, config, torch.float64), adaptive.empty_sums(model.acoustic)
+            current, sums = pipeline(model, **config), adaptive.empty_sums(model.acoustic)
             for noise, (frames, pdfs) in zip(assumed, data, strict=True):
                 for name, (rows, values) in increments(current, noise, frames, pdfs).items():
                     sums[name].index_add_(0, rows, values.double())
@@ -88,22 +87,16 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
     frames, pdfs = sample(truth.acoustic, 2000, 9)
 
     def fit(model):
-        return float(model.acoustic.log_likelihoods(frames, system.scoring)[pdfs.frames, pdfs.units].mean())
+        return float(model.acoustic.log_likelihoods(frames, system.plan.scoring)[pdfs.frames, pdfs.units].mean())
 
     multi = train(truth, [some_noise(-300, channel=0)] * 4, 4)
     assert fit(truth) - fit(train(multi, noises, 8)) < 0.8 * (fit(truth) - fit(multi))
 
 
 def increments(system, noise, frames, pdfs):
-    noisy, clean = system.compensate(noise), system.scheme.model
-    if hasattr(noisy, "ubm"):
-        shares, substates = noisy.gaussian_posteriors(frames, pdfs, system.scoring)
-        return adaptive_sgmm.derivatives(
-            clean, transforms_for(system, noise, "full"), frames[shares.frames], shares, substates
-        )
-    statistics = system.scheme.accumulate(noisy, frames, pdfs, system.scoring)
-    units = statistics.units
-    return adaptive_gmm.derivatives(clean.gaussians[units], transforms_for(system, noise, "mixed")[units], statistics)
+    clean = replace(system.clean, covariance="mixed") if system.clean.stays_diagonal else system.clean
+    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    return trainer(clean.acoustic).derivatives(clean.acoustic, partial(clean.transforms, noise), frames, shares)
 
 
 @pytest.mark.parametrize(("model", "options"), [(GMM, []), (GMM, ["--classes=8", "--noise-per=speaker"]), (SGMM, [])])

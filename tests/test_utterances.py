@@ -82,7 +82,7 @@ def test_digital_silence(jud, noisy, tmp_path, model, dither):
 def test_a_long_utterance_is_the_same_in_blocks(jud, here, noisy, model, monkeypatch):
     write(noisy / "feats.ark", {"long": np.concatenate(list(features(noisy).values()))})
     for name, size in (("whole", 10**6), ("blocks", 300)):
-        monkeypatch.setattr("kaldi_jud.decoding.utterance.BLOCK_FRAMES", size)
+        monkeypatch.setattr("kaldi_jud.utterance.BLOCK_FRAMES", size)
         jud("decode", "--model", model, model / "graph", noisy, name)
     assert len(read_transcripts(here / "whole/hyp.txt")["long"]) > 40
     assert (here / "blocks/hyp.txt").read_text() == (here / "whole/hyp.txt").read_text()

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import Gaussians, as_full, outer
 from kaldi_jud.models.statistics import Buckets, sum_by
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from kaldi_jud.models import Gaussians, Moments
 from kaldi_jud.models.classes import cluster
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.statistics import Moments
 
 _REFINEMENTS = 3
 _BLOCK = 256

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.map_prior import SpeakerPrior, Spreads
-from kaldi_jud.compensation.jud import Transforms
-from kaldi_jud.compensation.pulls import Pulls
-from kaldi_jud.compensation.scheme import Scheme
+from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import outer, times
+from kaldi_jud.models.pulls import Pulls
 from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Buckets, Moments, Posteriors, sum_by
+from kaldi_jud.models.statistics import Buckets, Moments, Shares, sum_by
 
 _ITERATIONS = 15
 _CONVERGED = 1e-3  # of the first square residual
@@ -44,7 +45,7 @@ class SpeakerChange:
     vectors: Tensor
 
 
-class MapAdapter:
+class MapEstimator:
     """The statistics are always taken against the unadapted model, so that those of any utterances add up."""
 
     def __init__(self, model: Sgmm, block: int, spreads: Spreads) -> None:
@@ -54,11 +55,9 @@ class MapAdapter:
         shares = (parts.vectors @ parts.weight_projections.T).log_softmax(1).softmax(0)
         self._typical_codes = shares.T @ self.prior.codes
 
-    def statistics(
-        self, clean: Sgmm, transforms: Transforms, frames: Tensor, shares: Posteriors, substates: Tensor
-    ) -> MapStatistics:
+    def statistics(self, clean: Sgmm, transforms: Transforms, features: Tensor, shares: Shares) -> MapStatistics:
         """The arguments are those of `Pulls.collect`."""
-        pulls, count = Pulls.collect(clean, transforms, frames, shares, substates), len(clean.cov)
+        pulls, count, substates = Pulls.collect(clean, transforms, features, shares), len(clean.cov), shares.substates
         gradient = sum_by(pulls.buckets.units, pulls.on_projections(self.prior.codes[substates]), count)
         each = pulls.on_vectors(clean.projections) / shares.weights[:, None]
         pairs = Moments.collect(substates * count + shares.units, shares.weights, each, full=False)
@@ -106,10 +105,9 @@ class MapAdapter:
         curvature += torch.tensordot(seen.maximum(expected), outer(weight_projections, weight_projections), 1)
         return SpeakerChange(moves, sum_by(groups, torch.linalg.solve(curvature, gradient), len(parts.group_sizes)))
 
-    def apply(self, scheme: Scheme, change: SpeakerChange) -> Scheme:
+    def apply(self, clean: CleanModel, change: SpeakerChange) -> CleanModel:
         """The UBM and the classes move too, so that noise is predicted for this speaker's spectra."""
-        model, classes = scheme.model, scheme.classes
-        assert isinstance(model, Sgmm)
+        model, classes = cast(Sgmm, clean.acoustic), clean.classes
         projections, offsets = self.prior.in_model_terms(change.moves)
         shifts = times(change.moves, self._typical_codes)
         adapted = replace(
@@ -122,4 +120,4 @@ class MapAdapter:
         if classes.members is not None:
             shifts = Moments.collect(classes.members, model.ubm.log_weights.exp(), shifts, False).gaussians().mean
         moved = classes.gaussians.shifted(shifts.to(offsets.dtype))
-        return replace(scheme, model=adapted, classes=replace(classes, gaussians=moved))
+        return replace(clean, acoustic=adapted, classes=replace(classes, gaussians=moved))

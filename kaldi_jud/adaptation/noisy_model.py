@@ -8,12 +8,18 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr, identity
-from kaldi_jud.adaptation.codebook import Codebook
-from kaldi_jud.adaptation.speaker import FeatureAdapted, affine, estimate_mllr, free_entries
+from kaldi_jud.adaptation.codebook import make_codebook
+from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
+from kaldi_jud.adaptation.linear import (
+    FeatureAdapted,
+    RegressionClasses,
+    TransformOptions,
+    affine,
+    estimate_mllr,
+    free_entries,
+)
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.statistics import Moments
+from kaldi_jud.models import Gaussians, Model, Moments
 
 _NEWTON_STEPS = 12
 _LOWEST_BIAS = 0.7  # of a class's smallest variance
@@ -39,16 +45,40 @@ def variance_bias(variances: Tensor, counts: Tensor, errors: Tensor, lowest: Ten
 
 
 @dataclass(frozen=True)
-class NoisyModelAdapter:
-    """`model` has the `codebook`'s Gaussians. `members` (M,) gives each one of `size` regression classes."""
+class _Options(TransformOptions):
+    codewords: int
+    streams: int
 
-    model: Gmm
-    codebook: Codebook
-    members: Tensor
-    size: int
-    block: int
-    shape: str
-    prior: float
+
+class NoisyModelAdapter(RegressionClasses):
+    """`model` has the `codebook`'s Gaussians."""
+
+    Options = _Options
+
+    def __init__(self, model: Model, options: _Options) -> None:
+        super().__init__(model, options)
+        streams = options.streams or model.front_end.spec.dim
+        self.codebook = make_codebook(model.mixture.gaussians, model.gaussian_counts(), streams, options.codewords)
+        self.model = replace(model.mixture, gaussians=self.codebook.gaussians)
+
+    def learn(self, speaker: Speaker, rounds: int, recogniser: Recogniser) -> Adaptation:
+        """Each utterance is decoded with what the speaker's earlier ones taught, adds to that, and is decoded again."""
+        latest, earlier = self.unadapted(), None
+
+        def adapt(fit: UtteranceFit) -> UtteranceFit:
+            nonlocal latest, earlier
+            for _ in range(rounds):
+                total = earlier
+                for features, pdfs in fit.utterance.supervised_blocks(recogniser.labels(fit, latest)):
+                    shares = latest.model.mixture.gaussian_posteriors(latest.features(features), pdfs)
+                    moments = self.model.moments(features, shares, full=True)
+                    total = moments if total is None else total + moments
+                if total is not None:
+                    latest = self.update(latest, total)
+            earlier = total
+            return replace(fit, adapted=latest)
+
+        return adapt
 
     def unadapted(self) -> FeatureAdapted:
         return FeatureAdapted(self.model, identity(1, self.model.dim, self.members.device)[0])
@@ -87,8 +117,7 @@ class NoisyModelAdapter:
 
     def update(self, current: FeatureAdapted, statistics: Moments) -> FeatureAdapted:
         """One round of the three estimates, from the Gaussians' `statistics` of untransformed features."""
-        assert isinstance(current.model, Gmm)
-        raw, targets = statistics.gaussians(), current.model.gaussians[statistics.units]
+        raw, targets = statistics.gaussians(), current.model.mixture.gaussians[statistics.units]
         rows = RowStatistics.collect(raw, targets, statistics.count, torch.zeros_like(statistics.units), 1)
         free = free_entries(rows.count, raw.dim, self.block, self.shape)
         matrix = estimate_cmllr(rows.towards_identity(self.prior), current.matrix[None], free)[0]

@@ -1,69 +1,69 @@
 """Outputs that are fitted to predicted speech: variational extended DPMC, and predictive CMLLR."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import cast
 
 from torch import Tensor
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cmllr
 from kaldi_jud.adaptation.variational import Samples, reestimate
-from kaldi_jud.compensation.edpmc import Sampler
-from kaldi_jud.compensation.predictors import Predictor
-from kaldi_jud.compensation.scheme import GmmScheme
-from kaldi_jud.models.classes import Classes
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.noise.model import NoiseModel
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.edpmc import ExtendedDpmc, Sampler
+from kaldi_jud.models import Gaussians, Gmm, Model, NoiseModel
 
 
-@dataclass(frozen=True)
-class Predictive:
-    """`counts` (M,) are the Gaussians' priors. `base` holds the classes of predictive CMLLR, if that is the output."""
+def _samples(clean: CleanModel, noise: NoiseModel, counts: Tensor) -> Samples:
+    return Samples.draw(Sampler(cast(ExtendedDpmc, clean.predictor), noise), clean.classes.gaussians, counts)
 
-    scheme: GmmScheme
-    predictor: Predictor
-    counts: Tensor
-    base: Classes | None
 
-    def _samples(self, noise: NoiseModel) -> Samples:
-        sampler = Sampler(self.predictor.front_end, noise, self.predictor.config)
-        return Samples.draw(sampler, self.scheme.classes.gaussians, self.counts)
+class VariationalDpmc:
+    """Gaussians and weights that are re-estimated from the samples of their whole state."""
+
+    def __init__(self, model: Model, iterations: int) -> None:
+        self._counts, self._iterations = model.gaussian_counts(), iterations
+
+    def __call__(self, clean: CleanModel, noise: NoiseModel, bounds: list[float] | None = None) -> Gmm:
+        """`bounds` receives the variational bound before each iteration."""
+        samples = _samples(clean, noise, self._counts)
+        matched = samples.matched()
+        model = replace(clean.acoustic.mixture, gaussians=matched.diagonal() if clean.stays_diagonal else matched)
+        for _ in range(self._iterations):
+            assignment = samples.assign(model)
+            model = reestimate(model, assignment)
+            if bounds is not None:
+                bounds.append(assignment.bound)
+        return model
+
+
+class PredictiveCmllr:
+    """A transform for each of about `size` classes of Gaussians, refined by variational `iterations`."""
+
+    def __init__(self, model: Model, size: int, iterations: int) -> None:
+        base = model.classes(size)
+        assert base.members is not None
+        self._gmm, self.counts, self._iterations = model.mixture, model.gaussian_counts(), iterations
+        self.members, self._size = base.members, len(base.gaussians)
 
     def _fit(self, predicted: Gaussians, counts: Tensor, start: Tensor | None = None) -> Tensor:
         """Equation 14: CMLLR, with predicted moments in place of data."""
-        assert self.base is not None and self.base.members is not None
-        clean, size = self.scheme.model.gaussians, len(self.base.gaussians)
-        return estimate_cmllr(RowStatistics.collect(predicted, clean, counts, self.base.members, size), start)
+        statistics = RowStatistics.collect(predicted, self._gmm.gaussians, counts, self.members, self._size)
+        return estimate_cmllr(statistics, start)
 
     def _transformed(self, matrices: Tensor) -> Gmm:
-        assert self.base is not None and self.base.members is not None
-        model = self.scheme.model
-        transforms = as_transforms(matrices, model.log_weights.dtype)[self.base.members]
-        return replace(model, gaussians=transforms.apply(model.gaussians))
+        return self._gmm.transformed(as_transforms(matrices, self._gmm.cov.dtype)[self.members])
 
-    def matrices(self, noise: NoiseModel, bounds: list[float] | None = None) -> Tensor:
-        """(R, D, D + 1): predictive CMLLR. `bounds` receives the variational bound before each iteration."""
-        iterations = self.predictor.config.variational
-        if not iterations:
-            predicted = self.scheme.compensate(self.predictor(self.scheme.classes.gaussians, noise))
-            return self._fit(predicted.gaussians, self.counts)
-        samples = self._samples(noise)
+    def matrices(self, clean: CleanModel, noise: NoiseModel, bounds: list[float] | None = None) -> Tensor:
+        """(R, D, D + 1). `bounds` receives the variational bound before each iteration."""
+        if not self._iterations:
+            return self._fit(clean.in_noise(noise).mixture.gaussians, self.counts)
+        samples = _samples(clean, noise, self.counts)
         matrices = self._fit(samples.matched(), self.counts)
-        for _ in range(iterations):
+        for _ in range(self._iterations):
             assignment = samples.assign(self._transformed(matrices))
             matrices = self._fit(assignment.moments, assignment.counts, matrices)
             if bounds is not None:
                 bounds.append(assignment.bound)
         return matrices
 
-    def compensate(self, noise: NoiseModel, bounds: list[float] | None = None) -> Gmm:
-        if self.base is not None:
-            return self._transformed(self.matrices(noise, bounds))
-        samples = self._samples(noise)
-        matched = samples.matched()
-        model = replace(self.scheme.model, gaussians=matched.diagonal() if self.scheme.is_diagonal else matched)
-        for _ in range(self.predictor.config.variational):
-            assignment = samples.assign(model)
-            model = reestimate(model, assignment)
-            if bounds is not None:
-                bounds.append(assignment.bound)
-        return model
+    def __call__(self, clean: CleanModel, noise: NoiseModel, bounds: list[float] | None = None) -> Gmm:
+        return self._transformed(self.matrices(clean, noise, bounds))

@@ -1,13 +1,11 @@
 """SPLICE with uncertainty decoding (Droppo, Acero and Deng 2002): corrections learnt from stereo data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from kaldi_jud.models.gaussians import Gaussians, as_full
-from kaldi_jud.models.gmm import Gmm, Scoring
-from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models import AcousticModel, Gaussians, Gmm, Model, Scoring, Transforms
 
 _LARGEST_SHARE = 0.7  # of the clean variance that a correction may leave unexplained; at 1, the scale is infinite
 
@@ -34,21 +32,11 @@ class Splice:
         return Splice(self.regions.to(device, dtype), *tensors)
 
 
-@dataclass(frozen=True)
 class SplicedModel:
     """Scores each frame with the correction and the uncertainty of its most likely region."""
 
-    model: Gmm | Sgmm
-    splice: Splice
-
-    def _widened(self, bias: Tensor) -> Gmm | Sgmm:
-        model = self.model
-        if isinstance(model, Gmm):
-            extra = bias if model.gaussians.is_diagonal else as_full(bias)
-            return replace(model, gaussians=Gaussians(model.gaussians.mean, model.gaussians.cov + extra))
-        ubm = replace(self, model=model.ubm)._widened(bias)
-        assert isinstance(ubm, Gmm)
-        return replace(model, ubm=ubm, cov=model.cov + as_full(bias))
+    def __init__(self, model: Model, acoustic: AcousticModel) -> None:
+        self.model, self.splice = acoustic, model.splice.to(model.front_end.device, model.front_end.dtype)
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         splice = self.splice
@@ -57,6 +45,7 @@ class SplicedModel:
         scores = features.new_empty(len(features), self.model.num_pdfs)
         for region in regions.unique():
             own = regions == region
-            model = self._widened(splice.uncertainty[region, None])
+            bias = splice.uncertainty[region, None]
+            model = self.model.transformed(Transforms.diagonal(torch.ones_like(bias), bias))
             scores[own] = model.log_likelihoods(corrected[own], scoring) + splice.scale[region].log().sum()
         return scores

@@ -9,8 +9,8 @@ from torch import Tensor
 from kaldi_jud.compensation.edpmc import Sampler
 from kaldi_jud.compensation.sampling import in_blocks
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models import Gmm
 from kaldi_jud.models.gaussians import Gaussians, outer
-from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.statistics import sum_by
 
 _BLOCK = 1 << 14  # pairs of a sample and a component
@@ -86,6 +86,6 @@ def reestimate(model: Gmm, assignment: Assignment) -> Gmm:
     enough = assignment.sizes > _FEWEST_SAMPLES * (1 if old.is_diagonal else old.dim)
     mean = new.mean.where(enough[:, None], old.mean)
     cov = new.cov.where(enough.view(-1, *[1] * (old.cov.ndim - 1)), old.cov)
-    pdfs = model.pdf_of_gaussian
+    pdfs = model.pools
     weights = assignment.counts / sum_by(pdfs, assignment.counts, model.num_pdfs)[pdfs]
     return replace(model, log_weights=weights.log(), gaussians=Gaussians(mean, cov))

@@ -1,32 +1,28 @@
 """The options that commands share."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from kaldi_jud.config import Config
+from kaldi_jud.plan.request import Goal
+
+if TYPE_CHECKING:
+    from kaldi_jud.jobs.inputs import OpenedInputs
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {"--binary"}
 
 _INPUTS = {
-    "mfcc-config": (
-        PATH,
-        "FILE",
-        "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]",
-    ),
+    "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),
     "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
     "utt2spk": (str, "FILE", "Each utterance's speaker.  [utt2spk beside the features' scp file]"),
-    "noise": (
-        str,
-        "RSPECIFIER",
-        "Noise models to start from, by utterance, by speaker or under the key 'all'.",
-    ),
+    "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),
     "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
@@ -53,15 +49,21 @@ def _metavar(default: Any, limits: Any) -> str:
     return "BOOL" if isinstance(default, bool) else "|".join([*limits.get("choices", ()), *number]) or "TEXT"
 
 
-def config_options(command: Command) -> Command:
-    """An option for each setting, and --config."""
-    for setting in reversed(fields(Config)):
-        command = click.option(
-            "--" + setting.name.replace("_", "-"),
-            metavar=_metavar(setting.default, setting.metadata),
-            help=f"{setting.metadata['help']}  [{str(setting.default).lower()}]",
-        )(command)
-    return click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(command)
+def command(arguments: str, *inputs: str) -> Callable[[Callable[..., None]], click.Command]:
+    """A command with the named `arguments` and `inputs`, an option for each setting, and --config."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        for setting in reversed(fields(Config)):
+            text = f"{setting.metadata['help']}  [{str(setting.default).lower()}]"
+            metavar = _metavar(setting.default, setting.metadata)
+            click.option("--" + setting.name.replace("_", "-"), metavar=metavar, help=text)(function)
+        click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(function)
+        input_options(*inputs)(function)
+        for name in reversed(arguments.split()):
+            click.argument(name.lower(), type=PATH if name.endswith("_DIR") else str)(function)
+        return click.command(function.__name__.replace("_", "-"))(function)
+
+    return decorate
 
 
 def take_config(options: dict[str, Any]) -> Config:
@@ -70,3 +72,13 @@ def take_config(options: dict[str, Any]) -> Config:
 
     given = {setting.name: options.pop(setting.name) for setting in fields(Config)}
     return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})
+
+
+def open_inputs(goal: Goal, features: str | Path | None, options: dict[str, Any]) -> "OpenedInputs":
+    """From a command's remaining `options`."""
+    # A preset's `updates` does not apply to --noise, so one preset serves est-noise and what follows it.
+    keep = goal in (Goal.SCORES, Goal.FEATURES) and options["noise"] is not None and options["updates"] is None
+    config = take_config(options)
+    from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+
+    return OpenedInputs(Inputs(**options), replace(config, updates=0) if keep else config, goal, features)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from kaldi_jud.cli.options import PATH, config_options, input_options, take_config
+from kaldi_jud.cli.options import PATH, command, take_config
 
 FORMAT = click.option("--format", "style", type=click.Choice(["text", "markdown", "csv"]), default="text")
 
@@ -51,15 +51,11 @@ def report(
     click.echo(format_results(results, style), nl=False)
 
 
-@click.command()
-@click.argument("model")
-@click.argument("noise")
+@command("MODEL NOISE", "stats", "noise-feats", "mfcc-config")
 @click.option("--key", help="The entry of NOISE to use, if it has several.")
 @click.option("--methods", default="none,vts,evts,edpmc", help="What to compare.  [none,vts,evts,edpmc]")
-@click.option("--plot", type=PATH, metavar="FILE", help="Plot the table too.")
 @FORMAT
-@input_options("stats", "noise-feats", "mfcc-config")
-@config_options
+@click.option("--plot", type=PATH, metavar="FILE", help="Plot the table too.")
 def compare(
     model: str, noise: str, key: str | None, methods: str, plot: Path | None, style: str, **options: Any
 ) -> None:
@@ -68,7 +64,7 @@ def compare(
     --stats comes from acc-stats --stereo, and NOISE describes the noise of that stereo data.
     """
     config = take_config(options)
-    from kaldi_jud.jobs.engine import Inputs
+    from kaldi_jud.jobs.inputs import Inputs
     from kaldi_jud.reporting import divergence
 
     divergences = divergence.compare(Inputs(model, noise=noise, **options), config, key, methods.split(","))

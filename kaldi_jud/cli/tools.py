@@ -62,9 +62,7 @@ def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[flo
     "--part", default="0:1", callback=_interval, metavar="X:X", help="The share of a recording to use.  [0:1]"
 )
 @click.option(
-    "--second-microphone",
-    is_flag=True,
-    help="First pass each speaker through a simulated microphone and room.",
+    "--second-microphone", is_flag=True, help="First pass each speaker through a simulated microphone and room."
 )
 @click.option("--suffix", default="", help="Text to append to each utterance's key.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="With a key, it fixes that utterance's noise.  [0]")

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models import Gmm
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, invert
-from kaldi_jud.models.gmm import Gmm
 
 
 def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Tensor, Tensor]:

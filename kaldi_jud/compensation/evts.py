@@ -1,5 +1,6 @@
 """Extended VTS (van Dalen and Gales 2009): linearise each frame of the window at its own mean, then project."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -7,25 +8,24 @@ from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.mismatch import corrupt, linearise
+from kaldi_jud.compensation.noise_window import noise_stripes, noise_window, window_basis
+from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.compensation.sampling import in_blocks
-from kaldi_jud.config import Config
-from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models import Gaussians, NoiseModel
 from kaldi_jud.models.scoring import can_fuse, pad_to_tiles
-from kaldi_jud.noise.extended import noise_stripes, noise_window, window_basis
-from kaldi_jud.noise.model import NoiseModel
 
 
 class ExtendedJoint(Joint):
     """Equations 9 and 11–14, with the front end's projection as D."""
 
-    def __init__(self, front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> None:
+    def __init__(self, method: "ExtendedVts", clean: Gaussians, noise: NoiseModel) -> None:
         assert clean.window is not None
         self.clean, self._window = clean, clean.window
-        self._front_end, self._noise, self._config = front_end, noise, config
+        front_end = self._front_end = method.front_end
+        self._noise, self._method = noise, method
         self._speech = clean.window.mean + noise.channel
-        noisy, self._slopes = corrupt(front_end.space, self._speech, noise.mean, config.alpha)
+        noisy, self._slopes = corrupt(front_end.space, self._speech, noise.mean, method.alpha)
         self.noisy_mean = matmul(noisy.flatten(1), front_end.projection.T) + front_end.offset
 
     @cached_property
@@ -45,7 +45,7 @@ class ExtendedJoint(Joint):
         """The gain, the factor of the speech's residual, and two factors of the noise's."""
         speech, noise = self._projected
         gain, spread = matmul(speech, self._window.full_factor()).tensor_split([self.clean.dim], 2)
-        return gain, spread, matmul(noise, noise_window(self._front_end, self._noise, self._config.noise_window)), noise
+        return gain, spread, matmul(noise, noise_window(self._front_end, self._noise, self._method.noise_window)), noise
 
     def conditional(self) -> tuple[Tensor, Tensor]:
         gain, spread, weighted, noise = self._parts()
@@ -57,8 +57,8 @@ class ExtendedJoint(Joint):
 
     def noisy_variance(self) -> Tensor:
         if self._window.is_striped and self._noise.window is None and not self._front_end.space.restores_level:
-            stripes = noise_stripes(self._front_end, self._noise, self._config.noise_window)
-            if self._config.fused and can_fuse(stripes) and not (stripes.requires_grad or self._slopes.requires_grad):
+            stripes = noise_stripes(self._front_end, self._noise, self._method.noise_window)
+            if self._method.fused and can_fuse(stripes) and not (stripes.requires_grad or self._slopes.requires_grad):
                 return self._fused_variance(stripes)
             return in_blocks(
                 lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
@@ -98,11 +98,16 @@ class ExtendedJoint(Joint):
 
     def sensitivity(self) -> Sensitivity:
         speech, noise = (part.mT.unflatten(1, (-1, self._front_end.spec.dim)) for part in self._projected)
-        basis = window_basis(self._front_end, self._config.noise_window)
+        basis = window_basis(self._front_end, self._method.noise_window)
         by_time = noise.flatten(2)[:, None]
         variances = (matmul(basis, by_time) * by_time).sum(2).view(len(noise), -1, self.clean.dim)
         return Sensitivity(torch.cat([noise.sum(1), speech.sum(1)], 1).mT, variances.mT)
 
 
-def evts(front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> Joint:
-    return ExtendedJoint(front_end, clean, noise, config)
+@dataclass(frozen=True)
+class ExtendedVts(Predictor):
+    noise_window: str
+    fused: bool
+
+    def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint:
+        return ExtendedJoint(self, clean, noise)

@@ -9,6 +9,7 @@ from torch import Tensor
 from kaldi_jud.compensation.mismatch import Linearisation
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky
 
 
@@ -126,3 +127,22 @@ class MomentJoint(Joint):
 
     def conditional(self) -> tuple[Tensor, Tensor]:
         return regress(self._covariances[0], as_full(self.clean.cov), self._covariances[1])
+
+
+def jud_transforms(joint: Joint, covariance: str, block: int) -> Transforms:
+    """The transforms of joint Gaussians whose Σx, Σyx and Σy are cut down to a shape.
+
+    'diag' is equation 30 of Liao and Gales 2006, 'block' keeps blocks of `block` dimensions, and
+    'full' keeps all. 'mixed' has the full gain, and diagonalises only the result.
+    """
+    if covariance in ("full", "mixed"):
+        gain, residual = joint.conditional() if covariance == "full" else joint.mixed()
+    elif covariance == "diag":
+        cross_cov, noisy_cov = (as_diagonal(cov) for cov in joint.covariances())
+        gain = cross_cov / as_diagonal(joint.clean.cov)
+        residual = (noisy_cov - gain * cross_cov).clamp(min=0)
+    else:
+        cross_cov, noisy_cov = joint.covariances()
+        blocks = (diagonal_blocks(cov, block).flatten(0, 1) for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov))
+        gain, residual = (block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks))
+    return Transforms(joint.clean.mean, joint.noisy_mean, gain, residual)

@@ -1,16 +1,16 @@
 """Passing weighted points through the mismatch function: what the UT and DPMC share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.mismatch import Linearisation, Phase, corrupt, linearise
-from kaldi_jud.config import Config
-from kaldi_jud.errors import JudError
+from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.models import NoiseModel
 from kaldi_jud.models.gaussians import Gaussians, cholesky
-from kaldi_jud.noise.model import NoiseModel
 from kaldi_jud.spectrum import CepstralSpace
 
 _BLOCK = 1 << 18  # values in one block of work: it should stay in the cache
@@ -24,24 +24,31 @@ def standard_samples(count: int, dim: int, seed: int, device: torch.device, dtyp
     Every Gaussian and utterance uses the same ones. So results do not depend on the order of
     work, a linear mismatch gives no sampling error, and the estimate is smooth in the noise model.
     """
-    if count < 2 * dim + 2:
-        raise JudError(f"--samples {count} is too few for {dim} dimensions. Give at least {2 * dim + 2}")
     generator = torch.Generator().manual_seed(seed)
     half = torch.randn((count + 1) // 2, dim, generator=generator, dtype=torch.float64, device="cpu")
     half = torch.linalg.solve_triangular(cholesky(half.T @ half / len(half)).T, half, upper=True, left=False)
     return torch.cat([half, -half]).to(device, dtype)
 
 
-def phase_samples(space: CepstralSpace, config: Config, *shape: int) -> Phase:
-    """α for each point and bin, (*shape, F): fixed, or with a truncated Gaussian deviation."""
-    if not config.random_phase:
-        return config.alpha
-    generator = torch.Generator().manual_seed(config.seed + 1)
-    uniform = torch.rand(*shape, space.num_bins, generator=generator, dtype=torch.float64, device="cpu")
-    deviation = space.phase_variance.sqrt()
-    tail = torch.special.ndtr(-_LARGEST_PHASE / deviation)
-    normal = torch.special.ndtri(tail + (1 - 2 * tail) * uniform.to(deviation.device)).to(deviation.dtype)
-    return (config.alpha + deviation * normal).clamp(min=-_LARGEST_PHASE)
+@dataclass(frozen=True)
+class SamplingPredictor(Predictor):
+    samples: int
+    seed: int
+    random_phase: bool
+
+    def points(self, dim: int) -> Tensor:
+        return standard_samples(self.samples, dim, self.seed, self.front_end.device, self.front_end.dtype)
+
+    def phases(self, *shape: int) -> Phase:
+        """α for each point and bin, (*shape, F): fixed, or with a truncated Gaussian deviation."""
+        if not self.random_phase:
+            return self.alpha
+        space, generator = self.front_end.space, torch.Generator().manual_seed(self.seed + 1)
+        uniform = torch.rand(*shape, space.num_bins, generator=generator, dtype=torch.float64, device="cpu")
+        deviation = space.phase_variance.sqrt()
+        tail = torch.special.ndtr(-_LARGEST_PHASE / deviation)
+        normal = torch.special.ndtri(tail + (1 - 2 * tail) * uniform.to(deviation.device)).to(deviation.dtype)
+        return (self.alpha + deviation * normal).clamp(min=-_LARGEST_PHASE)
 
 
 def in_blocks(work: Callable[[slice], list[Tensor]], count: int, values_each: int) -> list[Tensor]:

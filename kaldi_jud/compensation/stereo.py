@@ -4,11 +4,9 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint
-from kaldi_jud.config import Config
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.noise.model import NoiseModel
+from kaldi_jud.models import Gaussians, NoiseModel
 
 
 class StereoJoint(Joint):
@@ -29,5 +27,6 @@ class StereoJoint(Joint):
         return gain**2 * self.clean.cov + spread**2
 
 
-def stereo(front_end: FrontEnd, clean: Gaussians, noise: NoiseModel, config: Config) -> Joint:
-    return StereoJoint(clean)
+class Stereo(Predictor):
+    def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint:
+        return StereoJoint(clean)

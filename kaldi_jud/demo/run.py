@@ -9,7 +9,7 @@ from kaldi_jud import simulation
 from kaldi_jud.config import Config
 from kaldi_jud.demo import DATA
 from kaldi_jud.jobs.decode import decode
-from kaldi_jud.jobs.engine import Inputs
+from kaldi_jud.jobs.inputs import Inputs
 from kaldi_jud.kaldi.audio import Clip, compute_mfcc
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.streams import make_directory, write_bytes

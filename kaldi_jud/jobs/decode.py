@@ -8,46 +8,40 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
-from kaldi_jud.decoding.case import Case
-from kaldi_jud.decoding.search import Graph
-from kaldi_jud.decoding.wer import WordErrors
+from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.decode_dir import Sources, write_sources
-from kaldi_jud.jobs.engine import Engine, Inputs
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.journal import fingerprint, open_journal
 from kaldi_jud.jobs.progress import log
-from kaldi_jud.jobs.run import Run
-from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.streams import make_directory, open_output, write_bytes
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.table_writer import Wspecifier, write_table
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
+from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.plan.request import Goal
+from kaldi_jud.search.wer import WordErrors
 
 RESULT_VERSION = 1
 _FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs")
 
 
-def _recognise(graph: Graph, case: Case) -> tuple[list[str], list[float]]:
-    hypothesis = case.recognise(graph)
+def _recognise(pipeline: Pipeline, fit: UtteranceFit) -> tuple[list[str], list[float]]:
+    hypothesis = pipeline.recognise(fit)
     if not hypothesis.complete:
-        log(f"{case.keys[0]} reached no final state of the graph: keeping its best partial path", "WARNING")
-    return hypothesis.words, case.noise.to_vector().tolist()
+        log(f"{fit.utterance.keys[0]} reached no final state of the graph: keeping its best partial path", "WARNING")
+    return hypothesis.words, fit.noise.to_vector().tolist()
 
 
-def _files_read(engine: Engine, corpus: Corpus, data_dir: Path) -> Iterator[str | Path]:
+def _files_read(opened: OpenedInputs, data_dir: Path) -> Iterator[str | Path]:
     """All that the results depend on, as far as it has a name."""
-    model = Path(engine.passes.model.name)
-    yield from (
-        model,
-        engine.feature_config,
-        engine.inputs.stats or "",
-        data_dir / "feats.scp",
-        data_dir / "utt2spk",
-    )
+    model = Path(opened.pipeline.model.name)
+    yield from (model, opened.feature_config, opened.inputs.stats or "", data_dir / "feats.scp", data_dir / "utt2spk")
     yield from (model.parent / name for name in _FRONT_END_FILES)
-    graph = engine.inputs.graph or Path()
+    graph = opened.inputs.graph or Path()
     yield from (graph / "HCLG.fst", graph / "words.txt")
-    for table in (corpus.index(), *engine.tables):
+    for table in (opened.corpus.index(), *opened.tables):
         yield from table.files()
 
 
@@ -60,36 +54,28 @@ def _score(hypotheses: Path, text: Path, keys: list[str]) -> dict[str, float] | 
     total = sum((WordErrors.between(references[key], found.get(key, [])) for key in scored), WordErrors())
     if not total.words:
         return None
-    return {
-        "version": RESULT_VERSION,
-        **total.to_dict(),
-        "utterances": len(scored),
-        "failed": len(keys) - len(found),
-    }
+    return {"version": RESULT_VERSION, **total.to_dict(), "utterances": len(scored), "failed": len(keys) - len(found)}
 
 
 def decode(inputs: Inputs, config: Config, data_dir: Path, out: Path) -> dict[str, float] | None:
     """Writes hyp.txt, noise.ark, config.yaml and, if there is a reference, wer.json, whose content it returns."""
-    corpus = Corpus.from_directory(data_dir)
-    engine = Engine(inputs, config, data_dir)
-    assert engine.graph is not None
+    opened = OpenedInputs(inputs, config, Goal.SCORES, data_dir)
     make_directory(out)
-    identity = fingerprint((inputs, replace(config, nj=1)), _files_read(engine, corpus, data_dir))
+    identity = fingerprint((inputs, replace(config, nj=1)), _files_read(opened, data_dir))
     with (
         open_journal(out / ".journal", identity) as journal,
         open_output(out / "hyp.txt") as hypotheses,
         write_table(Wspecifier(out / "noise.ark")) as noises,
     ):
-        run = Run.prepare(engine, corpus, journal)
-        for key, (words, noise) in run.each(partial(_recognise, engine.graph), corpus, journal):
+        for key, (words, noise) in FittedCorpus(opened, journal).each(partial(_recognise, opened.pipeline)):
             hypotheses.write(format_transcript(key, words))
-            noises.write(key, encode(np.array(noise)))
+            noises.write(key, np.array(noise))
         (out / "wer.json").unlink(missing_ok=True)
-        write_bytes(out / "config.yaml", dump_config(engine.passes.config))
-        write_sources(out, Sources(inputs.model, data_dir, engine.feature_config, inputs.stats))
+        write_bytes(out / "config.yaml", dump_config(opened.config))
+        write_sources(out, Sources(inputs.model, data_dir, opened.feature_config, inputs.stats))
     if not (data_dir / "text").exists():
         return None
-    result = _score(out / "hyp.txt", data_dir / "text", list(corpus.index().entries))
+    result = _score(out / "hyp.txt", data_dir / "text", list(opened.corpus.index().entries))
     if result is not None:
         write_bytes(out / "wer.json", json.dumps(result, indent=2).encode() + b"\n")
     return result

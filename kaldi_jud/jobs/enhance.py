@@ -7,50 +7,44 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import enhance
-from kaldi_jud.compensation.scheme import GmmScheme
-from kaldi_jud.decoding.case import Case
-from kaldi_jud.decoding.setup import make_background, select_device
-from kaldi_jud.decoding.utterance import Utterance, check_statics
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.jobs.engine import Engine
+from kaldi_jud.jobs.corpus import FittedCorpus
+from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.progress import Progress
-from kaldi_jud.jobs.run import Run
 from kaldi_jud.jobs.workers import use_one_core
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.streams import make_directory, write_bytes
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.table_writer import write_table
+from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.plan.refusals import select_device
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture
+from kaldi_jud.utterance import Utterance, check_statics
 
 
-def _enhanced(scheme: GmmScheme, case: Case) -> list[np.ndarray]:
-    passes = case.passes
-    blocks = [
-        enhance(scheme.model, passes.predictor(scheme.classes.gaussians, block.noise), block.features, scheme.block)
-        for block in case.blocks()
-    ]
+def _enhanced(pipeline: Pipeline, clean: CleanModel, fit: UtteranceFit) -> list[np.ndarray]:
+    mixture, size = clean.acoustic.mixture, pipeline.front_end.spec.dim
+    blocks = [enhance(mixture, clean.joint(block.noise), block.features, size) for block in pipeline.blocks(fit)]
     results = [torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True)]
     if not np.isfinite(results).all():
         raise UtteranceError("its estimate is not finite. Check the features and the noise model")
     return results
 
 
-def write_enhanced(engine: Engine, corpus: Corpus, tables: list[Wspecifier]) -> None:
+def write_enhanced(opened: OpenedInputs, tables: list[str]) -> None:
     """`tables` take the estimates and, if there is a second, their variances."""
-    passes = engine.passes
-    if passes.front_end.lda is not None:
-        raise JudError(f"{passes.model.name} has final.mat, which hides the statics. Fit a UBM with train-ubm")
-    if not passes.config.uses_noise or passes.config.adapt != "none":
-        raise JudError("enhancement needs a noise model, and takes no speaker transform. Use --method vts or ut")
-    scheme = make_background(passes.model, passes.config, diagonal=False)
+    pipeline = opened.pipeline
+    task = partial(_enhanced, pipeline, pipeline.plan.enhancer.background(pipeline.model))
     with ExitStack() as stack:
         writers = [stack.enter_context(write_table(table)) for table in tables]
-        for key, arrays in Run.prepare(engine, corpus).each(partial(_enhanced, scheme), corpus):
-            for writer, table, array in zip(writers, tables, arrays, strict=False):
-                writer.write(key, encode(array, table.binary))
+        for key, arrays in FittedCorpus(opened).each(task):
+            for writer, array in zip(writers, arrays, strict=False):
+                writer.write(key, array)
 
 
 def train_ubm(corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, iterations: int, device: str) -> None:

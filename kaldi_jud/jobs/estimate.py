@@ -7,46 +7,41 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.decoding.case import Case
-from kaldi_jud.jobs.engine import Engine
-from kaldi_jud.jobs.run import Run
-from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus
-from kaldi_jud.kaldi.table_writer import Payload, Wspecifier, encode, encode_blocks, write_table
-from kaldi_jud.kaldi.tables import Table
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.jobs.corpus import FittedCorpus
+from kaldi_jud.jobs.inputs import OpenedInputs
+from kaldi_jud.kaldi.data_dir import EVERYTHING
+from kaldi_jud.kaldi.table_writer import Payload, encode_blocks, write_table
 from kaldi_jud.kaldi.transform_files import unpack_transforms
 
 
-def _noise_vector(case: Case) -> np.ndarray:
-    return case.noise.to_vector()
+def _noise_vector(fit: UtteranceFit) -> np.ndarray:
+    return fit.noise.to_vector()
 
 
-def write_noise(engine: Engine, corpus: Corpus, table: Wspecifier) -> None:
+def write_noise(opened: OpenedInputs, table: str) -> None:
     """One entry for each utterance, for each speaker, or for 'all'."""
     with write_table(table) as writer:
-        run = Run.prepare(engine, corpus)
-        if run.shared_noise is None:
-            for key, vector in run.each(_noise_vector, corpus):
-                writer.write(key, encode(vector, table.binary))
-            return
-        # This sweep reports and counts the utterances that the groups had to leave out.
-        for _ in run.each(_noise_vector, corpus):
-            pass
-        for key, values in run.shared_noise.items():
-            writer.write(key, encode(np.array(values), table.binary))
+        fitted = FittedCorpus(opened)
+        # With shared noise models, this sweep only reports and counts the utterances that the groups left out.
+        for key, vector in fitted.each(_noise_vector):
+            if fitted.shared_noise is None:
+                writer.write(key, vector)
+        for key, values in (fitted.shared_noise or {}).items():
+            writer.write(key, np.array(values))
 
 
-def _likelihoods(transforms: Table | None, binary: bool, scratch: Path, case: Case) -> Payload:
-    scheme = case.passes.scheme
-    if transforms is not None:
-        matrix = transforms.find(*case.keys, EVERYTHING)
-        noisy = scheme.transform(unpack_transforms(matrix, scheme.classes.gaussians.mean, transforms.name))
-        case = replace(case, adapted=noisy)
-    shape = (len(case.utterance), scheme.model.num_pdfs)
-    return encode_blocks((block.cpu().numpy() for block in case.log_likelihoods()), shape, binary, scratch)
+def _likelihoods(opened: OpenedInputs, binary: bool, scratch: Path, fit: UtteranceFit) -> Payload:
+    clean, table = fit.clean, opened.transforms
+    if table is not None:
+        given = unpack_transforms(table.find(*fit.utterance.keys, EVERYTHING), clean.classes.gaussians.mean, table.name)
+        fit = replace(fit, adapted=clean.acoustic.transformed(given.spread(clean.classes.members)))
+    shape = (len(fit.utterance), clean.acoustic.num_pdfs)
+    return encode_blocks((block.cpu().numpy() for block in opened.pipeline.scores(fit)), shape, binary, scratch)
 
 
-def write_likelihoods(engine: Engine, corpus: Corpus, table: Wspecifier, transforms: Table | None = None) -> None:
+def write_likelihoods(opened: OpenedInputs, table: str) -> None:
     with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch, write_table(table) as writer:
-        task = partial(_likelihoods, transforms, table.binary, Path(scratch))
-        for key, payload in Run.prepare(engine, corpus).each(task, corpus):
+        task = partial(_likelihoods, opened, writer.binary, Path(scratch))
+        for key, payload in FittedCorpus(opened).each(task):
             writer.write(key, payload)

@@ -1,109 +1,71 @@
 """Turning a table of noise models into what Kaldi's programs read."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-from kaldi_jud.decoding.passes import Noisy, Passes
-from kaldi_jud.errors import JudError
-from kaldi_jud.jobs.engine import Engine
-from kaldi_jud.jobs.stage import Stage
+from kaldi_jud.adaptation.predictive import PredictiveCmllr
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.jobs.inputs import OpenedInputs
+from kaldi_jud.jobs.sweep import Sweep
 from kaldi_jud.kaldi.codec import Writer
 from kaldi_jud.kaldi.gmm_files import write_am_gmm
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.regtree_files import encode_regtree, encode_regtree_transforms
 from kaldi_jud.kaldi.streams import Name, open_output, write_bytes
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.table_writer import encode, write_table
 from kaldi_jud.kaldi.transform_files import pack_transforms
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.noise.model import NoiseModel
+from kaldi_jud.models import NoiseModel
+from kaldi_jud.pipeline import Pipeline
 
-Export = Callable[[Passes, NoiseModel, bool], bytes]
-_OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
-
-
-def _noise_of(engine: Engine, speakers: dict[str, str], key: str) -> tuple[Passes, NoiseModel]:
-    if engine.config.method == "splice":
-        raise JudError(f"SPLICE depends on the features. Use the route {_OTHER_ROUTE}")
-    keys = key, speakers.get(key, key)
-    noise = engine.given_noise(*keys)
-    assert noise is not None
-    return engine.passes_for(*keys), engine.with_recording(noise, *keys)
+Export = Callable[[Pipeline, CleanModel, NoiseModel, bool], bytes]
 
 
-def _export(export: Export, binary: bool, engine: Engine, speakers: dict[str, str], key: str, _: Any) -> bytes:
-    return export(*_noise_of(engine, speakers, key), binary)
+def _export(export: Export, binary: bool, opened: OpenedInputs, key: str, _: Any = None) -> bytes:
+    keys = key, opened.corpus.speakers.get(key, key)
+    return export(opened.pipeline, opened.clean_model(*keys), opened.stored_noise(*keys), binary)
 
 
-def _write_each(export: Export, engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
-    assert engine.noise is not None
-    keys = engine.noise.entries
-    stage = Stage("noise models", engine.noise.name, len(keys), engine.config.nj, engine.config.device)
+def _write_each(export: Export, opened: OpenedInputs, table: str) -> None:
+    assert opened.noise is not None
+    keys = opened.noise.entries
+    sweep = Sweep("noise models", opened.noise.name, len(keys), opened.config.nj, opened.config.device)
     with write_table(table) as writer:
-        work = partial(_export, export, table.binary, engine, speakers)
-        for key, payload in stage.run(work, ((key, None) for key in keys)):
+        work = partial(_export, export, writer.binary, opened)
+        for key, payload in sweep.run(work, ((key, None) for key in keys)):
             writer.write(key, payload)
 
 
-def _storable(passes: Passes, noise: NoiseModel) -> Noisy:
-    if passes.config.output == "pcmllr":
-        raise JudError("predictive CMLLR transforms the features, not the model. Export it with compute-transforms")
-    noisy = passes.compensate(noise)
-    if isinstance(noisy, Gmm) and not noisy.gaussians.is_diagonal and passes.model.transitions is not None:
-        raise JudError(
-            f"Kaldi's GMM models are diagonal and cannot hold --covariance {passes.scheme.covariance}. "
-            f"Use --covariance diag or mixed, or the route {_OTHER_ROUTE}"
-        )
-    return noisy
-
-
-def _gmm_entry(passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
-    noisy = _storable(passes, noise)
-    if not isinstance(noisy, Gmm) or passes.model.transitions is None:
-        raise JudError(
-            f"Kaldi has no table of models like {passes.model.name}. "
-            f"Write one whole model with --key, or use the route {_OTHER_ROUTE}"
-        )
+def _gmm_entry(pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
     writer = Writer(binary)
-    write_am_gmm(writer, noisy)
+    write_am_gmm(writer, pipeline.noisy_model(clean, noise).mixture)
     return writer.getvalue()
 
 
-def write_models(engine: Engine, speakers: dict[str, str], table: Wspecifier) -> None:
+def _whole_model(pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
+    return encode_model(pipeline.model.transitions, pipeline.noisy_model(clean, noise), binary)
+
+
+def write_models(opened: OpenedInputs, table: str) -> None:
     """The table that gmm-latgen-map reads."""
-    _write_each(_gmm_entry, engine, speakers, table)
+    _write_each(_gmm_entry, opened, table)
 
 
-def write_model(engine: Engine, speakers: dict[str, str], key: str, out: Name, binary: bool) -> None:
-    passes, noise = _noise_of(engine, speakers, key)
-    write_bytes(out, encode_model(passes.model.transitions, _storable(passes, noise), binary))
+def write_model(opened: OpenedInputs, key: str, out: Name, binary: bool) -> None:
+    write_bytes(out, _export(_whole_model, binary, opened, key))
 
 
-def _transforms_entry(passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
-    transforms = passes.scheme.transforms(passes.predictor(passes.scheme.classes.gaussians, noise))
-    return encode(pack_transforms(transforms), binary, double=True)
+def _transforms_entry(as_tree: bool, pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
+    if not isinstance(pipeline.output, PredictiveCmllr):
+        return encode(pack_transforms(clean.class_transforms(clean.joint(noise))), binary, double=True)
+    matrices = pipeline.output.matrices(clean, noise).cpu().numpy()
+    return encode_regtree_transforms(matrices, binary) if as_tree else encode(matrices[0], binary)
 
 
-def _cmllr_entry(for_regtree: bool, passes: Passes, noise: NoiseModel, binary: bool) -> bytes:
-    assert passes.predictive is not None
-    matrices = passes.predictive.matrices(noise).cpu().numpy()
-    return encode_regtree_transforms(matrices, binary) if for_regtree else encode(matrices[0], binary)
-
-
-def write_transforms(engine: Engine, speakers: dict[str, str], table: Wspecifier, regtree: Name | None) -> None:
-    config, predictive = engine.config, engine.passes.predictive
-    if config.method == "none" or (config.variational and config.output == "jud"):
-        raise JudError("neither --method none nor variational eDPMC has transforms. Use compensate-model")
-    if predictive is None or predictive.base is None or predictive.base.members is None:
+def write_transforms(opened: OpenedInputs, table: str, regtree: Name | None) -> None:
+    with ExitStack() as stack:
         if regtree is not None:
-            raise JudError("--regtree is for predictive CMLLR. Add --output pcmllr")
-        _write_each(_transforms_entry, engine, speakers, table)
-    elif regtree is not None:
-        with open_output(regtree) as sink:
-            sizes = predictive.scheme.model.sizes
-            sink.write(encode_regtree(predictive.base.members.cpu().numpy(), sizes.cpu().numpy()))
-            _write_each(partial(_cmllr_entry, True), engine, speakers, table)
-    elif config.base_classes == 1:
-        _write_each(partial(_cmllr_entry, False), engine, speakers, table)
-    else:
-        raise JudError("Kaldi needs a tree for several transforms. Give --regtree FILE, or --base-classes 1")
+            members, sizes = cast(PredictiveCmllr, opened.pipeline.output).members, opened.model.mixture.sizes
+            stack.enter_context(open_output(regtree)).write(encode_regtree(members.cpu().numpy(), sizes.numpy()))
+        _write_each(partial(_transforms_entry, regtree is not None), opened, table)

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from kaldi_jud.config import NOISE_METHODS
+from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
-from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_dir import locate_model, open_model, read_front_end
 from kaldi_jud.kaldi.model_files import read_model
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.methods import METHODS
+from kaldi_jud.models import Model
+from kaldi_jud.plan.defaults import with_methods
+from kaldi_jud.plan.plan import check
+from kaldi_jud.plan.request import Request
 from kaldi_jud.spectrum import FeatureSpec
 
 Facts = Iterator[tuple[str, object]]
@@ -27,7 +29,7 @@ def _features(spec: FeatureSpec, path: Path) -> str:
 
 
 def _data(directory: Path, mfcc_config: Path | None) -> Facts:
-    corpus = Corpus.from_directory(directory)
+    corpus = Corpus(directory)
     yield "kind", "data directory"
     yield "utterances", corpus.count()
     yield "speakers", len(set(corpus.speakers.values())) or "no utt2spk"
@@ -56,68 +58,57 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
     )
 
 
-def _size(acoustic: Gmm | Sgmm, is_ubm: bool) -> Facts:
-    if isinstance(acoustic, Sgmm):
-        count, _, subspace = acoustic.projections.shape
-        yield "kind", "SGMM2" + " with a speaker subspace" * (acoustic.speaker_projections is not None)
-        yield (
-            "size",
-            f"{acoustic.num_pdfs} pdfs, {len(acoustic.substates.vectors)} substates, {count} UBM Gaussians",
-        )
-        yield "subspace", subspace
-    else:
-        yield "kind", "UBM" if is_ubm else "GMM"
-        yield "size", f"{acoustic.num_pdfs} pdfs, " * (not is_ubm) + f"{len(acoustic.gaussians)} Gaussians"
-    yield "dimension", acoustic.dim
-
-
-def _methods(front_end: FrontEnd) -> str:
-    if front_end.lda is not None or front_end.norm_vars:
-        methods = [method for method in NOISE_METHODS if method != "ut" or front_end.lda is None]
-        return f"none; with --stats from acc-stats: {', '.join(methods)}"
-    return (
-        ", ".join(("none", *NOISE_METHODS))
-        + "; with --stats from acc-stats --stereo: stereo, splice; for a GMM: noisy-model"
-    )
+def _methods(model: Model) -> Facts:
+    """What the plan of `decode` says to each method."""
+    usable = []
+    refused: dict[str, list[str]] = {}
+    for name in METHODS:
+        try:
+            check(Config(method=name), model, Request(graph=True))
+            usable.append(name)
+        except JudError as error:
+            refused.setdefault(str(error), []).append(name)
+    yield "default method", with_methods(Config(), model, Request()).method
+    yield "methods", ", ".join(usable)
+    for problem, names in refused.items():
+        yield "not usable", f"{', '.join(names)}: {problem}"
 
 
 def _model(name: str, mfcc_config: Path | None) -> Facts:
     file, directory = locate_model(name, speaker_independent=False)
     transitions, acoustic = read_model(file)
     yield "file", file
-    yield from _size(acoustic, transitions is None)
+    yield from acoustic.describe().items()
+    yield "dimension", acoustic.dim
     if (alternative := locate_model(name)[0]) != file:
-        is_sgmm = isinstance(acoustic, Sgmm)
         yield (
             "speaker adaptation",
-            f"{alternative} is used" + (" unless --spk-vecs is given" if is_sgmm else " (SAT)"),
+            f"{alternative} is used" + (" unless --spk-vecs is given" if acoustic.speaker_dim else " (SAT)"),
         )
     try:
         path = find_feature_config(mfcc_config)
     except JudError:
         yield "features", "unknown: give --mfcc-config to check them too"
-        yield from _front_end(read_front_end(directory, None, acoustic))
+        yield from _front_end(Model(str(file), acoustic, read_front_end(directory, None, acoustic), transitions))
         return
     try:
-        front_end = open_model(name, path).front_end
+        model = open_model(name, path)
     except JudError as error:
         yield "methods", f"not usable: {error}"
         return
-    yield "features", _features(front_end.spec, path)
-    yield from _front_end(front_end)
+    yield "features", _features(model.front_end.spec, path)
+    yield from _front_end(model)
 
 
-def _front_end(front_end: FrontEnd) -> Facts:
-    if front_end.lda is None:
-        yield "context", f"deltas of order {front_end.delta_order}, window {front_end.delta_window}"
-    else:
-        yield "context", f"LDA+MLLT (final.mat) over {front_end.width} spliced frames"
+def _front_end(model: Model) -> Facts:
+    front_end = model.front_end
+    yield "context", front_end.description
     normalisation = "CMVN" if front_end.norm_vars else "CMN" if front_end.norm_means else "none"
     yield (
         "normalisation",
         normalisation + ": give raw features, and the channel takes its place" * front_end.norm_means,
     )
-    yield "methods", _methods(front_end)
+    yield from _methods(model)
 
 
 def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:

@@ -14,17 +14,18 @@ import torch
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
 from kaldi_jud.errors import JudError, UtteranceError
-from kaldi_jud.jobs.engine import Engine, Inputs
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.progress import log
-from kaldi_jud.jobs.stage import Stage
+from kaldi_jud.jobs.sweep import Sweep
 from kaldi_jud.kaldi.containers import Container, write_container
-from kaldi_jud.kaldi.data_dir import Corpus, Item
+from kaldi_jud.kaldi.data_dir import Item
 from kaldi_jud.kaldi.model_dir import locate_model
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.statistics_files import check_signature, signature
 from kaldi_jud.kaldi.streams import Name, make_directory, write_bytes
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
-from kaldi_jud.models.system import Model
+from kaldi_jud.kaldi.table_writer import Wspecifier, write_table
+from kaldi_jud.models import Model
+from kaldi_jud.plan.request import Goal
 from kaldi_jud.training import adaptive
 
 _KIND = "KaldiJudAccs"
@@ -32,43 +33,27 @@ _COMMAND = "acc-adaptive"
 _KEPT_FILES = ("cmvn_opts", "delta_opts", "final.occs", "tree", "phones.txt")
 
 
-def training_config(config: Config) -> Config:
-    """Training and its noise estimates share one method, so that both raise the same likelihood."""
-    method = "vts" if config.method == "auto" else config.method
-    return replace(
-        config,
-        method=method,
-        noise_method="auto",
-        gselect_beam=1e9,
-        early_gselect=config.gselect,
-        updates=min(config.updates, 1),
-    )
-
-
-def _accumulate(engine: Engine, name: str, items: list[Item]) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    group = engine.group(items, warn=True)
-    noise, parts = adaptive.accumulate(engine.passes, group, engine.given_noise(name, items[0].key))
+def _accumulate(opened: OpenedInputs, name: str, items: list[Item]) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    group = opened.group(items, warn=True)
+    noise, parts = adaptive.accumulate(opened.pipeline, group, opened.given_noise(name, items[0].key))
     arrays = [{name: [tensor.cpu().numpy() for tensor in pair] for name, pair in part.items()} for part in parts]
     if not all(np.isfinite(values).all() for part in arrays for _, values in part.values()):
         raise UtteranceError("its statistics are not finite. Check the features")
     return noise.to_vector(), arrays
 
 
-def accumulate(engine: Engine, corpus: Corpus, out: Name, noise_out: Wspecifier) -> float:
+def accumulate(opened: OpenedInputs, out: Name, noise_out: str | Wspecifier) -> float:
     """Writes the sums and the new noise models. Gives the log-likelihood per frame under the old ones."""
-    config = engine.config
-    adaptive.check_trainable(engine.passes, engine.model)
-    if config.noise_per == "speaker":
-        corpus.require_speakers("--noise-per speaker")
-    groups, sums = corpus.groups(config.noise_per), adaptive.empty_sums(engine.model.acoustic)
-    stage = Stage("noise models", corpus.features.name, len(groups), config.nj, config.device)
+    config, corpus = opened.config, opened.corpus
+    groups, sums = corpus.groups(config.noise_per), adaptive.empty_sums(opened.model.acoustic)
+    sweep = Sweep("noise models", corpus.features.name, len(groups), config.nj, config.device)
     with write_table(noise_out) as writer:
-        for key, (noise, parts) in stage.run(partial(_accumulate, engine), groups.items()):
-            writer.write(key, encode(noise, noise_out.binary))
+        for key, (noise, parts) in sweep.run(partial(_accumulate, opened), groups.items()):
+            writer.write(key, noise)
             for part in parts:
                 for name, (rows, values) in part.items():
                     sums[name].index_add_(0, torch.from_numpy(rows), torch.from_numpy(values).double())
-        write_container(out, _KIND, {"signature": signature(engine.model), **sums})
+        write_container(out, _KIND, {"signature": signature(opened.model), **sums})
     return _per_frame(sums)
 
 
@@ -100,8 +85,7 @@ def update(model: Model, path: Path, out: Name, step: float) -> None:
 def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations: int) -> None:
     """Each iteration proposes a model and measures it. A proposal that lowers the likelihood is dropped,
     and the next takes half the step: refreshing the class model can undo what a Newton step gained."""
-    corpus, config = Corpus.from_directory(data_dir), training_config(config)
-    engine = Engine(inputs, config, data_dir)
+    opened = OpenedInputs(inputs, config, Goal.TRAINING, data_dir)
     source = locate_model(inputs.model)[1]
     if source is not None and source.resolve() == out.resolve():
         raise JudError(f"{out} holds the model that training starts from. Choose another folder")
@@ -111,18 +95,21 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
         for name in _KEPT_FILES:
             if source is not None and (source / name).exists():
                 shutil.copyfile(source / name, work / name)
-        best = accumulate(engine, corpus, work / "best.acc", Wspecifier(work / "noise.ark"))
-        write_bytes(work / "final.mdl", encode_model(engine.model.transitions, engine.model.acoustic))
-        model, step, history = engine.model, 1.0, [best]
+        best = accumulate(opened, work / "best.acc", Wspecifier(work / "noise.ark"))
+        write_bytes(work / "final.mdl", encode_model(opened.model.transitions, opened.model.acoustic))
+        model, step, history = opened.model, 1.0, [best]
         log(f"Iteration 0: log-likelihood {best:.4f} per frame")
         for iteration in range(1, iterations + 1):
             update(model, work / "best.acc", work / "next.mdl", step)
-            engine = Engine(
-                replace(inputs, model=work / "next.mdl", noise=f"ark:{work / 'noise.ark'}"), config, data_dir
+            opened = OpenedInputs(
+                replace(inputs, model=work / "next.mdl", noise=f"ark:{work / 'noise.ark'}"),
+                config,
+                Goal.TRAINING,
+                data_dir,
             )
-            found = accumulate(engine, corpus, work / "next.acc", Wspecifier(work / "next.ark"))
+            found = accumulate(opened, work / "next.acc", Wspecifier(work / "next.ark"))
             if found >= best:
-                model, best = engine.model, found
+                model, best = opened.model, found
                 for new, old in (("next.mdl", "final.mdl"), ("next.acc", "best.acc"), ("next.ark", "noise.ark")):
                     (work / new).replace(work / old)
                 log(f"Iteration {iteration}: log-likelihood {best:.4f} per frame")
@@ -131,7 +118,7 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
                 log(f"Iteration {iteration}: the step was too long, so the model stays and the next is {step:g}")
             history.append(best)
         write_bytes(out / "likelihoods.txt", "".join(f"{n} {value:.6f}\n" for n, value in enumerate(history)).encode())
-        write_bytes(out / "config.yaml", dump_config(config))
+        write_bytes(out / "config.yaml", dump_config(opened.config))
         for name in (*_KEPT_FILES, "noise.ark", "final.mdl"):
             if (work / name).exists():
                 (work / name).replace(out / name)

@@ -70,11 +70,7 @@ def compute_mfcc(samples: np.ndarray, spec: FeatureSpec) -> np.ndarray:
     frames.dither, frames.preemph_coeff = 0.0, spec.preemphasis
     mel.num_bins, mel.low_freq, mel.high_freq = spec.num_mel_bins, spec.low_freq, spec.high_freq
     options.num_ceps, options.cepstral_lifter = spec.num_ceps, spec.lifter
-    options.use_energy, options.raw_energy, options.htk_compat = (
-        spec.use_energy,
-        spec.raw_energy,
-        spec.htk_compat,
-    )
+    options.use_energy, options.raw_energy, options.htk_compat = (spec.use_energy, spec.raw_energy, spec.htk_compat)
     computer = kaldi_native_fbank.OnlineMfcc(options)
     computer.accept_waveform(spec.sample_frequency, samples.astype(np.float32).tolist())
     computer.input_finished()

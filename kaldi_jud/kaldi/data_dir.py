@@ -32,22 +32,20 @@ def table_file(name: str) -> Name:
 
 
 class Corpus:
-    """The features of an rspecifier. A script file's folder serves as their data directory."""
+    """The features of a data directory or an rspecifier. A script file's folder serves as their data directory."""
 
-    def __init__(self, features: str | Rspecifier, utt2spk: str | None = None) -> None:
-        self.features = Rspecifier.parse(features)
+    def __init__(self, features: str | Path, utt2spk: str | None = None) -> None:
+        if isinstance(features, Path) and not (features / "feats.scp").is_file():
+            raise JudError(f"{features} has no feats.scp. Give a data directory, after steps/make_mfcc.sh")
+        self.features = (
+            Rspecifier(True, features / "feats.scp") if isinstance(features, Path) else Rspecifier.parse(features)
+        )
         is_file = self.features.is_script and Path(self.features.name).is_file()
         self.directory = Path(self.features.name).parent if is_file else None
         self._utt2spk = None if utt2spk is None else table_file(utt2spk)
         if utt2spk is None and self.directory is not None and (self.directory / "utt2spk").exists():
             self._utt2spk = self.directory / "utt2spk"
         self._table: Table | None = None
-
-    @classmethod
-    def from_directory(cls, directory: Path, utt2spk: str | None = None) -> "Corpus":
-        if not (directory / "feats.scp").is_file():
-            raise JudError(f"{directory} has no feats.scp. Give a data directory, after steps/make_mfcc.sh")
-        return cls(Rspecifier(True, directory / "feats.scp"), utt2spk)
 
     @cached_property
     def speakers(self) -> dict[str, str]:
@@ -77,6 +75,6 @@ class Corpus:
             groups.setdefault(item.group(per), []).append(item)
         return groups
 
-    def require_speakers(self, reason: str) -> None:
-        if self._utt2spk is None:
-            raise JudError(f"{reason} needs each utterance's speaker. Give --utt2spk")
+    @property
+    def has_speakers(self) -> bool:
+        return self._utt2spk is not None

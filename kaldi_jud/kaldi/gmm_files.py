@@ -6,8 +6,7 @@ import numpy as np
 import torch
 
 from kaldi_jud.kaldi.codec import Reader, Writer
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models import Gaussians, Gmm
 
 _SMALLEST_WEIGHT = 1e-37
 
@@ -104,11 +103,7 @@ def write_mixtures(writer: Writer, gmm: Gmm) -> None:
     ends = gmm.sizes.cumsum(0)[:-1].tolist()
     parts = (np.split(array.numpy(), ends) for array in (constants, weights.exp(), linear, precision))
     for own_constants, own_weights, own_linear, own_precision in zip(*parts, strict=True):
-        for token, array in (
-            ("GCONSTS", own_constants),
-            ("WEIGHTS", own_weights),
-            (f"MEANS_INV{suffix}", own_linear),
-        ):
+        for token, array in (("GCONSTS", own_constants), ("WEIGHTS", own_weights), (f"MEANS_INV{suffix}", own_linear)):
             writer.token(*([f"<{name}>"] if token == "GCONSTS" else []), f"<{token}>")
             writer.array(array)
         writer.token(f"<INV_{suffix}>")

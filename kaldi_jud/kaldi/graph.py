@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.decoding.search import Graph
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.streams import Source, read_bytes
 from kaldi_jud.kaldi.text import read_symbols, read_text
 from kaldi_jud.kaldi.transitions import TransitionModel
-from kaldi_jud.models.system import Model
+from kaldi_jud.models import Model
+from kaldi_jud.search.graph import Graph
 
 _MAGIC = 2125659606
 _SYMBOL_FLAGS, _ALIGNED_FLAG = (1, 2), 4

@@ -16,10 +16,8 @@ from kaldi_jud.kaldi.options import load_options
 from kaldi_jud.kaldi.statistics_files import with_statistics
 from kaldi_jud.kaldi.streams import Name, open_input
 from kaldi_jud.kaldi.text import split_fields
+from kaldi_jud.models import AcousticModel, Model
 from kaldi_jud.models.gaussians import as_diagonal
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.system import Model, mixture_of
 from kaldi_jud.spectrum import FeatureSpec
 
 _PITCH_DIMS = (2, 3, 4)
@@ -58,16 +56,16 @@ def _read_lda(path: Path, columns: int) -> np.ndarray:
     return np.pad(matrix, ((0, 0), (0, columns + 1 - matrix.shape[1])))
 
 
-def _is_centred(acoustic: Gmm | Sgmm) -> bool:
+def _is_centred(acoustic: AcousticModel) -> bool:
     """Raw features have a level far from zero, so a model whose means average to nothing was mean-normalised."""
-    mixture = mixture_of(acoustic)
+    mixture = acoustic.mixture
     mean, cov = mixture.gaussians.mean, as_diagonal(mixture.gaussians.cov)
     weights = mixture.log_weights.softmax(0)
     centre = weights @ mean
     return bool((centre**2 < 2 * (weights @ (cov + (mean - centre) ** 2))).all())
 
 
-def read_front_end(directory: Path | None, features: FeatureSpec | None, acoustic: Gmm | Sgmm) -> FrontEnd:
+def read_front_end(directory: Path | None, features: FeatureSpec | None, acoustic: AcousticModel) -> FrontEnd:
     """An empty option file means Kaldi's defaults, which include mean normalisation.
 
     Without `features`, no size is checked, and the result is good only for describing the model.
@@ -85,8 +83,8 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None, acousti
         left, right = splice["left-context"], splice["right-context"]
         if min(left, right) < 0:
             raise JudError(f"{directory / 'splice_opts'}: a context is negative. Correct the file")
-        lda = _read_lda(directory / "final.mat", (left + 1 + right) * spec.dim) if features else np.zeros((0, 0))
-        return replace(front_end, lda=lda, splice=(left, right))
+        spliced = replace(front_end, splice=(left, right))
+        return spliced.followed_by(_read_lda(directory / "final.mat", spliced.dim)) if features else spliced
     deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
     if deltas["truncate"] not in (0, spec.dim):
         raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
@@ -110,7 +108,7 @@ def open_model(model: Name, config_path: Path, speaker_independent: bool = True,
     front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
     if front_end.dim != acoustic.dim:
         statics, remainder = divmod(acoustic.dim, front_end.delta_order + 1)
-        if front_end.lda is None and not remainder and statics - front_end.spec.dim in _PITCH_DIMS:
+        if front_end.has_streams and not remainder and statics - front_end.spec.dim in _PITCH_DIMS:
             fix = (
                 "If the rest is pitch, which noise changes in no way that can be predicted, train without it. If not, "
             )

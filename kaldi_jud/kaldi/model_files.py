@@ -5,11 +5,11 @@ from kaldi_jud.kaldi.gmm_files import read_am_gmm, read_mixture, write_am_gmm, w
 from kaldi_jud.kaldi.sgmm_files import read_sgmm, write_sgmm
 from kaldi_jud.kaldi.streams import Name, Source, read_bytes
 from kaldi_jud.kaldi.transitions import TransitionModel, read_transitions, write_transitions
-from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models import AcousticModel
 from kaldi_jud.models.sgmm import Sgmm
 
 
-def parse_model(data: bytes, name: str) -> tuple[TransitionModel | None, Gmm | Sgmm]:
+def parse_model(data: bytes, name: str) -> tuple[TransitionModel | None, AcousticModel]:
     """The parameters come in double precision. A UBM has no transition model."""
     reader = Reader(Source.from_bytes(data, name))
     token = reader.token()
@@ -25,7 +25,7 @@ def parse_model(data: bytes, name: str) -> tuple[TransitionModel | None, Gmm | S
         )
     if transitions is None or token not in ("<DIMENSION>", "<SGMM>"):
         raise reader.unexpected(token, "a GMM, an SGMM2 or a UBM")
-    acoustic = read_sgmm(reader) if token == "<SGMM>" else read_am_gmm(reader)
+    acoustic: AcousticModel = read_sgmm(reader) if token == "<SGMM>" else read_am_gmm(reader)
     if acoustic.num_pdfs != transitions.num_pdfs:
         raise reader.error(
             f"has {acoustic.num_pdfs} pdfs, but its transition model has {transitions.num_pdfs}: make it again"
@@ -33,16 +33,16 @@ def parse_model(data: bytes, name: str) -> tuple[TransitionModel | None, Gmm | S
     return transitions, acoustic
 
 
-def read_model(name: Name) -> tuple[TransitionModel | None, Gmm | Sgmm]:
+def read_model(name: Name) -> tuple[TransitionModel | None, AcousticModel]:
     return parse_model(read_bytes(name), str(name))
 
 
-def encode_model(transitions: TransitionModel | None, acoustic: Gmm | Sgmm, binary: bool = True) -> bytes:
+def encode_model(transitions: TransitionModel | None, acoustic: AcousticModel, binary: bool = True) -> bytes:
     writer = Writer(binary)
     if transitions is not None:
         write_transitions(writer, transitions)
     if isinstance(acoustic, Sgmm):
         write_sgmm(writer, acoustic)
     else:
-        (write_mixtures if transitions is None else write_am_gmm)(writer, acoustic)
+        (write_mixtures if transitions is None else write_am_gmm)(writer, acoustic.mixture)
     return writer.getvalue()

@@ -6,15 +6,7 @@ import numpy as np
 import torch
 
 from kaldi_jud.kaldi.codec import Reader, Writer
-from kaldi_jud.kaldi.gmm_files import (
-    checked,
-    covariances,
-    joined,
-    log_weights,
-    read_mixture,
-    stacked,
-    write_mixtures,
-)
+from kaldi_jud.kaldi.gmm_files import checked, covariances, joined, log_weights, read_mixture, stacked, write_mixtures
 from kaldi_jud.models.gaussians import invert
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.substates import Substates
@@ -98,11 +90,7 @@ def write_sgmm(writer: Writer, sgmm: Sgmm) -> None:
     sgmm = sgmm.without_offsets()
     substates = sgmm.substates
     writer.token("<SGMM>")
-    for token, size in (
-        ("<NUMSTATES>", sgmm.num_pdfs),
-        ("<DIMENSION>", sgmm.dim),
-        ("<NUMGAUSS>", len(sgmm.cov)),
-    ):
+    for token, size in (("<NUMSTATES>", sgmm.num_pdfs), ("<DIMENSION>", sgmm.dim), ("<NUMGAUSS>", len(sgmm.cov))):
         writer.token(token)
         writer.integer(size)
     writer.token("<DIAG_UBM>")

@@ -10,10 +10,8 @@ from kaldi_jud.adaptation.splice import Splice
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.containers import Container, write_container
 from kaldi_jud.kaldi.streams import Name
+from kaldi_jud.models import Gaussians, Gmm, Model
 from kaldi_jud.models.clean_statistics import CleanStatistics
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.system import Model
 
 _KIND = "KaldiJudStats"
 
@@ -64,5 +62,5 @@ def with_statistics(model: Model, path: Path) -> Model:
         return model
     weights = file.get("splice_log_weights", -1).exp()
     mean, cov, *corrections = file.get("splice", 5, len(weights), front_end.dim)
-    splice = Splice(Gmm.mixture(weights, Gaussians(mean, cov)), *corrections)
+    splice = Splice(Gmm.one_pdf(weights, Gaussians(mean, cov)), *corrections)
     return replace(model, stereo=_read(file, "stereo_", count, 2, front_end.dim), splice=splice)

@@ -29,7 +29,9 @@ class Wspecifier:
     binary: bool = True
 
     @classmethod
-    def parse(cls, text: str) -> "Wspecifier":
+    def parse(cls, text: "str | Wspecifier") -> "Wspecifier":
+        if isinstance(text, Wspecifier):
+            return text
         prefix, colon, name = text.partition(":")
         options = [option.strip() for option in prefix.split(",")]
         kinds = [option for option in options if option not in _WRITE_OPTIONS]
@@ -78,7 +80,7 @@ def _copy(payload: Payload, sink: Sink) -> None:
 
 class TableWriter:
     def __init__(self, table: Wspecifier, stack: ExitStack) -> None:
-        self._table = table
+        self._table, self.binary = table, table.binary
         self._script = self._archive = None
         if table.archive is None:
             # As in Kaldi, a script alone says where each entry is to go.
@@ -89,7 +91,8 @@ class TableWriter:
             self._script = stack.enter_context(open_output(table.script))
         self._archive = stack.enter_context(open_output(table.archive))
 
-    def write(self, key: str, payload: Payload) -> None:
+    def write(self, key: str, payload: Payload | np.ndarray) -> None:
+        payload = encode(payload, self.binary) if isinstance(payload, np.ndarray) else payload
         if self._archive is None:
             if key not in self._targets:
                 raise JudError(f"{self._table.script} does not say where to write '{key}'. Add it, or use ark:")
@@ -104,7 +107,7 @@ class TableWriter:
 
 
 @contextmanager
-def write_table(table: Wspecifier) -> Iterator[TableWriter]:
+def write_table(table: str | Wspecifier) -> Iterator[TableWriter]:
     """Files appear only if the block succeeds."""
     with ExitStack() as stack:
-        yield TableWriter(table, stack)
+        yield TableWriter(Wspecifier.parse(table), stack)

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.errors import JudError, UtteranceError
-from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.tables import Table
+from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import as_diagonal
 
 _VERSION = 1
@@ -39,12 +38,11 @@ def _count_classes(matrix: np.ndarray, name: str) -> int:
     return int(matrix[0, 2])
 
 
-def open_transforms(rspecifier: str) -> tuple[Table, int]:
-    """A table of transforms, and the number of classes in its first entry."""
-    table = Table(rspecifier, Reader.matrix)
+def count_classes(table: Table) -> int:
+    """In the first entry of a table of transforms."""
     if not table.entries:
         raise JudError(f"{table.name} is empty. Make it with compute-transforms")
-    return table, _count_classes(table.find(next(iter(table.entries))), table.name)
+    return _count_classes(table.find(next(iter(table.entries))), table.name)
 
 
 def unpack_transforms(matrix: np.ndarray, class_means: Tensor, name: str) -> Transforms:

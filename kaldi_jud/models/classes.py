@@ -19,6 +19,13 @@ class Classes:
     counts: Tensor
     members: Tensor | None = None
 
+    def occupied(self, units: Tensor) -> tuple[Gaussians, Tensor | None]:
+        """The classes of the Gaussians `units`, and each one's place among them."""
+        if self.members is None:
+            return self.gaussians[units], None
+        classes, members = self.members[units].unique(return_inverse=True)
+        return self.gaussians[classes], members
+
 
 def _centroids(points: Tensor, weights: Tensor, members: Tensor, count: int) -> Tensor:
     return sum_by(members, points * weights[:, None], count) / sum_by(members, weights, count)[:, None]

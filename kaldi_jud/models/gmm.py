@@ -2,35 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, pack_form, pack_squares, times
+from kaldi_jud.models.acoustic import Errors, Scoring
+from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, outer, pack_form, pack_squares, times
 from kaldi_jud.models.scoring import Columns, product_logsumexp
-from kaldi_jud.models.statistics import Posteriors, expand_ranges, significant
-
-EXACT_BEAM = 100.0
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best.
-
-    A `beam` below `EXACT_BEAM` also drops the least used Gaussians of a large UBM.
-    """
-
-    gselect: int = 15
-    beam: float = float("inf")
-    fused: bool = True
-
-
-class Scorer(Protocol):
-    """Anything that can stand in for an acoustic model in a search."""
-
-    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor: ...
+from kaldi_jud.models.statistics import Moments, Posteriors, Shares, expand_ranges, significant
+from kaldi_jud.models.transforms import Transforms
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +21,11 @@ class Gmm:
     log_weights: Tensor
     gaussians: Gaussians
     sizes: Tensor
+    has_subspace = False
+    speaker_dim = 0
 
     @classmethod
-    def mixture(cls, weights: Tensor, gaussians: Gaussians) -> "Gmm":
-        """A model with one pdf."""
+    def one_pdf(cls, weights: Tensor, gaussians: Gaussians) -> "Gmm":
         sizes = torch.tensor([len(weights)], device=weights.device)
         return cls((weights / weights.sum()).log().to(gaussians.mean.dtype), gaussians, sizes)
 
@@ -56,11 +38,34 @@ class Gmm:
         return self.gaussians.dim
 
     @property
-    def pdf_of_gaussian(self) -> Tensor:
+    def mixture(self) -> "Gmm":
+        return self
+
+    @property
+    def cov(self) -> Tensor:
+        return self.gaussians.cov
+
+    @property
+    def pools(self) -> Tensor:
+        """(M,): each Gaussian's pdf."""
         return torch.repeat_interleave(self.sizes, output_size=len(self.log_weights))
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Gmm":
         return Gmm(self.log_weights.to(device, dtype), self.gaussians.to(device, dtype), self.sizes.to(device))
+
+    def describe(self) -> dict[str, object]:
+        if self.num_pdfs == 1:
+            return {"kind": "UBM", "size": f"{len(self.gaussians)} Gaussians"}
+        return {"kind": "GMM", "size": f"{self.num_pdfs} pdfs, {len(self.gaussians)} Gaussians"}
+
+    def for_speaker(self, vector: Tensor) -> "Gmm":
+        return self
+
+    def cheaper(self, size: int) -> "Gmm":
+        return self
+
+    def transformed(self, transforms: Transforms) -> "Gmm":
+        return replace(self, gaussians=transforms.apply(self.gaussians))
 
     def diagonal(self) -> "Gmm":
         return replace(self, gaussians=self.gaussians.diagonal())
@@ -91,12 +96,28 @@ class Gmm:
         """(T, pdfs) for `features` (T, D)."""
         return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
 
-    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors) -> Posteriors:
-        """Shares each pdf's posterior among its Gaussians, dropping the negligible ones."""
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring | None = None) -> Shares:
         active, local = pdfs.units.unique(return_inverse=True)
         gaussians, owners = expand_ranges((self.sizes.cumsum(0) - self.sizes)[active], self.sizes[active])
         scores = matmul(self._monomials(features[pdfs.frames]), self._natural[1].index_select(0, gaussians).T)
         if len(active) > 1:
             scores.masked_fill_(owners != local[:, None], -torch.inf)
         entries, columns, shares = significant(scores)
-        return Posteriors(pdfs.frames[entries], gaussians[columns], shares * pdfs.weights[entries])
+        return Shares(pdfs.frames[entries], gaussians[columns], shares * pdfs.weights[entries], gaussians[columns])
+
+    def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
+        return self.gaussians.mean[gaussians]
+
+    def moments(self, features: Tensor, shares: Shares, full: bool) -> Moments:
+        return Moments.collect(shares.units, shares.weights, features[shares.frames], full)
+
+    def errors(self, statistics: Moments) -> Errors:
+        clean = self.gaussians[statistics.units]
+        data = statistics.gaussians().to(clean.mean.device, clean.mean.dtype)
+
+        def errors(transforms: Transforms) -> tuple[Tensor, Tensor]:
+            noisy = transforms.apply(clean)
+            error = data.mean - noisy.mean
+            return noisy.cov, data.cov + (error**2 if data.is_diagonal else outer(error, error))
+
+        return errors

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from kaldi_jud.jit import compiled
 from kaldi_jud.models.tile import TILE
 
 _FLOATS = ir.VectorType(ir.FloatType(), TILE)
@@ -133,21 +134,9 @@ def _splat(_: Any, value: Any) -> Any:
     return _VECTOR(types.float32), code
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to write the cache
-        return numba.njit(error_model="numpy")(function)
-
-
 @compiled
 def product_logsumexp(
-    rows: np.ndarray,
-    ends: np.ndarray,
-    tiles: np.ndarray,
-    table: np.ndarray,
-    lookup: np.ndarray,
-    out: np.ndarray,
+    rows: np.ndarray, ends: np.ndarray, tiles: np.ndarray, table: np.ndarray, lookup: np.ndarray, out: np.ndarray
 ) -> None:
     """out[n, s] = log Σ exp(rows[r] · column n + table[lookup[r], n]) over the rows r of segment s.
 

@@ -1,7 +1,7 @@
 """Subspace Gaussian mixture models, as in Kaldi's SGMM2 (Povey et al. 2011)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
@@ -9,14 +9,17 @@ from torch.nn.functional import pad
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
+from kaldi_jud.models.acoustic import EXACT_BEAM, Errors, Scoring
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, whiten
-from kaldi_jud.models.gmm import EXACT_BEAM, Gmm, Scoring
+from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.scoring import Columns, mixture_logsumexp, product_logsumexp
-from kaldi_jud.models.statistics import Buckets, Posteriors, expand_ranges, significant, sum_by
+from kaldi_jud.models.statistics import Buckets, Moments, Posteriors, Shares, expand_ranges, significant, sum_by
 from kaldi_jud.models.substates import Substates
+from kaldi_jud.models.transforms import Transforms
 
 SMALL_UBM = 128
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
+_merged = lru_cache(maxsize=1)(Substates.merged)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Sgmm:
     speaker_projections: Tensor | None = None
     speaker_weights: Tensor | None = None
     weight_bias: Tensor | None = None
+    has_subspace = True
 
     @property
     def num_pdfs(self) -> int:
@@ -56,6 +60,18 @@ class Sgmm:
     @property
     def dim(self) -> int:
         return self.ubm.dim
+
+    @property
+    def mixture(self) -> Gmm:
+        return self.ubm
+
+    @property
+    def pools(self) -> Tensor:
+        return torch.arange(len(self.cov), device=self.cov.device)
+
+    @property
+    def speaker_dim(self) -> int:
+        return 0 if self.speaker_projections is None else self.speaker_projections.shape[2]
 
     @property
     def mean_offsets(self) -> Tensor:
@@ -70,6 +86,28 @@ class Sgmm:
             self.substates.to(device, dtype),
             *(None if tensor is None else tensor.to(device, dtype) for tensor in optional),
         )
+
+    def describe(self) -> dict[str, object]:
+        return {
+            "kind": "SGMM2" + " with a speaker subspace" * bool(self.speaker_dim),
+            "size": f"{self.num_pdfs} pdfs, {len(self.substates.vectors)} substates, {len(self.cov)} UBM Gaussians",
+            "subspace": self.projections.shape[2],
+        }
+
+    def transformed(self, transforms: Transforms) -> "Sgmm":
+        """Lu et al. 2012, section 3."""
+        speaker = self.speaker_projections
+        return replace(
+            self,
+            ubm=self.ubm.transformed(transforms),
+            projections=transforms.matrices(self.projections),
+            cov=transforms.covariances(self.cov),
+            offsets=transforms.means(self.mean_offsets),
+            speaker_projections=None if speaker is None else transforms.matrices(speaker),
+        )
+
+    def cheaper(self, size: int) -> "Sgmm":
+        return replace(self, substates=_merged(self.substates, size))
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
         """(P, D): the mean for each pair of a Gaussian i and a substate."""
@@ -165,8 +203,7 @@ class Sgmm:
             scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
         )
 
-    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> tuple[Posteriors, Tensor]:
-        """Shares each pdf's posterior among Gaussians i and substates; returns the substate of each entry too."""
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Shares:
         substates = self.substates
         selection = self._select(features, scoring)
         seen, pdf_index = pdfs.units.unique(return_inverse=True)
@@ -193,4 +230,25 @@ class Sgmm:
         scores[which, pairs - starts[which]] = products + normalisers[selection.local[pairs], column[which]]
         which, rank, shares = significant(scores)
         gaussians = selection.gaussians[starts[which] + rank]
-        return Posteriors(frames[which], gaussians, shares * weights[which]), active[column[which]]
+        return Shares(frames[which], gaussians, shares * weights[which], active[column[which]])
+
+    def moments(self, features: Tensor, shares: Shares, full: bool) -> Moments:
+        """Those of [y; μ] for each UBM Gaussian, μ being the mean that the frame is assigned to."""
+        rows = torch.cat([features[shares.frames], self.means(shares.units, shares.substates)], 1)
+        return Moments.collect(shares.units, shares.weights, rows, full=True)
+
+    def errors(self, statistics: Moments) -> Errors:
+        cov, dim = self.cov[statistics.units], self.dim
+        data = statistics.gaussians().to(cov.device, cov.dtype)
+        observed, cross, predicted = (
+            part.contiguous() for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
+        )
+
+        def errors(transforms: Transforms) -> tuple[Tensor, Tensor]:
+            error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
+            half = transforms.matrices(torch.add(cross, transforms.matrices(predicted).mT, alpha=-0.5))
+            return transforms.covariances(cov), torch.addcmul(
+                observed - half - half.mT, error[:, None], error[..., None]
+            )
+
+        return errors

@@ -1,7 +1,8 @@
 """Sparse posteriors, and the moments collected with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -46,6 +47,13 @@ class Posteriors:
         return Posteriors(self.frames[first:last] - start, self.units[first:last], self.weights[first:last])
 
 
+@dataclass(frozen=True)
+class Shares(Posteriors):
+    """Posteriors over Gaussians. `substates` says whose mean each entry is measured from."""
+
+    substates: Tensor
+
+
 def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The rows, columns and posteriors of the log `scores` (T, N) that are near their row's best."""
     relative = scores - scores.amax(1, keepdim=True)
@@ -71,6 +79,14 @@ def segment_logsumexp(values: Tensor, segments: Tensor, count: int) -> Tensor:
 
 def sum_by(units: Tensor, values: Tensor, count: int) -> Tensor:
     return values.new_zeros((count, *values.shape[1:])).index_add_(0, units, values)
+
+
+def add_up(parts: Iterable[Any]) -> Any:
+    """The sum of statistics, or None if there are none."""
+    total = None
+    for part in parts:
+        total = part if total is None else total + part
+    return total
 
 
 class Buckets:

@@ -7,16 +7,14 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models.acoustic import AcousticModel
+from kaldi_jud.models.classes import Classes, make_classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
-from kaldi_jud.models.gmm import Gmm, Scoring
-from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.models.gaussians import as_diagonal
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.transforms import Transforms
 
 _MIN_COUNT = 1e-3
-
-
-def mixture_of(acoustic: Gmm | Sgmm) -> Gmm:
-    return acoustic.ubm if isinstance(acoustic, Sgmm) else acoustic
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,7 @@ class Model:
     """`transitions` is Kaldi's transition model, carried along unread; a UBM has none. `occupancy` is (pdfs,)."""
 
     name: str
-    acoustic: Gmm | Sgmm
+    acoustic: AcousticModel
     front_end: FrontEnd
     transitions: Any = None
     occupancy: Tensor | None = None
@@ -42,18 +40,38 @@ class Model:
 
     @property
     def mixture(self) -> Gmm:
-        """The Gaussians that classes are made from: a GMM's own, or an SGMM's UBM."""
-        return mixture_of(self.acoustic)
+        return self.acoustic.mixture
 
     def gaussian_counts(self) -> Tensor:
         """How much training data each Gaussian of `mixture` had, up to a factor."""
         weights = self.mixture.log_weights.exp()
-        if isinstance(self.acoustic, Gmm) and self.occupancy is not None:
-            weights = weights * self.occupancy[self.acoustic.pdf_of_gaussian]
+        if not self.acoustic.has_subspace and self.occupancy is not None:
+            weights = weights * self.occupancy[self.acoustic.pools]
         return weights.clamp(min=_MIN_COUNT * float(weights.mean()))
 
-    def mixture_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Posteriors:
-        """Posteriors over the Gaussians of `mixture`."""
-        if isinstance(self.acoustic, Sgmm):
-            return self.acoustic.gaussian_posteriors(features, pdfs, scoring)[0]
-        return self.acoustic.gaussian_posteriors(features, pdfs)
+    def in_raw_units(self) -> "Model":
+        """A variance-normalised model, rescaled to the spread that its training speakers had."""
+        if not self.front_end.norm_vars:
+            return self
+        assert self.statistics is not None
+        front_end, gain = self.front_end.in_raw_units(self.front_end.tensor(self.statistics.scale))
+        acoustic = self.acoustic
+        if gain is not None:
+            acoustic = acoustic.transformed(Transforms.diagonal(gain[None], 0 * gain[None]))
+        return replace(self, acoustic=acoustic, front_end=front_end, statistics=self.statistics.rescaled())
+
+    def classes(self, count: int | None, by_spectrum: bool = True) -> Classes:
+        """`count` classes of the Gaussians of `mixture`, or one for each.
+
+        Noise acts through the static spectrum, so that is what Gaussians must have in common to share a prediction.
+        """
+        front_end, gaussians, counts = self.front_end, self.mixture.gaussians, self.gaussian_counts()
+        if count is None:
+            return Classes(gaussians, counts)
+        if by_spectrum and front_end.has_streams:
+            points = front_end.space.log_powers(gaussians.mean[:, : front_end.spec.dim])
+        elif by_spectrum and self.statistics is not None:
+            points = front_end.space.log_powers(front_end.tensor(self.statistics.means)).flatten(1)
+        else:
+            points = gaussians.mean * as_diagonal(gaussians.cov).mean(0).rsqrt()
+        return make_classes(gaussians, counts, count, points)

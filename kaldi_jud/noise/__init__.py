@@ -1,1 +1,1 @@
-"""The noise model, its first guess and its extension over time."""
+"""Estimating noise models: the first guess, re-estimation and tracking."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
-from kaldi_jud.jobs.engine import Engine, Inputs
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.system import mixture_of
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.methods import METHODS
+from kaldi_jud.models import Gaussians
+from kaldi_jud.plan.request import Goal
 from kaldi_jud.reporting.plots import new_figure, save_figure
 from kaldi_jud.reporting.tables import layout
 
@@ -24,23 +25,23 @@ def marginal_divergence(ideal: Gaussians, other: Gaussians, weights: np.ndarray)
 
 def compare(inputs: Inputs, config: Config, key: str | None, methods: list[str]) -> dict[str, np.ndarray]:
     """Each method's divergences under the noise model `key`. For an SGMM they are those of its UBM."""
-    ideal = Engine(inputs, replace(config, method="stereo", classes="auto", random_phase=False))
+    ideal = OpenedInputs(inputs, replace(config, method="stereo", classes="auto", random_phase=False), Goal.INSPECTION)
     assert ideal.noise is not None
     if key is None and len(ideal.noise.entries) != 1:
         raise JudError(f"{ideal.noise.name} holds {len(ideal.noise.entries)} noise models. Choose one with --key")
     key = key or next(iter(ideal.noise.entries))
 
-    def gaussians(engine: Engine) -> Gaussians:
+    def gaussians(opened: OpenedInputs) -> Gaussians:
         assert key is not None
-        noise = engine.given_noise(key)
-        assert noise is not None
-        return mixture_of(engine.passes.compensate(engine.with_recording(noise, key))).gaussians
+        return opened.pipeline.noisy_model(opened.pipeline.clean, opened.stored_noise(key)).mixture.gaussians
 
-    target, weights = gaussians(ideal), ideal.passes.model.gaussian_counts().cpu().numpy()
-    divergences = {}
+    target, weights = gaussians(ideal), ideal.pipeline.model.gaussian_counts().cpu().numpy()
+    divergences, sampling = {}, [name for name, method in METHODS.items() if method.samples]
     for method in methods:
-        own = replace(config, method=method, random_phase=config.random_phase and "dpmc" in method)
-        divergences[method] = marginal_divergence(target, gaussians(Engine(inputs, own)), weights)
+        own = replace(config, method=method, random_phase=config.random_phase and method in sampling)
+        divergences[method] = marginal_divergence(
+            target, gaussians(OpenedInputs(inputs, own, Goal.INSPECTION)), weights
+        )
     return divergences
 
 

@@ -9,15 +9,16 @@ import numpy as np
 import torch
 
 from kaldi_jud.config import Config
-from kaldi_jud.decoding.utterance import check_statics
 from kaldi_jud.errors import JudError
 from kaldi_jud.jobs.decode_dir import read_sources
-from kaldi_jud.jobs.engine import Engine, Inputs
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.streams import write_bytes
+from kaldi_jud.methods import METHODS
 from kaldi_jud.models.gaussians import as_diagonal
-from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.plan.request import Goal
 from kaldi_jud.reporting.results import EVERYTHING, Result, data_of
+from kaldi_jud.utterance import check_statics
 
 _TRACE_UTTERANCES = 100
 _DECIBELS = 10 / np.log(10)
@@ -46,29 +47,32 @@ def _config(result: Result) -> Config:
     return result.config
 
 
-def _engine(result: Result) -> Engine:
+def _opened(result: Result) -> OpenedInputs:
     config, sources = _config(result), read_sources(result.directory)
     if "model" not in sources:
         raise JudError(f"{result.directory} does not name its model. Decode with a model that is a file")
     noise = f"ark:{result.directory / 'noise.ark'}"
-    return Engine(Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")), config)
+    return OpenedInputs(
+        Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")),
+        config,
+        Goal.INSPECTION,
+    )
 
 
 def mean_trace(result: Result) -> float:
     """tr(Σ + Σb), averaged over the Gaussians and over utterances spread through the directory."""
-    engine = _engine(result)
-    assert engine.noise is not None
-    scheme, keys = engine.passes.scheme, list(engine.noise.entries)
-    clean = scheme.model.cov if isinstance(scheme.model, Sgmm) else scheme.model.gaussians.cov
+    opened = _opened(result)
+    assert opened.noise is not None
+    clean, keys = opened.pipeline.clean, list(opened.noise.entries)
     traces = []
     for index in np.unique(np.linspace(0, len(keys) - 1, _TRACE_UTTERANCES).astype(int)):
-        noise = engine.given_noise(keys[index])
-        assert noise is not None
-        parts = scheme.transforms(engine.passes.predictor(scheme.classes.gaussians, noise)).to_feature_space()
-        dim = scheme.model.dim
+        parts = clean.class_transforms(clean.joint(opened.stored_noise(keys[index]))).to_feature_space()
+        dim = clean.classes.gaussians.dim
         bias = (parts[:, 2] if parts.shape[2] == dim else as_diagonal(parts[..., dim + 1 :])).sum(1)
-        members = scheme.classes.members
-        traces.append(float(as_diagonal(clean).sum(1).mean() + (bias if members is None else bias[members]).mean()))
+        members = clean.classes.members
+        traces.append(
+            float(as_diagonal(clean.acoustic.cov).sum(1).mean() + (bias if members is None else bias[members]).mean())
+        )
     return float(np.mean(traces))
 
 
@@ -77,7 +81,7 @@ def _against_alpha(results: list[Result], value: Callable[[Result], float], labe
     curves: dict[str, dict[float, float]] = {}
     for result in results:
         config = _config(result)
-        if config.method == "none":
+        if config.method in METHODS and not METHODS[config.method].predictor:
             continue
         curve = curves.setdefault(f"JUD-{config.method.upper()}", {})
         if config.alpha in curve:
@@ -105,10 +109,9 @@ def plot_trace(results: list[Result], path: Path) -> None:
 def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) -> None:
     """The mel spectrogram that the features hold, and the estimated noise and channel."""
     figure = new_figure(11, 3.8)
-    engine = _engine(result)
-    front_end, noise = engine.passes.front_end, engine.given_noise(key)
-    assert noise is not None
-    statics = check_statics(Corpus.from_directory(data_of(result.directory, data_dir)).index().find(key), front_end)
+    opened = _opened(result)
+    front_end, noise = opened.pipeline.front_end, opened.stored_noise(key)
+    statics = check_statics(Corpus(data_of(result.directory, data_dir)).index().find(key), front_end)
     bins = front_end.spec.num_mel_bins
 
     def decibels(log_powers: torch.Tensor) -> np.ndarray:

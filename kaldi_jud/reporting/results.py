@@ -9,10 +9,10 @@ import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import load_config
-from kaldi_jud.decoding.wer import WordErrors
 from kaldi_jud.errors import JudError
 from kaldi_jud.jobs.decode_dir import read_sources
 from kaldi_jud.kaldi.text import read_map, read_transcripts
+from kaldi_jud.search.wer import WordErrors
 
 # Aurora 4: clean; six noises; the second microphone; that microphone with the noises.
 GROUPS = {"A": range(1, 2), "B": range(2, 8), "C": range(8, 9), "D": range(9, 15)}

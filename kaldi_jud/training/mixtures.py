@@ -4,10 +4,9 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.models import Gaussians, Gmm
 from kaldi_jud.models.classes import cluster
-from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.statistics import Moments, Posteriors
+from kaldi_jud.models.statistics import Moments, Posteriors, add_up
 
 _BLOCK = 4096
 _CLUSTERED_FRAMES = 30_000
@@ -17,13 +16,12 @@ _SMOOTHING = 0.05  # frames of all the data's variance, for each covariance para
 
 def mixture_moments(mixture: Gmm, frames: Tensor, values: Tensor, full: bool) -> Moments:
     """The moments of `values` (T, E) for each Gaussian, by the posteriors of `frames` (T, D)."""
-    total = None
-    for block, own in zip(frames.split(_BLOCK), values.split(_BLOCK), strict=True):
+
+    def collect(block: Tensor, own: Tensor) -> Moments:
         shares = mixture.gaussian_posteriors(block, Posteriors.one_pdf(len(block), block.device))
-        moments = Moments.collect(shares.units, shares.weights, own[shares.frames], full)
-        total = moments if total is None else total + moments
-    assert total is not None
-    return total
+        return mixture.moments(own, shares, full)
+
+    return add_up(map(collect, frames.split(_BLOCK), values.split(_BLOCK)))
 
 
 def fit_mixture(frames: Tensor, count: int, full: bool, iterations: int) -> Gmm:
@@ -38,7 +36,7 @@ def fit_mixture(frames: Tensor, count: int, full: bool, iterations: int) -> Gmm:
         fitted, counts = moments.gaussians(), moments.count.view(-1, *[1] * (moments.second.ndim - 1))
         prior = _SMOOTHING * (frames.shape[1] if full else 1)
         cov = (counts * fitted.cov + prior * (variance.diag() if full else variance)) / (counts + prior)
-        mixture = Gmm.mixture(moments.count, Gaussians(fitted.mean, cov).to(frames.device, frames.dtype))
+        mixture = Gmm.one_pdf(moments.count, Gaussians(fitted.mean, cov).to(frames.device, frames.dtype))
         if remaining:
             moments = mixture_moments(mixture, frames, frames, full)
     return mixture

@@ -7,19 +7,21 @@ Where noise masks a Gaussian, B is small and the utterance counts for little.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_full, times
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.statistics import Moments, sum_by
+from kaldi_jud.models.statistics import Shares, sum_by
+from kaldi_jud.models.transforms import Transforms
 
 Sums = dict[str, Tensor]
 Increments = dict[str, tuple[Tensor, Tensor]]  # by name: rows of the sums, and what to add to them
+TransformsOf = Callable[[Tensor | None], Transforms]  # a noise's transforms for some Gaussians, or for all
 
 DAMPING = 10.0  # frames that vote for no change
 LARGEST_VARIANCE_CHANGE = 2.0
@@ -32,8 +34,10 @@ def shapes(gmm: Gmm) -> dict[str, tuple[int, ...]]:
     return {"counts": (count,), "mean_curvature": (count, dim, dim), **vectors}
 
 
-def derivatives(clean: Gaussians, transforms: Transforms, statistics: Moments) -> Increments:
-    """For the Gaussians in `statistics`, each with its transform. Variances are differentiated as logarithms."""
+def derivatives(gmm: Gmm, noise: TransformsOf, features: Tensor, shares: Shares) -> Increments:
+    """Variances are differentiated as logarithms."""
+    statistics = gmm.moments(features, shares, full=False)
+    clean, transforms = gmm.gaussians[statistics.units], noise(statistics.units)
     noisy, data = transforms.apply(clean), statistics.gaussians().to(clean.mean.device, clean.mean.dtype)
     gain, counts = as_full(transforms.gain), statistics.count.to(clean.mean.dtype)[:, None]
     error, weights = data.mean - noisy.mean, counts / noisy.cov
@@ -57,7 +61,7 @@ def update(gmm: Gmm, sums: Sums, step: float) -> Gmm:
     limit = math.log(LARGEST_VARIANCE_CHANGE)
     change = (sums["variance_gradient"] / (sums["variance_curvature"] + 0.5 * DAMPING)).clamp(-limit, limit)
     cov = (old.cov * (step * change).exp()).maximum(old.cov.minimum(_VARIANCE_FLOOR * old.cov.mean(0)))
-    pdfs, weights = gmm.pdf_of_gaussian, gmm.log_weights.exp()
+    pdfs, weights = gmm.pools, gmm.log_weights.exp()
     counts = sums["counts"] + DAMPING * weights
     weights = weights.lerp(counts / sum_by(pdfs, counts, gmm.num_pdfs)[pdfs], step)
     return replace(gmm, log_weights=weights.log(), gaussians=Gaussians(mean, cov))

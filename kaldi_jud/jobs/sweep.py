@@ -47,7 +47,7 @@ def _unless_known(work: Callable[[list[tuple[str, Any]]], list[Outcome]], unit: 
 
 
 @dataclass(frozen=True)
-class Stage:
+class Sweep:
     """One sweep over `unit`s, with its progress, its count of failures and its journal."""
 
     unit: str

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
-from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.errors import UtteranceError
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models.statistics import Posteriors
-from kaldi_jud.models.system import Model
+from kaldi_jud.models import Model, Posteriors
 
+Labels = np.ndarray | list[list[tuple[int, float]]]
 BLOCK_FRAMES = 1024
 _LARGEST_FEATURE = 1e5
 _SILENT_RUN = 7  # frames to average, so that dither's spectrum stands out from its randomness
@@ -64,6 +64,7 @@ class Utterance:
     statics: Tensor
     front_end: FrontEnd
     supervision: Posteriors | None = None
+    keys: tuple[str, ...] = ("",)  # its own, then its speaker's
 
     def __len__(self) -> int:
         return len(self.statics)
@@ -123,10 +124,8 @@ def normalised(utterance: Utterance, moments: np.ndarray) -> Utterance:
     return replace(utterance, statics=statics / deviation if front_end.norm_vars else statics)
 
 
-def supervision(labels: np.ndarray | list[list[tuple[int, float]]], frames: int, model: Model) -> Posteriors:
+def supervision(labels: Labels, frames: int, model: Model) -> Posteriors:
     """Posteriors over pdfs, from an alignment of transition-ids or from (transition-id, weight) pairs."""
-    if model.transitions is None:
-        raise JudError(f"{model.name} is a UBM, which has no states to align to. Leave out the supervision")
     if len(labels) != frames:
         raise UtteranceError(f"it has {frames} frames, but its supervision has {len(labels)}. Align these features")
     if isinstance(labels[0], list):

@@ -9,7 +9,7 @@ state that each arc leaves. A token is a row
 import numba
 import numpy as np
 
-from kaldi_jud.models.kernels import compiled
+from kaldi_jud.jit import compiled
 
 _MIN_ACTIVE = 20
 _NONE = 0x7F800000 << 32  # an infinite cost
@@ -92,11 +92,7 @@ def _advance(
                     if states[target, 3] and not queued[target]:
                         queue[waiting], queued[target] = target, True
                         waiting += 1
-        active, costs, heads = (
-            np.empty(count, np.int32),
-            np.empty(count, np.float32),
-            np.empty(count, np.int32),
-        )
+        active, costs, heads = (np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32))
         for index in range(count):
             state = active[index] = reached[index]
             costs[index], heads[index], best[state] = best[state], head[state], np.inf
@@ -118,11 +114,7 @@ def _advance(
                 count += (before == _NONE) & (after != _NONE)
         if count == 0:
             return active[:0], costs[:0], heads[:0], tokens[:used]
-        active, costs, heads = (
-            np.empty(count, np.int32),
-            np.empty(count, np.float32),
-            np.empty(count, np.int32),
-        )
+        active, costs, heads = (np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32))
         lowest = np.float32(np.inf)
         for index in range(count):
             costs[index] = np.int32(_ordered(winners[reached[index]] >> 32)).view(np.float32)
@@ -169,13 +161,7 @@ class Viterbi:
     """One utterance's search."""
 
     def __init__(
-        self,
-        states: np.ndarray,
-        arcs: np.ndarray,
-        origins: np.ndarray,
-        start: int,
-        beam: float,
-        max_active: int,
+        self, states: np.ndarray, arcs: np.ndarray, origins: np.ndarray, start: int, beam: float, max_active: int
     ) -> None:
         self._states, self._arcs, self._origins, self._limits = states, arcs, origins, (beam, max_active)
         self._active, self._heads = np.array([start], np.int32), np.array([-1], np.int32)
@@ -185,15 +171,7 @@ class Viterbi:
         if len(self._active):
             heads, tokens = _collect(self._heads, self._tokens)
             self._active, self._costs, self._heads, self._tokens = _advance(
-                self._states,
-                self._arcs,
-                self._origins,
-                scores,
-                *self._limits,
-                self._active,
-                self._costs,
-                heads,
-                tokens,
+                self._states, self._arcs, self._origins, scores, *self._limits, self._active, self._costs, heads, tokens
             )
 
     def best_path(self) -> tuple[list[int], list[int], bool]:

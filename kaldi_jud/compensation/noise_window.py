@@ -1,16 +1,13 @@
 """Noise over a window of frames."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.errors import UtteranceError
 from kaldi_jud.frontend import NOISE_STREAMS, FrontEnd, delta_filters
-from kaldi_jud.noise.first_guess import guess_noise
-from kaldi_jud.noise.model import MIN_VARIANCE, NoiseModel
+from kaldi_jud.models import NoiseModel
 
 _FRAME_CORRELATION = 0.4  # neighbouring frames overlap
 
@@ -49,14 +46,3 @@ def noise_window(front_end: FrontEnd, noise: NoiseModel, kind: str) -> Tensor:
         return noise.window
     blocks = torch.diag_embed(noise_stripes(front_end, noise, kind).permute(1, 2, 0))
     return blocks.transpose(1, 2).flatten(2, 3).flatten(0, 1)
-
-
-def measure_noise(front_end: FrontEnd, statics: Tensor, channel: Tensor) -> NoiseModel:
-    """The noise model of a recording of noise alone, `statics` (T, K), with the full covariance of its windows."""
-    needed = 2 * front_end.width * front_end.spec.dim
-    if len(statics) < needed:
-        raise UtteranceError(f"its noise recording has {len(statics)} frames. Give one of at least {needed}")
-    frames = torch.arange(len(statics), device=statics.device)
-    noise = guess_noise([front_end.noise_streams(statics, frames)]).to(statics.device, statics.dtype)
-    cov = torch.cov(front_end.windows(statics, frames).flatten(1).T, correction=0)
-    return replace(noise, channel=channel, window=cov + torch.diag(torch.full_like(cov[0], MIN_VARIANCE)))

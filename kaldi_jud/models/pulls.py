@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from kaldi_jud.compensation.jud import Transforms
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import invert
 from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Buckets, Posteriors, sum_by
+from kaldi_jud.models.statistics import Buckets, Shares, sum_by
+from kaldi_jud.models.transforms import Transforms
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,11 @@ class Pulls:
     information: Tensor
 
     @classmethod
-    def collect(
-        cls, clean: Sgmm, transforms: Transforms, frames: Tensor, shares: Posteriors, substates: Tensor
-    ) -> "Pulls":
-        """For `frames` (P, D), one for each of `shares` and `substates`, under the `transforms` of all I Gaussians."""
+    def collect(cls, clean: Sgmm, transforms: Transforms, features: Tensor, shares: Shares) -> "Pulls":
+        """For `features` (T, D) with their `shares`, under the `transforms` of all I Gaussians."""
         buckets = Buckets(shares.units)
         weighted_gain = transforms.transposed(invert(transforms.covariances(clean.cov))[0])
-        errors = frames - transforms[shares.units].means(clean.means(shares.units, substates))
+        errors = features[shares.frames] - transforms[shares.units].means(clean.means(shares.units, shares.substates))
         plain = matmul(buckets.pack(errors), weighted_gain[buckets.units].mT)
         counts = sum_by(shares.units, shares.weights, len(clean.cov))
         information = counts[:, None, None] * transforms.transposed(weighted_gain.mT)

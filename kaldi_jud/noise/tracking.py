@@ -1,16 +1,15 @@
 """Following noise that changes: a recording is cut into blocks of steady noise, in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.decoding.estimator import Estimator
-from kaldi_jud.decoding.search import Graph
-from kaldi_jud.decoding.utterance import Utterance
-from kaldi_jud.noise.model import NoiseModel
+from kaldi_jud.models import NoiseModel
+from kaldi_jud.noise.estimator import NoiseEstimator
+from kaldi_jud.utterance import Utterance
 
 _PROBE = 100  # frames that give one candidate noise model
 _STEP = 2  # the frames between places where the noise may change
@@ -39,14 +38,13 @@ def first_change(scores: np.ndarray, cost: float) -> int | None:
 
 
 class Tracker:
-    """Looks `track` frames ahead for a change. Each block is then estimated as an utterance would be.
+    """Looks `size` frames ahead for a change. Each block then goes to `estimate`, as an utterance would be.
 
     The blocks do not depend on how the frames are cut into calls.
     """
 
-    def __init__(self, estimator: Estimator, graph: Graph | None) -> None:
-        self._estimator, self._graph, self._passes = estimator, graph, estimator.passes
-        self._front_end, self._size = estimator.front_end, estimator.config.track
+    def __init__(self, estimator: NoiseEstimator, size: int, estimate: Callable[[list[Utterance]], NoiseModel]) -> None:
+        self._estimator, self._front_end, self._size, self._estimate = estimator, estimator.front_end, size, estimate
         self._statics = self._front_end.offset.new_zeros(0, self._front_end.spec.dim)
 
     def _block_length(self, window: Utterance, is_rest: bool) -> int:
@@ -74,6 +72,6 @@ class Tracker:
             window = Utterance(self._statics[: self._size], self._front_end)
             length = self._block_length(window, len(window) == len(self._statics))
             block, self._statics = Utterance(self._statics[:length], self._front_end), self._statics[length:]
-            noise = self._estimator.estimate([block], self._graph, False)
-            for _, features in block.blocks(self._passes.filler(block, noise)):
+            noise = self._estimate([block])
+            for _, features in block.blocks(self._estimator.filler(noise)):
                 yield Block(features, noise)

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint, Sensitivity
-from kaldi_jud.compensation.predictors import Predictor
-from kaldi_jud.compensation.scheme import Auxiliary
+from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models.noise import MIN_VARIANCE, NoiseModel
 from kaldi_jud.models.statistics import sum_by
-from kaldi_jud.noise.model import MIN_VARIANCE, NoiseModel
+from kaldi_jud.noise.auxiliary import Auxiliary
 from kaldi_jud.spectrum import CepstralSpace
 
 _LONGEST_STEP = 3.0  # in log power, and in log variance
@@ -102,17 +102,15 @@ def _channel_prior(space: CepstralSpace) -> Tensor:
 
 
 def update_noise(
-    noise: NoiseModel,
-    auxiliary: Auxiliary,
-    predictor: Predictor,
-    steps: int,
-    channel: Tensor | None = None,
+    noise: NoiseModel, auxiliary: Auxiliary, linear: Predictor, steps: int, channel: Tensor | None = None
 ) -> NoiseModel:
     """At most `steps` steps from `noise`, each of which raises the auxiliary function.
 
-    With `channel` (K,), the function includes a Gaussian prior around it.
+    `linear` scales the steps if the model's own predictor has no Jacobians. With `channel` (K,), the function
+    includes a Gaussian prior around it.
     """
-    space = predictor.front_end.space
+    space, predictor = linear.front_end.space, auxiliary.clean.predictor
+    assert predictor is not None
     size = space.dim
     mode = None if channel is None else _pack(replace(noise, channel=channel))
     prior = space.identity.new_zeros(()) if mode is None else _channel_prior(space)
@@ -132,7 +130,7 @@ def update_noise(
     with torch.no_grad():
         # Damping keeps still what the data says nothing about, such as the channel in a masked band.
         ridge = _DAMPING * _ridge(space)
-        sensitivity = point.joint.sensitivity() or predictor.linear()(auxiliary.classes, noise).sensitivity()
+        sensitivity = point.joint.sensitivity() or linear(auxiliary.classes, noise).sensitivity()
         assert sensitivity is not None
         information = torch.block_diag(*_information(auxiliary, point, sensitivity))
         curvature = (information + prior + ridge).double()

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kaldi_jud.compensation.joint import Joint, block_diagonal, diagonal_blocks, regress
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, times
+from kaldi_jud.models.gaussians import Gaussians, as_full, times
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,11 @@ class Transforms:
     noisy_mean: Tensor
     gain: Tensor
     residual: Tensor
+
+    @classmethod
+    def diagonal(cls, gain: Tensor, residual: Tensor) -> "Transforms":
+        """y | x ~ N(gain · x, residual), both (R, D)."""
+        return cls(torch.zeros_like(gain), torch.zeros_like(gain), gain, residual)
 
     def __getitem__(self, classes: Tensor) -> "Transforms":
         tensors = (self.clean_mean, self.noisy_mean, self.gain, self.residual)
@@ -83,27 +87,15 @@ class Transforms:
         return cls(clean_mean, *(tensor.to(clean_mean.dtype) for tensor in tensors))
 
 
+class Replacement(Transforms):
+    """Transforms with no gain: each Gaussian is replaced by the class's."""
+
+    def apply(self, clean: Gaussians) -> Gaussians:
+        return Gaussians(self.noisy_mean, self.residual)
+
+
 def _inverse(matrices: Tensor) -> Tensor:
     inverse, failed = torch.linalg.inv_ex(matrices)
     if failed.any():
         raise UtteranceError("a JUD transform is singular: noise masks a class completely. Use compute-likes --noise")
     return inverse
-
-
-def jud_transforms(joint: Joint, covariance: str, block: int) -> Transforms:
-    """The transforms of joint Gaussians whose Σx, Σyx and Σy are cut down to a shape.
-
-    'diag' is equation 30 of Liao and Gales 2006, 'block' keeps blocks of `block` dimensions, and
-    'full' keeps all. 'mixed' has the full gain, and diagonalises only the result.
-    """
-    if covariance in ("full", "mixed"):
-        gain, residual = joint.conditional() if covariance == "full" else joint.mixed()
-    elif covariance == "diag":
-        cross_cov, noisy_cov = (as_diagonal(cov) for cov in joint.covariances())
-        gain = cross_cov / as_diagonal(joint.clean.cov)
-        residual = (noisy_cov - gain * cross_cov).clamp(min=0)
-    else:
-        cross_cov, noisy_cov = joint.covariances()
-        blocks = (diagonal_blocks(cov, block).flatten(0, 1) for cov in (cross_cov, as_full(joint.clean.cov), noisy_cov))
-        gain, residual = (block_diagonal(part.unflatten(0, (len(cross_cov), -1))) for part in regress(*blocks))
-    return Transforms(joint.clean.mean, joint.noisy_mean, gain, residual)

@@ -14,6 +14,16 @@ from kaldi_jud.errors import UtteranceError
 
 
 @dataclass(frozen=True)
+class SearchOptions:
+    """The settings of the same names."""
+
+    acwt: float
+    beam: float
+    max_active: int
+    fused: bool
+
+
+@dataclass(frozen=True)
 class Hypothesis:
     """The best path: its `words`, its pdf in each frame, and whether it ended in a final state."""
 
@@ -67,19 +77,20 @@ class Graph:
             file.flush()
             return kaldifst.StdConstFst.read(file.name)
 
-    def search(self, blocks: Iterable[Tensor], acwt: float, beam: float, max_active: int, fused: bool) -> Hypothesis:
+    def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         _, states, arcs, start, symbols = self._parts
-        if fused:
-            from kaldi_jud.decoding.viterbi import Viterbi
+        beam, max_active = options.beam, options.max_active
+        if options.fused:
+            from kaldi_jud.search.viterbi import Viterbi
         decoder = (
             Viterbi(states, arcs, self._origins, start, beam, max_active)
-            if fused
+            if options.fused
             else _KaldiDecoder(self._fst, beam, max_active)
         )
         frames = 0
         for block in blocks:
-            decoder.advance((acwt * block).float().cpu().contiguous().numpy())
+            decoder.advance((options.acwt * block).float().cpu().contiguous().numpy())
             frames += len(block)
         labels, words, complete = decoder.best_path()
         if len(labels) != frames:

@@ -9,14 +9,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from kaldi_jud.compensation.jud import Transforms
-from kaldi_jud.compensation.pulls import Pulls
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, invert, outer
 from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.gmm_training import DAMPING, LARGEST_VARIANCE_CHANGE, Increments, Sums, TransformsOf
+from kaldi_jud.models.pulls import Pulls
 from kaldi_jud.models.sgmm import Sgmm
-from kaldi_jud.models.statistics import Posteriors
-from kaldi_jud.training.adaptive_gmm import DAMPING, LARGEST_VARIANCE_CHANGE, Increments, Sums
+from kaldi_jud.models.statistics import Shares
 
 
 def shapes(sgmm: Sgmm) -> dict[str, tuple[int, ...]]:
@@ -31,16 +30,13 @@ def shapes(sgmm: Sgmm) -> dict[str, tuple[int, ...]]:
     }
 
 
-def derivatives(
-    clean: Sgmm, transforms: Transforms, frames: Tensor, shares: Posteriors, substates: Tensor
-) -> Increments:
-    """The arguments are those of `Pulls.collect`."""
-    pulls, count = Pulls.collect(clean, transforms, frames, shares, substates), len(clean.cov)
+def derivatives(clean: Sgmm, noise: TransformsOf, features: Tensor, shares: Shares) -> Increments:
+    pulls, count, substates = Pulls.collect(clean, noise(None), features, shares), len(clean.cov), shares.substates
     return {
         "counts": (substates * count + shares.units, shares.weights),
         "vector_gradient": (substates, pulls.on_vectors(clean.projections)),
         "projection_gradient": (pulls.buckets.units, pulls.on_projections(clean.substates.vectors[substates])),
-        "information": (torch.arange(count, device=frames.device), pulls.information),
+        "information": (torch.arange(count, device=features.device), pulls.information),
         "pull_squares": (pulls.buckets.units, matmul(pulls.weighted.mT, pulls.plain)),
     }
 
@@ -71,7 +67,7 @@ def _new_ubm(sgmm: Sgmm, counts: Tensor, step: float) -> Gmm:
     rate = step * totals / (totals + DAMPING)
     weights = sgmm.ubm.log_weights.exp()
     weights = weights.lerp((totals + DAMPING * weights) / (totals.sum() + DAMPING), step)
-    return Gmm.mixture(weights, Gaussians(old.mean.lerp(mean, rate[:, None]), old.cov.lerp(cov, rate[:, None, None])))
+    return Gmm.one_pdf(weights, Gaussians(old.mean.lerp(mean, rate[:, None]), old.cov.lerp(cov, rate[:, None, None])))
 
 
 def update(sgmm: Sgmm, sums: Sums, step: float) -> Sgmm:

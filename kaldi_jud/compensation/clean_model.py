@@ -1,0 +1,67 @@
+"""A clean acoustic model with all that it takes to put it in any noise."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from kaldi_jud.compensation.joint import Joint, jud_transforms
+from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Shares
+from kaldi_jud.models.classes import Classes
+from kaldi_jud.models.transforms import Replacement, Transforms
+
+DIAGONAL_RESULTS = ("diag", "mixed")
+
+
+@dataclass(frozen=True, eq=False)
+class CleanModel:
+    """`covariance` is the transforms' shape, as in `jud_transforms`. Without a `predictor`, noise changes nothing."""
+
+    acoustic: AcousticModel
+    classes: Classes
+    covariance: str
+    predictor: Predictor | None
+
+    @property
+    def stays_diagonal(self) -> bool:
+        return self.covariance in DIAGONAL_RESULTS and self.acoustic.cov.ndim == 2
+
+    def using(self, predictor: Predictor | None, windows: bool) -> "CleanModel":
+        """With another predictor. Dropping the `windows` that it does not read saves copying them."""
+        gaussians = self.classes.gaussians if windows else replace(self.classes.gaussians, window=None)
+        return replace(self, classes=replace(self.classes, gaussians=gaussians), predictor=predictor)
+
+    def joint(self, noise: NoiseModel) -> Joint:
+        assert self.predictor is not None
+        return self.predictor(self.classes.gaussians, noise)
+
+    def class_transforms(self, joint: Joint) -> Transforms:
+        assert self.predictor is not None
+        return jud_transforms(joint, self.covariance, self.predictor.front_end.block)
+
+    def transforms(self, noise: NoiseModel, units: Tensor | None = None) -> Transforms:
+        """One for each Gaussian of the model's mixture, or for those in `units`."""
+        gaussians, members = (
+            (self.classes.gaussians, self.classes.members) if units is None else self.classes.occupied(units)
+        )
+        if self.predictor is None:
+            return Transforms.diagonal(torch.ones_like(gaussians.mean), torch.zeros_like(gaussians.mean))
+        return self.class_transforms(self.predictor(gaussians, noise)).spread(members)
+
+    def spread(self, joint: Joint, members: Tensor | None) -> Transforms:
+        """What compensates Gaussians whose classes in `joint` are `members`."""
+        if members is None and self.stays_diagonal:
+            # With a class to each Gaussian, JUD is plain model compensation.
+            nothing = joint.noisy_mean.new_zeros(()).expand_as(joint.noisy_mean)
+            return Replacement(nothing, joint.noisy_mean, nothing, joint.noisy_variance())
+        return self.class_transforms(joint).spread(members)
+
+    def in_noise(self, noise: NoiseModel) -> AcousticModel:
+        if self.predictor is None:
+            return self.acoustic
+        return self.acoustic.transformed(self.spread(self.joint(noise), self.classes.members))
+
+    def moments(self, features: Tensor, shares: Shares) -> Moments:
+        """The E-step of noise estimation, for `features` (T, D) with the `shares` that a noisy model gave them."""
+        return self.acoustic.moments(features, shares, full=not self.stays_diagonal)

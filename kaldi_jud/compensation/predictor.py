@@ -1,0 +1,31 @@
+"""What a predictor is: clean Gaussians and a noise model in, joint Gaussians out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from kaldi_jud.compensation.joint import Joint, StreamJoint
+from kaldi_jud.compensation.mismatch import Linearisation
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models import Gaussians, NoiseModel
+
+
+@dataclass(frozen=True)
+class Predictor(ABC):
+    """The plan fills every field but `front_end` from the setting of the same name."""
+
+    front_end: FrontEnd
+    alpha: float
+
+    @abstractmethod
+    def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint: ...
+
+
+class StaticPredictor(Predictor):
+    """Predicts the statics, and lets the other streams follow their Jacobians."""
+
+    @abstractmethod
+    def statics(self, clean: Gaussians, noise: NoiseModel) -> Linearisation: ...
+
+    def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint:
+        statics = self.statics(clean.leading(self.front_end.spec.dim), noise)
+        return StreamJoint(self.front_end, clean, statics, noise.variances)

@@ -1,1 +1,0 @@
-"""Search, the multi-pass loop and word error rates."""

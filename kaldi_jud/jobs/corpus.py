@@ -1,0 +1,90 @@
+"""Taking a corpus through the pipeline: first what groups share, then each utterance."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.jobs.inputs import OpenedInputs
+from kaldi_jud.jobs.journal import Journal
+from kaldi_jud.jobs.progress import log
+from kaldi_jud.jobs.sweep import Outcome, Sweep, attempt
+from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.models.noise import NoiseModel, check_noise
+from kaldi_jud.utterance import normalised
+
+# What a command makes of an utterance once its noise and speaker are known.
+Task = Callable[[UtteranceFit], Any]
+
+
+class FittedCorpus:
+    """`shared_noise` and `normalisation` hold what groups of utterances share, where there is any."""
+
+    def __init__(self, opened: OpenedInputs, journal: Journal | None = None) -> None:
+        self._opened, self._journal, config = opened, journal, opened.config
+        self.shared_noise = self.normalisation = None
+        if config.noise_per != "utterance" and (config.updates or opened.noise is None):
+            self.shared_noise = self._over_groups(config.noise_per, opened.shared_noise, "noise models")
+        if opened.pipeline.plan.normalises:
+            self.normalisation = self._over_groups("speaker", opened.normalisation, "speaker means")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_journal": None}  # an open file cannot go to a worker
+
+    def _sweep(self, unit: str, total: int | None) -> Sweep:
+        config = self._opened.config
+        return Sweep(unit, self._opened.corpus.features.name, total, config.nj, config.device, self._journal)
+
+    def _over_groups(self, per: str, work: Callable[[str, Any], Any], unit: str) -> dict[str, Any]:
+        groups = self._opened.corpus.groups(per)
+        return dict(self._sweep(unit, len(groups)).run(work, groups.items()))
+
+    def _fit(self, item: Item, noise: NoiseModel | None = None) -> UtteranceFit:
+        opened, keys = self._opened, (item.key, item.speaker)
+        utterance, clean, name = opened.load(item), opened.clean_model(*keys), item.group(opened.config.noise_per)
+        if noise is None:
+            if self.shared_noise is None:
+                noise = opened.pipeline.own_noise(utterance, clean, opened.graph, opened.given_noise(*keys))
+            elif name in self.shared_noise:
+                noise = check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), utterance.front_end)
+            else:
+                raise UtteranceError(f"the noise model of '{name}' could not be estimated")
+            noise = opened.with_recording(noise, *keys)
+        if self.normalisation is not None:
+            utterance = normalised(utterance, np.array(self.normalisation[item.speaker]))
+        return UtteranceFit(utterance, clean, noise, opened.graph)
+
+    def _process(self, task: Task, _: str, item: Item) -> Any:
+        return task(self._fit(item))
+
+    def _process_speaker(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
+        """Only noise models are kept between the passes, so a speaker may have more speech than fits in memory."""
+        noises = [attempt(key, partial(lambda item: self._fit(item).noise, item)) for key, item in batch]
+        good = [(item, outcome.result) for (_, item), outcome in zip(batch, noises, strict=True) if not outcome.problem]
+        if not good:
+            return noises
+        adapt = self._opened.pipeline.adapt(lambda: (self._fit(*pair) for pair in good))
+
+        def finish(item: Item, noise: NoiseModel) -> Any:
+            return task(adapt(self._fit(item, noise)))
+
+        pairs = zip(batch, noises, strict=True)
+        return [
+            known if known.problem else attempt(key, partial(finish, item, known.result))
+            for (key, item), known in pairs
+        ]
+
+    def each(self, task: Task) -> Iterator[tuple[str, Any]]:
+        config, corpus = self._opened.config, self._opened.corpus
+        if not config.adapts:
+            items = corpus.items(config.noise_per == "speaker" or self.normalisation is not None)
+            pairs = ((item.key, item) for item in items)
+            return self._sweep("utterances", corpus.count()).run(partial(self._process, task), pairs)
+        speakers = corpus.groups("speaker").values()
+        if "map" in config.adapt and (alone := sum(len(items) == 1 for items in speakers)):
+            log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
+        batches = ([(item.key, item) for item in items] for items in speakers)
+        return self._sweep("utterances", corpus.count()).run_batches(partial(self._process_speaker, task), batches)

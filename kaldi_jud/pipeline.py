@@ -1,0 +1,161 @@
+"""The one way through: features → noise → speaker → noisy model → scores → words."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from torch import Tensor
+
+from kaldi_jud.adaptation.fit import Adaptation, Speaker, UtteranceFit
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.tying import Windows
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Posteriors, Scorer, Scoring
+from kaldi_jud.noise.estimator import Group, NoiseEstimator, given_labels, one_pdf
+from kaldi_jud.noise.first_guess import guess_from_edges
+from kaldi_jud.noise.tracking import Block, Tracker
+from kaldi_jud.plan.plan import Plan
+from kaldi_jud.search.graph import Graph, Hypothesis
+from kaldi_jud.utterance import Labels, Utterance, check_statics, supervision
+
+
+class Pipeline:
+    """Builds what a plan decided, and takes utterances through it. Commands and the Python interface both use it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.model, self.front_end = plan, plan.model, plan.model.front_end
+        self.early_scoring = plan.early_scoring
+        self.clean = plan.tying.whole(plan.model)
+        self.output = CleanModel.in_noise if plan.output is None else plan.output()
+        self.adapters = [make() for make in plan.adapters]
+        self._latest: tuple[CleanModel, NoiseModel, AcousticModel] | None = None
+
+    # Features
+
+    def utterance(self, features: np.ndarray, labels: Labels | None = None, keys: tuple[str, ...] = ("",)) -> Utterance:
+        statics = check_statics(features, self.front_end)
+        pdfs = None if labels is None else supervision(labels, len(statics), self.model)
+        return Utterance(statics, self.front_end, pdfs, keys)
+
+    # Noise
+
+    @cached_property
+    def estimator(self) -> NoiseEstimator:
+        assert self.plan.noise is not None
+        return NoiseEstimator(self.plan.schedule, self.plan.noise.sketch.background(self.model), self.early_scoring)
+
+    @cached_property
+    def _background(self) -> CleanModel:
+        assert self.plan.noise is not None
+        return self.plan.noise.background.background(self.model)
+
+    def _for_estimation(self, clean: CleanModel) -> CleanModel:
+        assert self.plan.noise is not None
+        tying = self.plan.noise.background
+        return clean.using(tying.predictor, tying.windows is not Windows.NONE)
+
+    def estimate_noise(
+        self,
+        group: Group,
+        clean: CleanModel,
+        graph: Graph | None,
+        labelled: bool = False,
+        start: NoiseModel | None = None,
+    ) -> NoiseModel:
+        """Supervised by the utterances' own labels, or else by a search of `graph`, or else by the background model."""
+        plan = self.plan
+        if plan.noise is None:
+            return start or guess_from_edges(group, plan.schedule.edge_frames)
+        if not plan.schedule.updates:
+            return start or self.estimator.first_guess(group)
+        if labelled:
+            return self.estimator.estimate(group, self._for_estimation(clean), given_labels, start)
+        if graph is None:
+            return self.estimator.estimate(group, self._background, one_pdf, start)
+        cheap = self._for_estimation(replace(clean, acoustic=clean.acoustic.cheaper(plan.noise.early_substates)))
+        return self.estimator.estimate(group, cheap, partial(self._search_labels, graph, self.early_scoring), start)
+
+    def own_noise(
+        self, utterance: Utterance, clean: CleanModel, graph: Graph | None, start: NoiseModel | None = None
+    ) -> NoiseModel:
+        """For an utterance that shares no noise model. One that is tracked gets its models as it is scored."""
+        if self.plan.track:
+            return guess_from_edges([utterance], self.plan.schedule.edge_frames)
+        return self.estimate_noise([utterance], clean, graph, utterance.supervision is not None, start)
+
+    def refined_noise(self, fit: UtteranceFit, statistics: Moments, channel: Tensor | None) -> NoiseModel:
+        return self.estimator.maximise(fit.noise, self._for_estimation(fit.clean), statistics, channel)
+
+    def tracker(self, clean: CleanModel, graph: Graph | None) -> Tracker:
+        return Tracker(self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, graph=graph))
+
+    # Speaker
+
+    def adapt(self, speaker: Speaker, first: int = 0) -> Adaptation:
+        """What gives each of a speaker's utterances its model. An adapter on top of another gets one round."""
+        if first == len(self.adapters):
+            return lambda fit: fit
+        adapt = self.adapters[first].learn(speaker, 1 if first else self.plan.adapt_passes, self)
+        on_top = self.adapt(lambda: map(adapt, speaker()), first + 1)
+        return lambda fit: on_top(adapt(fit))
+
+    def labels(self, fit: UtteranceFit, model: Scorer) -> Posteriors:
+        """What to adapt on: the given labels, or else the best path under `model`."""
+        if fit.graph is None:
+            return given_labels(fit.utterance)
+        return self._search_labels(fit.graph, self.plan.search_scoring, fit.utterance, model, fit.noise)
+
+    # Noisy model
+
+    def noisy_model(self, clean: CleanModel, noise: NoiseModel) -> AcousticModel:
+        """Utterances that share a noise model come in a row, so the latest is kept."""
+        latest = self._latest
+        if latest is None or latest[0] is not clean or not (self.plan.noise is None or latest[1].equals(noise)):
+            latest = self._latest = clean, noise, self.output(clean, noise)
+        return latest[2]
+
+    # Scores
+
+    def _features(self, utterance: Utterance, noise: NoiseModel) -> Iterator[Tensor]:
+        filler = None if self.plan.noise is None or utterance.silent is None else self.estimator.filler(noise)
+        return (features for _, features in utterance.blocks(filler))
+
+    def blocks(self, fit: UtteranceFit) -> Iterator[Block]:
+        if not self.plan.track:
+            yield from (Block(features, fit.noise) for features in self._features(fit.utterance, fit.noise))
+            return
+        for block in self.tracker(fit.clean, fit.graph).push(fit.utterance.statics, last=True):
+            fit.noise = block.noise
+            yield block
+
+    def scorer(self, clean: CleanModel, noise: NoiseModel) -> Scorer:
+        noisy = self.noisy_model(clean, noise)
+        return noisy if self.plan.corrector is None else self.plan.corrector(noisy)
+
+    def scores(self, fit: UtteranceFit, scoring: Scoring | None = None) -> Iterator[Tensor]:
+        """Blocks of (frames, pdfs)."""
+        for block in self.blocks(fit):
+            yield score(
+                fit.adapted or self.scorer(fit.clean, block.noise), block.features, scoring or self.plan.scoring
+            )
+
+    # Words
+
+    def _search_labels(
+        self, graph: Graph, scoring: Scoring, utterance: Utterance, model: Scorer, noise: NoiseModel
+    ) -> Posteriors:
+        blocks = (score(model, features, scoring) for features in self._features(utterance, noise))
+        return Posteriors.from_alignment(graph.search(blocks, self.plan.search).pdfs.to(self.front_end.device))
+
+    def recognise(self, fit: UtteranceFit) -> Hypothesis:
+        assert fit.graph is not None
+        return fit.graph.search(self.scores(fit, self.plan.search_scoring), self.plan.search)
+
+
+def score(model: Scorer, features: Tensor, scoring: Scoring) -> Tensor:
+    """(T, pdfs) for a block of the model's features."""
+    block = model.log_likelihoods(features, scoring)
+    if not block.sum().isfinite():
+        raise UtteranceError("its likelihoods are not finite. Check the features and the noise model")
+    return block

@@ -1,0 +1,1 @@
+"""Deciding once, before any work, what a run is to do."""

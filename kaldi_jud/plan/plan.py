@@ -1,0 +1,144 @@
+"""The plan: a configuration, a model and a request, resolved into the small objects that do the work."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import torch
+
+from kaldi_jud.adaptation.fit import Adapter
+from kaldi_jud.adaptation.held_out import MapAdapter
+from kaldi_jud.adaptation.linear import Cmllr, Mllr, TransformOptions
+from kaldi_jud.adaptation.predictive import PredictiveCmllr, VariationalDpmc
+from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS, CleanModel
+from kaldi_jud.compensation.tying import Tying, Windows
+from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError
+from kaldi_jud.methods import LINEAR, METHODS
+from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scorer, Scoring
+from kaldi_jud.models.sgmm import SMALL_UBM
+from kaldi_jud.noise.estimator import Schedule
+from kaldi_jud.plan.defaults import form_for, reads_windows, resolved
+from kaldi_jud.plan.refusals import refusals, select_device
+from kaldi_jud.plan.request import Request
+from kaldi_jud.search.graph import SearchOptions
+
+Output = Callable[[CleanModel, NoiseModel], AcousticModel]
+
+
+@dataclass(frozen=True)
+class NoisePlan:
+    """How noise is estimated: roughly under `sketch`, then under the predictor of `background`."""
+
+    sketch: Tying
+    background: Tying
+    early_substates: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Only decisions: nothing slow has been built. `noise` is None for a method that uses no noise model."""
+
+    model: Model
+    normalises: bool
+    tying: Tying
+    schedule: Schedule
+    noise: NoisePlan | None
+    track: int
+    enhancer: Tying
+    adapters: tuple[Callable[[], Adapter], ...]
+    adapt_passes: int
+    output: Callable[[], Output] | None
+    corrector: Callable[[AcousticModel], Scorer] | None
+    scoring: Scoring
+    early_scoring: Scoring
+    search_scoring: Scoring
+    search: SearchOptions
+
+
+def _from_settings(kind: Any, config: Config, **given: Any) -> Any:
+    """A dataclass whose other fields are the settings of the same names."""
+    return kind(
+        **{field.name: getattr(config, field.name) for field in fields(kind) if field.name not in given}, **given
+    )
+
+
+def _tying(config: Config, model: Model, name: str, covariance: str) -> Tying:
+    """For a class to each Gaussian."""
+    method = form_for(model, name)
+    if method.predictor is None:
+        return Tying()
+    predictor = _from_settings(pkgutil.resolve_name(method.predictor), config, front_end=model.front_end)
+    return Tying(predictor, None, covariance, Windows.FULL if method.windows else Windows.NONE, method.stereo)
+
+
+def _background(config: Config, model: Model, name: str, diagonal: bool) -> Tying:
+    tying = _tying(config, model, name, "diag" if diagonal else "full")
+    is_ubm = model.mixture.num_pdfs == 1 and (diagonal or model.acoustic.cov.ndim == 2)
+    can_stripe = is_ubm and model.front_end.has_streams and tying.windows is Windows.FULL
+    return replace(tying, windows=Windows.STRIPED) if can_stripe else tying
+
+
+def _adapters(config: Config, model: Model) -> tuple[Callable[[], Adapter], ...]:
+    """In the order in which they learn."""
+    if (home := METHODS[config.method].adapter) is not None:
+        kind = pkgutil.resolve_name(home)
+        return (partial(kind, model, _from_settings(kind.Options, config)),)
+    options = _from_settings(TransformOptions, config)
+    kinds: dict[str, Callable[[], Adapter]] = {
+        "map": partial(MapAdapter, model, config.adapt_noise),
+        "cmllr": partial(Cmllr, model, options),
+        "mllr": partial(Mllr, model, options),
+    }
+    return tuple(kinds[name] for name in config.adapt.split("+") if name in kinds)
+
+
+def _output(config: Config, model: Model) -> Callable[[], Output] | None:
+    """None for JUD itself."""
+    if config.output == "pcmllr":
+        return partial(PredictiveCmllr, model, config.base_classes, config.variational)
+    return partial(VariationalDpmc, model, config.variational) if config.variational else None
+
+
+def check(config: Config, model: Model, request: Request) -> Config:
+    """The resolved settings, if they can work."""
+    config = resolved(config, model, request)
+    for problem in refusals(config, model, request):
+        raise JudError(problem)
+    return config
+
+
+def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype = torch.float32) -> Plan:
+    config = check(config, model, request)
+    method, model = METHODS[config.method], model.to(select_device(config.device), dtype)
+    model = model if method.normalises else model.in_raw_units()
+    tying, noise = _tying(config, model, config.method, config.covariance), None
+    if method.predictor and isinstance(config.classes, int):
+        tying = replace(tying, classes=config.classes)
+    if reads_windows(config, model):
+        tying = replace(tying, windows=Windows[config.speech_window.upper()])
+    exact = pruned = Scoring(config.gselect, fused=config.fused)
+    if method.noise:
+        background = _background(config, model, config.noise_method, config.covariance in DIAGONAL_RESULTS)
+        noise = NoisePlan(_background(config, model, LINEAR, True), background, config.early_substates)
+        # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
+        pruned = replace(exact, beam=float(config.gselect_beam))
+    return Plan(
+        model=model,
+        normalises=method.normalises and model.front_end.norm_means,
+        tying=tying,
+        schedule=_from_settings(Schedule, config),
+        noise=noise,
+        track=config.track,
+        enhancer=_background(config, model, config.method, False),
+        adapters=_adapters(config, model),
+        adapt_passes=config.adapt_passes,
+        output=_output(config, model) if method.predictor else None,
+        corrector=partial(pkgutil.resolve_name(method.corrector), model) if method.corrector else None,
+        scoring=exact,
+        early_scoring=replace(pruned, gselect=min(config.gselect, int(config.early_gselect))),
+        search_scoring=pruned if len(model.acoustic.cov) > SMALL_UBM else exact,
+        search=_from_settings(SearchOptions, config),
+    )

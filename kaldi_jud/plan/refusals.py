@@ -1,0 +1,151 @@
+"""Every combination of settings, model and inputs that cannot work, each with its fix."""
+
+from collections.abc import Iterator
+
+import torch
+
+from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS
+from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError
+from kaldi_jud.methods import METHODS, Method
+from kaldi_jud.models import Model
+from kaldi_jud.plan.defaults import can_stripe, reads_windows
+from kaldi_jud.plan.request import Goal, Request
+
+_OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
+_EXPORTS = (Goal.MODEL, Goal.MODEL_TABLE, Goal.TRANSFORMS, Goal.REGRESSION_TREE)
+
+
+def select_device(name: str) -> torch.device:
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise JudError(f"--device {name}: this torch sees no such GPU. Use --device cpu, or install a CUDA build")
+    return device
+
+
+def _inputs(config: Config, model: Model, request: Request) -> Iterator[str]:
+    if request.graph + request.labels > 1:
+        yield "--graph, --ali and --post each supervise the estimate. Give only one"
+    if request.labels and model.transitions is None:
+        yield f"{model.name} is a UBM, which has no states to align to. Leave out the supervision"
+    if request.speaker_vectors and not model.acoustic.speaker_dim:
+        yield f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has"
+    if request.speaker_vectors and config.noise_per == "all":
+        yield "with --spk-vecs each speaker has a model of their own. Use --noise-per speaker"
+    if config.track and (request.noise or request.noise_recordings or request.labels):
+        yield "--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post"
+    if config.adapt_noise and "map" in config.adapt and request.noise_recordings:
+        yield "--adapt-noise would replace what --noise-feats measures. Give --adapt-noise false"
+    if config.adapts and request.goal is Goal.SCORES and not (request.graph or request.labels):
+        yield "adapting to a speaker needs a hypothesis. Give --graph, --ali or --post"
+    estimates = config.updates or not request.noise or request.goal is Goal.TRAINING
+    if not request.speakers and (config.adapts or (config.noise_per == "speaker" and estimates)):
+        reason = "adapting to a speaker" if config.adapts else "--noise-per speaker"
+        yield f"{reason} needs each utterance's speaker. Give --utt2spk"
+
+
+def _method(config: Config, model: Model, name: str) -> Iterator[str]:
+    method, front_end = METHODS[name], model.front_end
+    mixed = bool(method.predictor) and not front_end.has_streams
+    if mixed and not (method.windows or method.windowed_form):
+        yield f"--method {name} has no form for a model with final.mat. Use vts or dpmc"
+    if model.statistics is None and (mixed or (front_end.norm_vars and not method.normalises)):
+        yield (
+            f"a model with {'--norm-vars=true' if front_end.norm_vars else 'final.mat'} needs statistics of the "
+            f"training data. Make them with 'kaldi-jud acc-stats MODEL DATA_DIR ALI FILE' for {model.name}, "
+            "and give --stats FILE"
+        )
+    if method.stereo and model.stereo is None:
+        yield f"--method {name} needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'"
+    dim = 2 * front_end.spec.dim * (front_end.width if method.windows or mixed else 1)
+    if method.samples and config.samples < 2 * dim + 2:
+        yield f"--samples {config.samples} is too few for {dim} dimensions. Give at least {2 * dim + 2}"
+
+
+def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iterator[str]:
+    acoustic, name = model.acoustic, model.name
+    if config.classes == "all" and acoustic.has_subspace:
+        yield f"{name} is an SGMM, whose Gaussians share covariances. Use --classes ubm or a number"
+    if config.classes == "ubm" and model.mixture.num_pdfs > 1:
+        yield f"{name} is a GMM, which has no UBM. Use --classes all or a number"
+    if config.covariance == "block" and not model.front_end.has_streams:
+        yield f"{name} has final.mat, which leaves no blocks. Use --covariance diag, mixed or full"
+    if method.predictor and (config.output == "pcmllr" or config.variational) and acoustic.cov.ndim > 2:
+        yield f"--output pcmllr and --variational need diagonal Gaussians, which {name} lacks. Use JUD"
+    if method.predictor and config.variational and isinstance(config.classes, int):
+        yield "--variational draws samples from every Gaussian. Use --classes all"
+    if "map" in config.adapt and not acoustic.has_subspace:
+        yield f"--adapt {config.adapt} is for an SGMM2, and {name} is not one. Use --adapt cmllr"
+    by_rows = method.adapter or config.adapt == "mllr" or ("cmllr" in config.adapt and config.adapt_classes > 1)
+    if by_rows and not (diagonal and config.output == "jud"):
+        yield (
+            "MLLR, regression classes and noisy-model adaptation need a GMM that stays diagonal. "
+            "Use --adapt cmllr with --adapt-classes 1"
+        )
+
+
+def _export(config: Config, model: Model, goal: Goal, method: Method, diagonal: bool) -> Iterator[str]:
+    is_predictive, is_gmm = config.output == "pcmllr", model.mixture.num_pdfs > 1
+    if config.adapts or config.track:
+        yield f"noisy-model, --adapt and --track need the features. Use {_OTHER_ROUTE}"
+    if method.corrector:
+        yield f"SPLICE depends on the features. Use the route {_OTHER_ROUTE}"
+    if goal in (Goal.MODEL, Goal.MODEL_TABLE):
+        if is_predictive:
+            yield "predictive CMLLR transforms the features, not the model. Export it with compute-transforms"
+        if is_gmm and not diagonal:
+            yield (
+                f"Kaldi's GMM models are diagonal and cannot hold --covariance {config.covariance}. "
+                f"Use --covariance diag or mixed, or the route {_OTHER_ROUTE}"
+            )
+        if goal is Goal.MODEL_TABLE and (model.acoustic.has_subspace or model.transitions is None):
+            yield (
+                f"Kaldi has no table of models like {model.name}. "
+                f"Write one whole model with --key, or use the route {_OTHER_ROUTE}"
+            )
+    elif not method.predictor or (config.variational and not is_predictive):
+        yield "neither --method none nor variational eDPMC has transforms. Use compensate-model"
+    elif goal is Goal.REGRESSION_TREE and not is_predictive:
+        yield "--regtree is for predictive CMLLR. Add --output pcmllr"
+    elif goal is Goal.TRANSFORMS and is_predictive and config.base_classes > 1:
+        yield "Kaldi needs a tree for several transforms. Give --regtree FILE, or --base-classes 1"
+
+
+def _goal(config: Config, model: Model, request: Request, method: Method, diagonal: bool) -> Iterator[str]:
+    goal, front_end, name = request.goal, model.front_end, model.name
+    if goal in _EXPORTS:
+        yield from _export(config, model, goal, method, diagonal)
+    if goal is Goal.NOISE and config.track:
+        yield "a noise table holds one model for an utterance. Use --track with decode, compute-likes or enhance"
+    if request.transforms and (request.noise or method.normalises or config.adapts or config.track):
+        yield "--transforms already say how to compensate. Leave out --noise, --adapt, --track and --method"
+    if goal is Goal.FEATURES and not front_end.has_streams:
+        yield f"{name} has final.mat, which hides the statics. Fit a UBM with train-ubm"
+    if goal is Goal.FEATURES and (config.adapts or not method.noise):
+        yield "enhancement needs a noise model, and takes no speaker transform. Use --method vts or ut"
+    if goal is Goal.STEREO_STATISTICS and front_end.norm_vars:
+        yield f"{name} has variance normalisation, which stereo methods do not take. Leave out --stereo"
+    if goal is not Goal.TRAINING:
+        return
+    if not front_end.has_streams or front_end.norm_vars:
+        yield f"{name} has final.mat or CMVN, whose statistics training would outdate. Use a delta model"
+    if model.acoustic.speaker_dim or model.transitions is None:
+        yield f"{name} is a UBM or has a speaker subspace. Give a GMM, or an SGMM2 without one"
+    if not method.noise or config.adapts or config.track or config.output != "jud" or config.variational:
+        yield "adaptive training needs JUD transforms from a noise model. Use --method vts or ut"
+    if not (diagonal or model.acoustic.has_subspace):
+        yield "adaptive training of a GMM needs diagonal results. Use --covariance diag or mixed"
+
+
+def refusals(config: Config, model: Model, request: Request) -> Iterator[str]:
+    """For a `config` with no 'auto' left in it."""
+    method = METHODS[config.method]
+    diagonal = model.acoustic.cov.ndim == 2 and (config.covariance in DIAGONAL_RESULTS or not method.predictor)
+    yield from _goal(config, model, request, method, diagonal)
+    yield from _inputs(config, model, request)
+    yield from _model(config, model, method, diagonal)
+    yield from _method(config, model, config.method)
+    if method.noise:
+        yield from _method(config, model, config.noise_method)
+    if config.speech_window == "striped" and reads_windows(config, model) and not can_stripe(config, model):
+        yield "--speech-window striped is for a GMM with deltas and --classes all. Use full"

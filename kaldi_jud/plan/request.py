@@ -1,0 +1,32 @@
+"""What a run is for, and which inputs it has."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Goal(Enum):
+    SCORES = auto()  # words or log-likelihoods
+    NOISE = auto()
+    FEATURES = auto()
+    MODEL = auto()
+    MODEL_TABLE = auto()
+    TRANSFORMS = auto()
+    REGRESSION_TREE = auto()  # transforms, with Kaldi's tree for them
+    STATISTICS = auto()
+    STEREO_STATISTICS = auto()
+    TRAINING = auto()
+    INSPECTION = auto()  # of noisy models, as `compare` and the plots make
+
+
+@dataclass(frozen=True)
+class Request:
+    """`labels` counts the tables of alignments and posteriors. `transforms` is the classes of given transforms."""
+
+    goal: Goal = Goal.SCORES
+    graph: bool = False
+    labels: int = 0
+    noise: bool = False
+    noise_recordings: bool = False
+    speaker_vectors: bool = False
+    speakers: bool = True
+    transforms: int = 0

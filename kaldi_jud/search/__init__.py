@@ -1,0 +1,1 @@
+"""Searching a graph, given scores. It knows nothing of models."""
