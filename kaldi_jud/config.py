@@ -33,11 +33,11 @@ class Config:
 
     method: str = _setting(
         "auto",
-        "How to predict noisy speech. auto: evts for an SGMM of up to 128 UBM Gaussians, else vts. "
+        "How to predict noisy speech. auto: evts, with the noise estimated under vts. "
         + " ".join(f"{name}: {method.summary}." for name, method in METHODS.items()),
         choices=_MethodNames(),
     )
-    alpha: float = _setting(1.5, "The phase factor in the mismatch function.", above=-1)
+    alpha: float = _setting(2.0, "The phase factor in the mismatch function.", above=-1)
     classes: str | int = _setting(
         "auto", "Which Gaussians share a prediction.", choices=("auto", "ubm", "all"), least=1
     )
@@ -61,15 +61,16 @@ class Config:
         choices=_MethodNames(lambda method: method.noise),
     )
     updates: int = _setting(2, "Noise re-estimations.", least=0)
-    steps: int = _setting(4, "The most optimiser steps in one re-estimation.", least=1)
+    steps: int = _setting(3, "The most optimiser steps in one re-estimation.", least=1)
     warm_start: int = _setting(0, "Re-estimations by the class model before the first supervised one.", least=0)
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
     track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
     adapt: str = _setting(
-        "none",
-        "Adaptation to each speaker, on top of --method. map is for an SGMM2.",
-        choices=("none", "cmllr", "mllr", "map", "map+cmllr"),
+        "auto",
+        "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. map is for an SGMM2. "
+        "auto: quick in decode with --method auto, else none.",
+        choices=("auto", "none", "quick", "cmllr", "mllr", "map", "map+cmllr"),
     )
     adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
     adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
@@ -81,21 +82,28 @@ class Config:
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
     gselect_beam: str | float = _setting(
         "auto",
-        "Drop those this far below the best: in early passes, and in decode's last if the UBM has over 128. "
-        "auto: 8 for such a UBM, else none.",
+        "Drop those this far below the best, in every search of a compensated model. auto: 12.",
         choices=("auto",),
         above=0,
     )
     early_gselect: str | int = _setting(
         "auto",
-        "UBM Gaussians scored in passes that only serve noise estimation. auto: 5 of over 128, else --gselect.",
+        "UBM Gaussians scored in passes that only serve noise estimation. auto: 8.",
         choices=("auto",),
         least=1,
     )
     early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)
+    early_max_active: int = _setting(500, "The most states that a search keeps in those passes.", least=21)
     beam: float = _setting(16.0, "The search's beam.", above=0)
-    max_active: int = _setting(7000, "The most states the search keeps in a frame.", least=21)
+    max_active: int = _setting(4000, "The most states the search keeps in a frame.", least=21)
     acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)
+    word_ins_penalty: str | float = _setting(
+        "auto",
+        "The cost of each word in the search; below 0, a bonus. auto: -1 with --method auto, else 0.",
+        choices=("auto",),
+        above=-1000,
+    )
+    lattice_beam: float = _setting(6.0, "The lattices' beam.", above=0)
     fused: bool = _setting(True, "Score and search with compiled kernels, not torch and kaldi-decoder.")
     nj: int = _setting(1, "Worker processes, of one core each.", least=1)
     device: str = _setting("cpu", "Where tensors live: cpu, cuda or cuda:N.")
@@ -113,7 +121,7 @@ class Config:
             raise JudError("random-phase needs a method that draws samples. Use dpmc, or leave it out")
         if self.variational and not ((method.samples and method.windows) or is_idle):
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
-        if self.adapt != "none" and (method.corrector or method.adapter or self.variational):
+        if self.adapt not in ("auto", "none") and (method.corrector or method.adapter or self.variational):
             raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
         if self.adapt_noise and "map" in self.adapt and (self.noise_per != "utterance" or not self.uses_noise):
             raise JudError("adapt-noise needs a noise model for each utterance. Set it to false")
@@ -141,7 +149,7 @@ class Config:
     @property
     def adapts(self) -> bool:
         """Whether the method learns from each speaker."""
-        return self.adapt != "none" or self._entry.adapter is not None
+        return self.adapt not in ("auto", "none") or self._entry.adapter is not None
 
 
 def _checked(setting: Field[Any], value: Any) -> Any:

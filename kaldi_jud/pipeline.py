@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.fit import Adaptation, Speaker, UtteranceFit
@@ -12,7 +13,7 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.tying import Windows
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Posteriors, Scorer, Scoring
-from kaldi_jud.noise.estimator import Group, NoiseEstimator, given_labels, one_pdf
+from kaldi_jud.noise.estimator import Group, Labeller, NoiseEstimator, given_labels, one_pdf
 from kaldi_jud.noise.first_guess import guess_from_edges
 from kaldi_jud.noise.tracking import Block, Tracker
 from kaldi_jud.plan.plan import Plan
@@ -56,39 +57,38 @@ class Pipeline:
         return clean.using(tying.predictor, tying.windows is not Windows.NONE)
 
     def estimate_noise(
-        self,
-        group: Group,
-        clean: CleanModel,
-        graph: Graph | None,
-        labelled: bool = False,
-        start: NoiseModel | None = None,
+        self, group: Group, clean: CleanModel, label: Labeller | None, start: NoiseModel | None = None
     ) -> NoiseModel:
-        """Supervised by the utterances' own labels, or else by a search of `graph`, or else by the background model."""
+        """With no `label`ler, the background model supervises."""
         plan = self.plan
         if plan.noise is None:
             return start or guess_from_edges(group, plan.schedule.edge_frames)
         if not plan.schedule.updates:
             return start or self.estimator.first_guess(group)
-        if labelled:
-            return self.estimator.estimate(group, self._for_estimation(clean), given_labels, start)
-        if graph is None:
+        if label is None:
             return self.estimator.estimate(group, self._background, one_pdf, start)
-        cheap = self._for_estimation(replace(clean, acoustic=clean.acoustic.cheaper(plan.noise.early_substates)))
-        return self.estimator.estimate(group, cheap, partial(self._search_labels, graph, self.early_scoring), start)
+        if label is not given_labels:
+            clean = replace(clean, acoustic=self.cheaper(clean.acoustic))
+        return self.estimator.estimate(group, self._for_estimation(clean), label, start)
 
-    def own_noise(
+    def labeller(self, graph: Graph | None, labelled: bool = False) -> Labeller | None:
+        """The utterances' own labels, or else a narrow search of `graph`."""
+        return given_labels if labelled else None if graph is None else partial(self._search, graph)
+
+    def fit(
         self, utterance: Utterance, clean: CleanModel, graph: Graph | None, start: NoiseModel | None = None
-    ) -> NoiseModel:
+    ) -> UtteranceFit:
         """For an utterance that shares no noise model. One that is tracked gets its models as it is scored."""
         if self.plan.track:
-            return guess_from_edges([utterance], self.plan.schedule.edge_frames)
-        return self.estimate_noise([utterance], clean, graph, utterance.supervision is not None, start)
+            return UtteranceFit(utterance, clean, guess_from_edges([utterance], self.plan.schedule.edge_frames), graph)
+        label = self.labeller(graph, utterance.supervision is not None)
+        return UtteranceFit(utterance, clean, self.estimate_noise([utterance], clean, label, start), graph)
 
     def refined_noise(self, fit: UtteranceFit, statistics: Moments, channel: Tensor | None) -> NoiseModel:
         return self.estimator.maximise(fit.noise, self._for_estimation(fit.clean), statistics, channel)
 
     def tracker(self, clean: CleanModel, graph: Graph | None) -> Tracker:
-        return Tracker(self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, graph=graph))
+        return Tracker(self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, label=self.labeller(graph)))
 
     # Speaker
 
@@ -101,10 +101,10 @@ class Pipeline:
         return lambda fit: on_top(adapt(fit))
 
     def labels(self, fit: UtteranceFit, model: Scorer) -> Posteriors:
-        """What to adapt on: the given labels, or else the best path under `model`."""
+        """What to adapt on: its labels, or else a search under `model`."""
         if fit.graph is None:
             return given_labels(fit.utterance)
-        return self._search_labels(fit.graph, self.plan.search_scoring, fit.utterance, model, fit.noise)
+        return self._search(fit.graph, fit.utterance, model, fit.noise)
 
     # Noisy model
 
@@ -114,6 +114,9 @@ class Pipeline:
         if latest is None or latest[0] is not clean or not (self.plan.noise is None or latest[1].equals(noise)):
             latest = self._latest = clean, noise, self.output(clean, noise)
         return latest[2]
+
+    def cheaper(self, model: AcousticModel) -> AcousticModel:
+        return model.cheaper(self.plan.early_substates)
 
     # Scores
 
@@ -142,11 +145,12 @@ class Pipeline:
 
     # Words
 
-    def _search_labels(
-        self, graph: Graph, scoring: Scoring, utterance: Utterance, model: Scorer, noise: NoiseModel
+    def _search(
+        self, graph: Graph, utterance: Utterance, model: Scorer, noise: NoiseModel
     ) -> Posteriors:
-        blocks = (score(model, features, scoring) for features in self._features(utterance, noise))
-        return Posteriors.from_alignment(graph.search(blocks, self.plan.search).pdfs.to(self.front_end.device))
+        blocks = (score(model, features, self.early_scoring) for features in self._features(utterance, noise))
+        found = graph.search(blocks, self.plan.early_search).pdf_posteriors()
+        return Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
 
     def recognise(self, fit: UtteranceFit) -> Hypothesis:
         assert fit.graph is not None

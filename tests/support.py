@@ -69,8 +69,8 @@ def compensated(system, noise):
     return system.noisy_model(system.clean, check_noise(noise, system.front_end))
 
 
-def search(graph, blocks, beam=16.0, max_active=7000, fused=True):
-    return graph.search(blocks, SearchOptions(0.1, beam, max_active, fused))
+def search(graph, blocks, beam=16.0, max_active=7000, fused=True, **more):
+    return graph.search(blocks, SearchOptions(0.1, beam, max_active, fused, **more))
 
 
 def some_noise(level=70.0, seed=0, channel=1.0):

@@ -77,7 +77,7 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
 
 
 def test_pruning_only_lowers_scores_and_hardly_moves_the_best(monkeypatch):
-    monkeypatch.setattr("kaldi_jud.models.sgmm.SMALL_UBM", 8)
+    monkeypatch.setattr("kaldi_jud.models.sgmm._FEWEST_IN_USE", 8)
     sgmm = compensated(pipeline(SGMM), some_noise())
     frames = sample(sgmm, 16)[0]
     exact, pruned = (sgmm.log_likelihoods(frames, scoring) for scoring in (Scoring(), Scoring(beam=8)))

@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import Gaussians, as_full, outer
-from kaldi_jud.models.statistics import Buckets, sum_by
+from kaldi_jud.models.statistics import sum_by
 
 _ITERATIONS = 40
 _CONVERGED = 0.002  # about twice the gain in log-likelihood per frame
@@ -40,8 +40,9 @@ class RowStatistics:
         weights = counts.double()[:, None] / targets.cov.double()
         extended = pad(inputs.mean.double(), (0, 1), value=1.0)
         squares = pad(as_full(inputs.cov.double()), (0, 1, 0, 1)) + outer(extended, extended)
-        buckets = Buckets(members)
-        quadratic = sum_by(buckets.units, matmul(buckets.pack(weights).mT, buckets.pack(squares.flatten(1))), size)
+        order, sizes = members.argsort(stable=True), torch.bincount(members, minlength=size).tolist()
+        parts = zip(weights[order].split(sizes), (squares if size == 1 else squares[order]).flatten(1).split(sizes), strict=True)
+        quadratic = torch.stack([matmul(own.T, rows) for own, rows in parts])
         linear = sum_by(members, outer(weights * targets.mean.double(), extended), size)
         return cls(sum_by(members, counts.double(), size), linear, quadratic.unflatten(2, squares.shape[1:]))
 

@@ -1,9 +1,10 @@
 """Transforms estimated from a speaker's data: CMLLR and MLLR, on top of whatever model the data was decoded with."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,14 +12,17 @@ from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cmllr, identity
 from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.models import NoiseModel
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import AcousticModel, Model, Scoring
 from kaldi_jud.models.gaussians import Gaussians, invert, times
-from kaldi_jud.models.statistics import Moments, Shares, add_up
+from kaldi_jud.models.statistics import Moments, Shares, add_up, sum_by
 
 # The frames that each shape of matrix needs. With fewer than the last, nothing is adapted.
 FULL_FRAMES, BLOCK_FRAMES, DIAGONAL_FRAMES, BIAS_FRAMES = 1000, 400, 100, 20
+NoisyModels = Callable[[CleanModel, NoiseModel], AcousticModel]
 
 
 def free_entries(counts: Tensor, dim: int, block: int, richest: str = "full") -> Tensor:
@@ -110,26 +114,34 @@ class LinearAdapter(RegressionClasses, ABC):
             matrices = self._solve(level.towards_identity(self.prior), matrices.expand(len(free), -1, -1), free)
         return matrices
 
-    def _collect(self, speaker: Speaker, matrices: Tensor | None, recogniser: Recogniser) -> Iterator[RowStatistics]:
-        for fit in speaker():
-            with suppress(UtteranceError):  # the last pass reports it
-                noisy = recogniser.noisy_model(fit.clean, fit.noise)
-                current = noisy if matrices is None else self.apply(noisy, matrices)
-                for features, pdfs in fit.utterance.supervised_blocks(recogniser.labels(fit, current)):
-                    seen = current.features(features) if isinstance(current, FeatureAdapted) else features
-                    shares = noisy.gaussian_posteriors(seen, pdfs, recogniser.early_scoring)
-                    yield self.statistics(noisy, features, shares)
+    def _noisy_models(self, recogniser: Recogniser) -> NoisyModels:
+        return recogniser.noisy_model
+
+    def _for_labels(self, noisy: AcousticModel, recogniser: Recogniser) -> AcousticModel:
+        return noisy
 
     def learn(self, speaker: Speaker, rounds: int, recogniser: Recogniser) -> Adaptation:
-        matrices = None
+        matrices, noisy_model = None, self._noisy_models(recogniser)
+
+        def collect() -> Iterator[RowStatistics]:
+            for fit in speaker():
+                with suppress(UtteranceError):  # the last pass reports it
+                    noisy = noisy_model(fit.clean, fit.noise)
+                    rough = self._for_labels(noisy, recogniser)
+                    current = rough if matrices is None else self.apply(rough, matrices)
+                    for features, pdfs in fit.utterance.supervised_blocks(recogniser.labels(fit, current)):
+                        seen = current.features(features) if isinstance(current, FeatureAdapted) else features
+                        shares = noisy.gaussian_posteriors(seen, pdfs, recogniser.early_scoring)
+                        yield self.statistics(noisy, features, shares)
+
         for _ in range(rounds):
-            total = add_up(self._collect(speaker, matrices, recogniser))
+            total = add_up(collect())
             matrices = None if total is None else self.estimate(total)
 
         def adapt(fit: UtteranceFit) -> UtteranceFit:
             if matrices is None:
                 return fit
-            return replace(fit, adapted=self.apply(recogniser.noisy_model(fit.clean, fit.noise), matrices))
+            return replace(fit, adapted=self.apply(noisy_model(fit.clean, fit.noise), matrices))
 
         return adapt
 
@@ -140,9 +152,15 @@ class Cmllr(LinearAdapter):
             rows = torch.cat([features[shares.frames], model.means(shares.units, shares.substates)], 1)
             moments = Moments.collect(shares.units, shares.weights, rows, True)
             return _full_statistics(invert(model.cov[moments.units])[0], moments, features.shape[1])
-        moments = model.moments(features, shares, full=True)
-        targets, members = model.mixture.gaussians[moments.units], self.members[moments.units]
-        return RowStatistics.collect(moments.gaussians(), targets, moments.count, members, self.size)
+        # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
+        pairs, local = (shares.frames * self.size + self.members[shares.units]).unique(return_inverse=True)
+        own, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))
+        pulls = shares.weights[:, None] / own.cov[shares.units]
+        precision = sum_by(local, pulls, len(pairs))
+        mean = sum_by(local, pulls * own.mean[shares.units], len(pairs)) / precision
+        frames = features[pairs // self.size]
+        inputs, targets = Gaussians(frames, torch.zeros_like(frames)), Gaussians(mean, counts[:, None] / precision)
+        return RowStatistics.collect(inputs, targets, counts, pairs % self.size, self.size)
 
     def _solve(self, statistics: RowStatistics, start: Tensor, free: Tensor) -> Tensor:
         return estimate_cmllr(statistics, start, free)
@@ -151,6 +169,24 @@ class Cmllr(LinearAdapter):
         if self.size == 1:
             return FeatureAdapted(model, matrices[0])
         return model.transformed(as_transforms(matrices, model.cov.dtype)[self.members])
+
+
+class QuickCmllr(Cmllr):
+    """For a few utterances at a time, with labels from a cheaper model."""
+
+    def _for_labels(self, noisy: AcousticModel, recogniser: Recogniser) -> AcousticModel:
+        return recogniser.cheaper(noisy)
+
+    def _noisy_models(self, recogniser: Recogniser) -> NoisyModels:
+        """Their models are kept between the passes, without the tables that scoring adds."""
+        kept: dict[tuple[int, int], Any] = {}
+
+        def noisy_model(clean: CleanModel, noise: NoiseModel) -> AcousticModel:
+            if (key := (id(clean), id(noise))) not in kept:
+                kept[key] = recogniser.noisy_model(clean, noise), clean, noise
+            return replace(kept[key][0])
+
+        return noisy_model
 
 
 class Mllr(LinearAdapter):

@@ -14,7 +14,8 @@ _TABLE_INPUTS = ("graph", "ali", "post", "noise", "noise-feats", "utt2spk", "mfc
 
 @command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs")
 @click.option("--model", metavar="MODEL", help="A model directory or file.  [DECODE_DIR's parent]")
-def decode(graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, **options: Any) -> None:
+@click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
+def decode(graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, lattices: bool, **options: Any) -> None:
     """Estimate the noise, compensate, decode and score.
 
     Writes hyp.txt, noise.ark, config.yaml and, if DATA_DIR has a text, wer.json. A killed run resumes.
@@ -24,7 +25,7 @@ def decode(graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None,
     from kaldi_jud.jobs.inputs import Inputs
 
     parent = Path(os.path.normpath(decode_dir / ".."))
-    result = run(Inputs(model or parent, graph=graph_dir, **options), config, data_dir, decode_dir)
+    result = run(Inputs(model or parent, graph=graph_dir, **options), config, data_dir, decode_dir, lattices)
     if result is not None:
         names = ("errors", "words", "substitutions", "deletions", "insertions", "utterances", "failed")
         click.echo("  ".join([" WER %", *names]))

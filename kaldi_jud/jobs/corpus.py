@@ -1,7 +1,8 @@
 """Taking a corpus through the pipeline: first what groups share, then each utterance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,15 @@ from kaldi_jud.utterance import normalised
 
 # What a command makes of an utterance once its noise and speaker are known.
 Task = Callable[[UtteranceFit], Any]
+_LONGEST_RUN = 24
+
+
+def _runs(items: Iterable[Item]) -> Iterator[list[Item]]:
+    """Neighbours by one speaker, in groups that keep memory flat, share out among workers and let a run resume."""
+    for _, neighbours in groupby(items, lambda item: item.speaker):
+        run = list(neighbours)
+        parts = -(-len(run) // _LONGEST_RUN)
+        yield from (run[part * len(run) // parts : (part + 1) * len(run) // parts] for part in range(parts))
 
 
 class FittedCorpus:
@@ -45,37 +55,38 @@ class FittedCorpus:
     def _fit(self, item: Item, noise: NoiseModel | None = None) -> UtteranceFit:
         opened, keys = self._opened, (item.key, item.speaker)
         utterance, clean, name = opened.load(item), opened.clean_model(*keys), item.group(opened.config.noise_per)
-        if noise is None:
-            if self.shared_noise is None:
-                noise = opened.pipeline.own_noise(utterance, clean, opened.graph, opened.given_noise(*keys))
-            elif name in self.shared_noise:
-                noise = check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), utterance.front_end)
-            else:
-                raise UtteranceError(f"the noise model of '{name}' could not be estimated")
-            noise = opened.with_recording(noise, *keys)
+        if noise is not None:
+            fit = UtteranceFit(utterance, clean, noise, opened.graph)
+        elif self.shared_noise is None:
+            fit = opened.pipeline.fit(utterance, clean, opened.graph, opened.given_noise(*keys))
+        elif name in self.shared_noise:
+            shared = check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), utterance.front_end)
+            fit = UtteranceFit(utterance, clean, shared, opened.graph)
+        else:
+            raise UtteranceError(f"the noise model of '{name}' could not be estimated")
+        fit.noise = noise or opened.with_recording(fit.noise, *keys)
         if self.normalisation is not None:
-            utterance = normalised(utterance, np.array(self.normalisation[item.speaker]))
-        return UtteranceFit(utterance, clean, noise, opened.graph)
+            fit.utterance = normalised(fit.utterance, np.array(self.normalisation[item.speaker]))
+        return fit
+
+    def _fitted(self, item: Item) -> Callable[[], UtteranceFit]:
+        """Only its noise model is kept between the passes, so a speaker may have more speech than fits in memory."""
+        fit = self._fit(item)
+        return (lambda: fit) if self._opened.pipeline.plan.adapts_in_runs else partial(self._fit, item, fit.noise)
 
     def _process(self, task: Task, _: str, item: Item) -> Any:
         return task(self._fit(item))
 
     def _process_speaker(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
-        """Only noise models are kept between the passes, so a speaker may have more speech than fits in memory."""
-        noises = [attempt(key, partial(lambda item: self._fit(item).noise, item)) for key, item in batch]
-        good = [(item, outcome.result) for (_, item), outcome in zip(batch, noises, strict=True) if not outcome.problem]
-        if not good:
-            return noises
-        adapt = self._opened.pipeline.adapt(lambda: (self._fit(*pair) for pair in good))
+        fitted = [attempt(key, partial(self._fitted, item)) for key, item in batch]
+        if not (good := [outcome.result for outcome in fitted if not outcome.problem]):
+            return fitted
+        adapt = self._opened.pipeline.adapt(lambda: (load() for load in good))
 
-        def finish(item: Item, noise: NoiseModel) -> Any:
-            return task(adapt(self._fit(item, noise)))
+        def finish(load: Callable[[], UtteranceFit]) -> Any:
+            return task(adapt(load()))
 
-        pairs = zip(batch, noises, strict=True)
-        return [
-            known if known.problem else attempt(key, partial(finish, item, known.result))
-            for (key, item), known in pairs
-        ]
+        return [known if known.problem else attempt(known.key, partial(finish, known.result)) for known in fitted]
 
     def each(self, task: Task) -> Iterator[tuple[str, Any]]:
         config, corpus = self._opened.config, self._opened.corpus
@@ -83,7 +94,9 @@ class FittedCorpus:
             items = corpus.items(config.noise_per == "speaker" or self.normalisation is not None)
             pairs = ((item.key, item) for item in items)
             return self._sweep("utterances", corpus.count()).run(partial(self._process, task), pairs)
-        speakers = corpus.groups("speaker").values()
+        speakers: Iterable[list[Item]] = corpus.groups("speaker").values()
+        if self._opened.pipeline.plan.adapts_in_runs:
+            speakers = list(_runs(corpus.items(config.noise_per == "speaker" or self.normalisation is not None)))
         if "map" in config.adapt and (alone := sum(len(items) == 1 for items in speakers)):
             log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         batches = ([(item.key, item) for item in items] for items in speakers)

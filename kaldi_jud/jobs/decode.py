@@ -1,7 +1,11 @@
 """Decoding a data directory into a decode directory."""
 
+import gzip
+import hashlib
 import json
+import shutil
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +20,8 @@ from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.journal import fingerprint, open_journal
 from kaldi_jud.jobs.progress import log
-from kaldi_jud.kaldi.streams import make_directory, open_output, write_bytes
+from kaldi_jud.kaldi.lattice_files import encode_lattice
+from kaldi_jud.kaldi.streams import make_directory, open_output, read_bytes, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, write_table
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
 from kaldi_jud.pipeline import Pipeline
@@ -27,11 +32,19 @@ RESULT_VERSION = 1
 _FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs")
 
 
-def _recognise(pipeline: Pipeline, fit: UtteranceFit) -> tuple[list[str], list[float]]:
-    hypothesis = pipeline.recognise(fit)
+def _recognise(pipeline: Pipeline, lattices: Path | None, fit: UtteranceFit) -> tuple[list[str], list[float]]:
+    """A lattice waits in a file of its own, so that it outlives a kill without filling the journal."""
+    key, hypothesis = fit.utterance.keys[0], pipeline.recognise(fit)
     if not hypothesis.complete:
-        log(f"{fit.utterance.keys[0]} reached no final state of the graph: keeping its best partial path", "WARNING")
+        log(f"{key} reached no final state of the graph: keeping its best partial path", "WARNING")
+    if lattices is not None:
+        entry = key.encode() + b" " + encode_lattice(hypothesis, pipeline.plan.search)
+        write_bytes(_waiting_lattice(lattices, key), gzip.compress(entry, 1, mtime=0))
     return hypothesis.words, fit.noise.to_vector().tolist()
+
+
+def _waiting_lattice(folder: Path, key: str) -> Path:
+    return folder / hashlib.sha256(key.encode()).hexdigest()
 
 
 def _files_read(opened: OpenedInputs, data_dir: Path) -> Iterator[str | Path]:
@@ -57,22 +70,32 @@ def _score(hypotheses: Path, text: Path, keys: list[str]) -> dict[str, float] | 
     return {"version": RESULT_VERSION, **total.to_dict(), "utterances": len(scored), "failed": len(keys) - len(found)}
 
 
-def decode(inputs: Inputs, config: Config, data_dir: Path, out: Path) -> dict[str, float] | None:
+def decode(
+    inputs: Inputs, config: Config, data_dir: Path, out: Path, lattices: bool = False
+) -> dict[str, float] | None:
     """Writes hyp.txt, noise.ark, config.yaml and, if there is a reference, wer.json, whose content it returns."""
-    opened = OpenedInputs(inputs, config, Goal.SCORES, data_dir)
-    make_directory(out)
-    identity = fingerprint((inputs, replace(config, nj=1)), _files_read(opened, data_dir))
-    with (
-        open_journal(out / ".journal", identity) as journal,
-        open_output(out / "hyp.txt") as hypotheses,
-        write_table(Wspecifier(out / "noise.ark")) as noises,
-    ):
-        for key, (words, noise) in FittedCorpus(opened, journal).each(partial(_recognise, opened.pipeline)):
+    opened = OpenedInputs(inputs, config, Goal.LATTICES if lattices else Goal.WORDS, data_dir)
+    waiting = out / ".lattices"
+    make_directory(waiting if lattices else out)
+    identity = fingerprint((inputs, replace(config, nj=1), lattices), _files_read(opened, data_dir))
+    with open_journal(out / ".journal", identity) as journal, ExitStack() as stack:
+        hypotheses = stack.enter_context(open_output(out / "hyp.txt"))
+        noises = stack.enter_context(write_table(Wspecifier(out / "noise.ark")))
+        archive = stack.enter_context(open_output(out / "lat.1.gz")) if lattices else None
+        task = partial(_recognise, opened.pipeline, waiting if lattices else None)
+        for key, (words, noise) in FittedCorpus(opened, journal).each(task):
             hypotheses.write(format_transcript(key, words))
             noises.write(key, np.array(noise))
+            if archive is not None:
+                archive.write(read_bytes(_waiting_lattice(waiting, key)))
         (out / "wer.json").unlink(missing_ok=True)
+        if lattices:  # scoring reads every lat.*.gz
+            for stale in out.glob("lat.*.gz"):
+                stale.unlink()
+            write_bytes(out / "num_jobs", b"1\n")
         write_bytes(out / "config.yaml", dump_config(opened.config))
         write_sources(out, Sources(inputs.model, data_dir, opened.feature_config, inputs.stats))
+    shutil.rmtree(waiting, ignore_errors=True)
     if not (data_dir / "text").exists():
         return None
     result = _score(out / "hyp.txt", data_dir / "text", list(opened.corpus.index().entries))

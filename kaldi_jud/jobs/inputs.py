@@ -69,9 +69,11 @@ class OpenedInputs:
         self.feature_config = find_feature_config(inputs.mfcc_config, self.corpus.directory)
         self.model = model = open_model(inputs.model, self.feature_config, inputs.spk_vecs is None, inputs.stats)
         self.transforms = None if inputs.transforms is None else Table(inputs.transforms, Reader.matrix)
+        self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         request = Request(
             goal,
             graph=inputs.graph is not None,
+            cyclic_graph=goal is Goal.LATTICES and not (self.graph and self.graph.gives_lattices),
             labels=(inputs.ali is not None) + (inputs.post is not None),
             noise=inputs.noise is not None,
             noise_recordings=inputs.noise_feats is not None,
@@ -81,7 +83,6 @@ class OpenedInputs:
         )
         plan = make_plan(config, model, request)
         self.config, self.pipeline = with_methods(config, model, request), Pipeline(plan)
-        self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
         self._recordings = None if inputs.noise_feats is None else Table(inputs.noise_feats, Reader.matrix)
@@ -138,8 +139,8 @@ class OpenedInputs:
     def shared_noise(self, name: str, items: list[Item]) -> list[float]:
         """The noise vector of a group of utterances."""
         start, group = self.given_noise(name, items[0].key), self.group(items)
-        noise = self.pipeline.estimate_noise(group, self.clean_model(name), self.graph, bool(self._labels), start)
-        return noise.to_vector().tolist()
+        label = self.pipeline.labeller(self.graph, self._labels is not None)
+        return self.pipeline.estimate_noise(group, self.clean_model(name), label, start).to_vector().tolist()
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
         return speaker_moments(self.group(items)).tolist()

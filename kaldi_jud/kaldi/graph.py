@@ -1,4 +1,4 @@
-"""Decoding graphs from mkgraph.sh, checked against a model and relabelled with its pdfs."""
+"""Decoding graphs from mkgraph.sh, checked against a model."""
 
 import os
 import struct
@@ -11,12 +11,10 @@ from kaldi_jud.kaldi.streams import Source, read_bytes
 from kaldi_jud.kaldi.text import read_symbols, read_text
 from kaldi_jud.kaldi.transitions import TransitionModel
 from kaldi_jud.models import Model
+from kaldi_jud.search.fst import ARC, MAGIC, STATE
 from kaldi_jud.search.graph import Graph
 
-_MAGIC = 2125659606
 _SYMBOL_FLAGS, _ALIGNED_FLAG = (1, 2), 4
-_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
-_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")])
 
 
 def _unpack(source: Source, layout: str) -> tuple[int, ...]:
@@ -37,7 +35,7 @@ def _skip_symbols(source: Source) -> None:
 
 def _read_fst(source: Source) -> tuple[int, np.ndarray, np.ndarray]:
     """The start state, the states and the arcs of a const or a vector FST."""
-    if _unpack(source, "i")[0] != _MAGIC:
+    if _unpack(source, "i")[0] != MAGIC:
         raise source.error("this is not an OpenFst file. Make the graph with utils/mkgraph.sh")
     kind, arc_type = _string(source), _string(source)
     if kind not in (b"const", b"vector") or arc_type != b"standard":
@@ -48,7 +46,7 @@ def _read_fst(source: Source) -> tuple[int, np.ndarray, np.ndarray]:
             _skip_symbols(source)
     if kind == b"const":
         tables = []
-        for dtype, count in ((_STATE, num_states), (_ARC, num_arcs)):
+        for dtype, count in ((STATE, num_states), (ARC, num_arcs)):
             if flags & _ALIGNED_FLAG or version == 1:
                 source.read(-source.stream.tell() % 16)
             tables.append(np.frombuffer(source.read(dtype.itemsize * count), dtype).copy())
@@ -59,10 +57,10 @@ def _read_fst(source: Source) -> tuple[int, np.ndarray, np.ndarray]:
     # A vector FST written to a pipe does not know its number of states.
     while len(rows) < num_states or (num_states < 0 and source.peek()):
         final, count = _unpack(source, "fq")
-        parts.append(source.read(_ARC.itemsize * count))
+        parts.append(source.read(ARC.itemsize * count))
         rows.append((final, first, count, 0, 0))
         first += count
-    return start, np.array(rows, _STATE), np.frombuffer(b"".join(parts), _ARC).copy()
+    return start, np.array(rows, STATE), np.frombuffer(b"".join(parts), ARC).copy()
 
 
 def _follows_topology(arcs: np.ndarray, origins: np.ndarray, transitions: TransitionModel) -> bool:
@@ -119,10 +117,5 @@ def load_graph(graph_dir: str | os.PathLike[str], model: Model) -> Graph:
             f"{path.with_name('words.txt')} has no word {min(unknown)}, which the graph uses. "
             "Copy words.txt from the lang directory that made the graph"
         )
-    # The search then reads a frames × pdfs matrix directly.
-    arcs["input"] = model.transitions.pdfs[arcs["input"]] + 1
-    for count, label in (("no_input", "input"), ("no_output", "output")):
-        states[count] = np.bincount(origins[arcs[label] == 0], minlength=len(states))
-    header = struct.pack("<ii5si8siiQqqq", _MAGIC, 5, b"const", 8, b"standard", 2, 0, 1, start, len(states), len(arcs))
-    arcs = arcs[np.lexsort((arcs["input"] > 0, origins))]
-    return Graph(header, states.view("<i4").reshape(-1, 5), arcs.view("<i4").reshape(-1, 4), start, words)
+    arcs = arcs[np.argsort(2 * origins + (arcs["input"] > 0), kind="stable")]
+    return Graph(arcs, origins.astype(np.int32), states["final"].copy(), start, model.transitions.pdfs.astype(np.int32), words)

@@ -22,7 +22,7 @@ Errors = Callable[[Transforms], tuple[Tensor, Tensor]]
 class Scoring:
     """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best.
 
-    A `beam` below `EXACT_BEAM` also drops the least used Gaussians of a large UBM.
+    A `beam` below `EXACT_BEAM` also drops the Gaussians that a short utterance uses least.
     """
 
     gselect: int = 15

@@ -43,9 +43,10 @@ class CleanStatistics:
     scale: Tensor
 
     @classmethod
-    def assumed(cls, front_end: FrontEnd, gaussians: Gaussians) -> "CleanStatistics":
+    def assumed(cls, front_end: FrontEnd, gaussians: Gaussians, full: bool) -> "CleanStatistics":
         """For a delta front end with no training data at hand: speech is taken to change smoothly, as fast as
-        each Gaussian's highest stream says. The Gaussian's own statics and dynamics then fix most of its window."""
+        each Gaussian's highest stream says. The Gaussian's own statics and dynamics then fix most of its window.
+        The large full covariances are made only if `full`."""
         size, filters = front_end.spec.dim, front_end.filters.cpu().double()
         times = torch.arange(front_end.width, device="cpu")
         correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
@@ -57,7 +58,7 @@ class CleanStatistics:
             gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
             as_diagonal(fastest)[:, :, None, None] * correlation,
             pools,
-            torch.kron(correlation[None].float(), fastest.float().contiguous()),
+            torch.kron(correlation[None].float(), fastest[: len(fastest) * full].float().contiguous()),
             torch.ones(size, device="cpu"),
         )
 

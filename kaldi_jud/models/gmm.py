@@ -13,6 +13,8 @@ from kaldi_jud.models.scoring import Columns, product_logsumexp
 from kaldi_jud.models.statistics import Moments, Posteriors, Shares, expand_ranges, significant
 from kaldi_jud.models.transforms import Transforms
 
+_PAIRS = 1024  # of a frame and a Gaussian, scored together: they should stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Gmm:
@@ -97,13 +99,19 @@ class Gmm:
         return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring | None = None) -> Shares:
-        active, local = pdfs.units.unique(return_inverse=True)
-        gaussians, owners = expand_ranges((self.sizes.cumsum(0) - self.sizes)[active], self.sizes[active])
-        scores = matmul(self._monomials(features[pdfs.frames]), self._natural[1].index_select(0, gaussians).T)
-        if len(active) > 1:
-            scores.masked_fill_(owners != local[:, None], -torch.inf)
-        entries, columns, shares = significant(scores)
-        return Shares(pdfs.frames[entries], gaussians[columns], shares * pdfs.weights[entries], gaussians[columns])
+        starts, sizes = (self.sizes.cumsum(0) - self.sizes)[pdfs.units], self.sizes[pdfs.units]
+        monomials, coefficients = self._monomials(features).contiguous(), self._natural[1]
+        if self.num_pdfs == 1:
+            scores = matmul(monomials[pdfs.frames], coefficients.T)
+        else:
+            gaussians, owners = expand_ranges(starts, sizes)
+            blocks = zip(pdfs.frames[owners].split(_PAIRS), gaussians.split(_PAIRS), strict=True)
+            products = [monomials.index_select(0, t).mul_(coefficients.index_select(0, m)).sum(1) for t, m in blocks]
+            scores = features.new_full((len(pdfs), int(sizes.max())), -torch.inf)
+            scores[owners, gaussians - starts[owners]] = torch.cat(products)
+        entries, ranks, shares = significant(scores)
+        gaussians = starts[entries] + ranks
+        return Shares(pdfs.frames[entries], gaussians, shares * pdfs.weights[entries], gaussians)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
         return self.gaussians.mean[gaussians]

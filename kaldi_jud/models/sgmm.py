@@ -17,7 +17,7 @@ from kaldi_jud.models.statistics import Buckets, Moments, Posteriors, Shares, ex
 from kaldi_jud.models.substates import Substates
 from kaldi_jud.models.transforms import Transforms
 
-SMALL_UBM = 128
+_FEWEST_IN_USE = 128
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
 _merged = lru_cache(maxsize=1)(Substates.merged)
 
@@ -163,7 +163,7 @@ class Sgmm:
     def _make_selection(self, features: Tensor, scoring: Scoring) -> _Selection:
         best, chosen = self.ubm.gaussian_scores(features).topk(min(scoring.gselect, len(self.cov)), dim=1)
         kept = ~(best < best[:, :1] - scoring.beam)
-        most = max(SMALL_UBM, len(features) // 2)
+        most = max(_FEWEST_IN_USE, len(features) // 2)
         if scoring.beam < EXACT_BEAM and most < len(self.cov):
             # Each Gaussian in use costs a row of normalisers, which a short utterance cannot spread over many frames.
             mass = sum_by(chosen.flatten(), best.softmax(1).flatten(), len(self.cov))

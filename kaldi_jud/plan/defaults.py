@@ -6,11 +6,11 @@ from typing import Any
 from kaldi_jud.config import Config
 from kaldi_jud.methods import LINEAR, LINEAR_OVER_WINDOWS, METHODS, Method
 from kaldi_jud.models import Model
-from kaldi_jud.models.sgmm import SMALL_UBM
 from kaldi_jud.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES = 256
-_LARGE_UBM_BEAM, _LARGE_UBM_GSELECT = 8.0, 5
+_GSELECT_BEAM, _EARLY_GSELECT = 12.0, 8
+_WORD_BONUS = 1.0  # noise flattens the scores, so that the graph's costs delete words
 _NO_BEAM = 1e9
 
 
@@ -47,25 +47,23 @@ def _for_goal(config: Config, request: Request) -> Config:
 
 
 def with_methods(config: Config, model: Model, request: Request) -> Config:
-    """The settings as a run records them. A small UBM has so few classes that extended VTS costs little."""
+    """The settings as a run records them."""
     config = _for_goal(config, request)
-    method, noise_method = config.method, config.noise_method
-    if noise_method == "auto":
-        noise_method = method if method != "auto" and config.uses_noise else LINEAR
-    if method == "auto":
-        is_small = model.acoustic.has_subspace and len(model.acoustic.cov) <= SMALL_UBM
-        method = LINEAR_OVER_WINDOWS if is_small else LINEAR
-    return replace(config, method=method, noise_method=noise_method)
+    is_default = config.method == "auto"
+    can_adapt = request.goal in (Goal.WORDS, Goal.LATTICES) and request.speakers and not config.track
+    return _filled(
+        config,
+        method=LINEAR_OVER_WINDOWS,
+        noise_method=config.method if config.uses_noise and not is_default else LINEAR,
+        word_ins_penalty=-_WORD_BONUS if is_default else 0.0,
+        adapt="quick" if is_default and can_adapt and config.output == "jud" else "none",
+    )
 
 
 def resolved(config: Config, model: Model, request: Request) -> Config:
     """With no 'auto' left."""
     config = with_methods(config, model, request)
-    method, is_mixed, is_large = (
-        METHODS[config.method],
-        not model.front_end.has_streams,
-        len(model.acoustic.cov) > SMALL_UBM,
-    )
+    method, is_mixed = METHODS[config.method], not model.front_end.has_streams
     classes: str | int = "ubm" if model.acoustic.has_subspace else "all"
     if is_mixed and classes == "all" and not method.stereo and not config.variational:
         classes = _MIXED_STREAM_CLASSES
@@ -74,8 +72,8 @@ def resolved(config: Config, model: Model, request: Request) -> Config:
         config,
         classes=classes,
         covariance="full" if is_full else "mixed" if is_mixed else "diag",
-        gselect_beam=_LARGE_UBM_BEAM if is_large else _NO_BEAM,
-        early_gselect=_LARGE_UBM_GSELECT if is_large else config.gselect,
+        gselect_beam=_GSELECT_BEAM,
+        early_gselect=_EARLY_GSELECT,
     )
     return _filled(config, speech_window="striped" if can_stripe(config, model) else "full")
 

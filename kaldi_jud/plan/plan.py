@@ -10,7 +10,7 @@ import torch
 
 from kaldi_jud.adaptation.fit import Adapter
 from kaldi_jud.adaptation.held_out import MapAdapter
-from kaldi_jud.adaptation.linear import Cmllr, Mllr, TransformOptions
+from kaldi_jud.adaptation.linear import Cmllr, Mllr, QuickCmllr, TransformOptions
 from kaldi_jud.adaptation.predictive import PredictiveCmllr, VariationalDpmc
 from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS, CleanModel
 from kaldi_jud.compensation.tying import Tying, Windows
@@ -18,13 +18,13 @@ from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.methods import LINEAR, METHODS
 from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scorer, Scoring
-from kaldi_jud.models.sgmm import SMALL_UBM
 from kaldi_jud.noise.estimator import Schedule
 from kaldi_jud.plan.defaults import form_for, reads_windows, resolved
 from kaldi_jud.plan.refusals import refusals, select_device
-from kaldi_jud.plan.request import Request
+from kaldi_jud.plan.request import Goal, Request
 from kaldi_jud.search.graph import SearchOptions
 
+_EARLY_LATTICE_BEAM = 4.0
 Output = Callable[[CleanModel, NoiseModel], AcousticModel]
 
 
@@ -34,7 +34,6 @@ class NoisePlan:
 
     sketch: Tying
     background: Tying
-    early_substates: int
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,15 @@ class Plan:
     enhancer: Tying
     adapters: tuple[Callable[[], Adapter], ...]
     adapt_passes: int
+    adapts_in_runs: bool  # to a few of a speaker's utterances at a time, which stay in memory
     output: Callable[[], Output] | None
     corrector: Callable[[AcousticModel], Scorer] | None
     scoring: Scoring
     early_scoring: Scoring
+    early_substates: int
     search_scoring: Scoring
     search: SearchOptions
+    early_search: SearchOptions
 
 
 def _from_settings(kind: Any, config: Config, **given: Any) -> Any:
@@ -89,6 +91,7 @@ def _adapters(config: Config, model: Model) -> tuple[Callable[[], Adapter], ...]
     options = _from_settings(TransformOptions, config)
     kinds: dict[str, Callable[[], Adapter]] = {
         "map": partial(MapAdapter, model, config.adapt_noise),
+        "quick": partial(QuickCmllr, model, options),
         "cmllr": partial(Cmllr, model, options),
         "mllr": partial(Mllr, model, options),
     }
@@ -119,26 +122,34 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
         tying = replace(tying, classes=config.classes)
     if reads_windows(config, model):
         tying = replace(tying, windows=Windows[config.speech_window.upper()])
-    exact = pruned = Scoring(config.gselect, fused=config.fused)
+    exact = pruned = early = Scoring(config.gselect, fused=config.fused)
     if method.noise:
         background = _background(config, model, config.noise_method, config.covariance in DIAGONAL_RESULTS)
-        noise = NoisePlan(_background(config, model, LINEAR, True), background, config.early_substates)
+        noise = NoisePlan(_background(config, model, LINEAR, True), background)
         # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
         pruned = replace(exact, beam=float(config.gselect_beam))
+        early = replace(pruned, gselect=min(config.gselect, int(config.early_gselect)))
+    schedule, is_quick = _from_settings(Schedule, config), config.adapt == "quick"
+    if is_quick and config.updates > 1:  # its search replaces that of one re-estimation, which the sketch makes instead
+        schedule = replace(schedule, updates=config.updates - 1, warm_start=config.warm_start + 1)
+    search = _from_settings(SearchOptions, config)
     return Plan(
         model=model,
         normalises=method.normalises and model.front_end.norm_means,
         tying=tying,
-        schedule=_from_settings(Schedule, config),
+        schedule=schedule,
         noise=noise,
         track=config.track,
         enhancer=_background(config, model, config.method, False),
         adapters=_adapters(config, model),
         adapt_passes=config.adapt_passes,
+        adapts_in_runs=is_quick,
         output=_output(config, model) if method.predictor else None,
         corrector=partial(pkgutil.resolve_name(method.corrector), model) if method.corrector else None,
         scoring=exact,
-        early_scoring=replace(pruned, gselect=min(config.gselect, int(config.early_gselect))),
-        search_scoring=pruned if len(model.acoustic.cov) > SMALL_UBM else exact,
-        search=_from_settings(SearchOptions, config),
+        early_scoring=early,
+        early_substates=config.early_substates,
+        search_scoring=pruned,
+        search=replace(search, fused=True) if request.goal is Goal.LATTICES else replace(search, lattice_beam=0.0),
+        early_search=replace(search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, config.early_max_active)),
     )

@@ -115,6 +115,8 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
     goal, front_end, name = request.goal, model.front_end, model.name
     if goal in _EXPORTS:
         yield from _export(config, model, goal, method, diagonal)
+    if request.cyclic_graph:
+        yield "the graph has a cycle of epsilon arcs, so it has no lattices. Make it with utils/mkgraph.sh"
     if goal is Goal.NOISE and config.track:
         yield "a noise table holds one model for an utterance. Use --track with decode, compute-likes or enhance"
     if request.transforms and (request.noise or method.normalises or config.adapts or config.track):

@@ -5,7 +5,9 @@ from enum import Enum, auto
 
 
 class Goal(Enum):
-    SCORES = auto()  # words or log-likelihoods
+    WORDS = auto()
+    LATTICES = auto()
+    SCORES = auto()
     NOISE = auto()
     FEATURES = auto()
     MODEL = auto()
@@ -24,6 +26,7 @@ class Request:
 
     goal: Goal = Goal.SCORES
     graph: bool = False
+    cyclic_graph: bool = False  # has a cycle of epsilon arcs
     labels: int = 0
     noise: bool = False
     noise_recordings: bool = False

@@ -1,16 +1,21 @@
-"""Viterbi search through a Kaldi graph."""
+"""A Kaldi graph, and the search through it."""
 
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.search.reference import make_fst, reference_search
+
+if TYPE_CHECKING:
+    from kaldi_jud.search.lattice import Lattice
+
+_LEAST_POSTERIOR = 0.2  # as a share of the frame's largest
 
 
 @dataclass(frozen=True)
@@ -21,78 +26,131 @@ class SearchOptions:
     beam: float
     max_active: int
     fused: bool
+    word_ins_penalty: float = 0.0
+    lattice_beam: float = 0.0
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """The best path: its `words`, its pdf in each frame, and whether it ended in a final state."""
+    """The best path: its `words`, its pdf in each frame, and whether it ended in a final state.
+
+    The compiled search also gives the `lattice` of `graph` around it.
+    """
 
     words: list[str]
     pdfs: Tensor
     complete: bool
+    graph: "Graph"
+    lattice: "Lattice | None" = None
+
+    def pdf_posteriors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Frames in order, with their likely pdfs and the weight of each."""
+        if self.lattice is None:
+            return np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
+        lattice, size = self.lattice, len(self.graph.pdfs)
+        pdfs, weights = self.graph.pdfs[self.graph.arcs["input"][lattice.arcs]], lattice.posteriors()
+        kept = (pdfs >= 0) & (weights > 1e-5)
+        pairs, index = np.unique(lattice.frames[lattice.sources[kept]].astype(np.int64) * size + pdfs[kept], False, True)
+        weights = np.bincount(index, weights[kept])
+        peaks = np.zeros(len(self.pdfs))
+        np.maximum.at(peaks, pairs // size, weights)
+        kept = weights > _LEAST_POSTERIOR * peaks[pairs // size]
+        pairs, weights = pairs[kept], weights[kept]
+        frames = pairs // size
+        return frames, pairs % size, (weights / np.bincount(frames, weights)[frames]).astype(np.float32)
 
 
-class _KaldiDecoder:
-    """kaldi-decoder's FasterDecoder, with the methods of `Viterbi`."""
-
-    def __init__(self, fst: Any, beam: float, max_active: int) -> None:
-        import kaldi_decoder
-
-        self._decodable = kaldi_decoder.DecodableCtc
-        self._decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam, max_active))
-        self._decoder.init_decoding()
-
-    def advance(self, scores: np.ndarray) -> None:
-        self._decoder.advance_decoding(self._decodable(scores, self._decoder.num_frames_decoded()))
-
-    def best_path(self) -> tuple[list[int], list[int], bool]:
-        import kaldifst
-
-        _, labels, words, _ = kaldifst.get_linear_symbol_sequence(self._decoder.get_best_path()[1])
-        return labels, words, self._decoder.reached_final()
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """A decoding graph for one model, from `load_graph`."""
 
-    def __init__(self, header: bytes, states: np.ndarray, arcs: np.ndarray, start: int, words: dict[int, str]) -> None:
-        """The parts of a const FST whose input labels are pdfs plus one, laid out as `viterbi` describes."""
-        self._parts = header, states, arcs, start, words
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Graph, self._parts
-
-    @cached_property
-    def _origins(self) -> np.ndarray:
-        states = self._parts[1]
-        return np.repeat(np.arange(len(states), dtype=np.int32), states[:, 2])
+    arcs: np.ndarray  # of `fst.ARC`, by origin and with epsilons first; input labels are transition-ids
+    origins: np.ndarray
+    finals: np.ndarray
+    start: int
+    pdfs: np.ndarray  # by transition-id
+    words: dict[int, str]
 
     @cached_property
-    def _fst(self) -> Any:
-        import kaldifst
+    def _ranks(self) -> np.ndarray | None:
+        """As `viterbi` describes them; None if epsilon arcs form a cycle, or too long a chain."""
+        from kaldi_jud.search.viterbi import RANKS
 
-        # kaldifst reads only from a named file.
-        with tempfile.NamedTemporaryFile(prefix="kaldi-jud-", suffix=".fst") as file:
-            file.writelines(bytes(part) for part in self._parts[:3])
-            file.flush()
-            return kaldifst.StdConstFst.read(file.name)
+        silent = self.arcs["input"] == 0
+        origins, targets = self.origins[silent], self.arcs["target"][silent]
+        ranks = np.zeros(len(self.finals), np.int32)
+        ranks[origins] = 1
+        origins, targets = origins[ranks[targets] > 0], targets[ranks[targets] > 0]
+        for _ in range(RANKS - 1):
+            if (ranks[targets] > ranks[origins]).all():
+                return ranks if ranks.max() < RANKS else None
+            np.maximum.at(ranks, targets, ranks[origins] + 1)
+        return None
+
+    @property
+    def gives_lattices(self) -> bool:
+        return self._ranks is not None
+
+    def costs(self, penalty: float) -> np.ndarray:
+        return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)
+
+    @cached_property
+    def _layouts(self) -> dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        return {}
+
+    def _layout(self, penalty: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arcs, the start and the final costs as `viterbi` reads them."""
+        from kaldi_jud.search.viterbi import RANKS
+
+        if penalty not in self._layouts:
+            counts = np.bincount(self.origins, minlength=len(self.finals))
+            # A state is known by its first arc, so one with no arcs gets a number past them all.
+            firsts = np.where(counts > 0, counts.cumsum() - counts, len(self.arcs) - 1 + (counts == 0).cumsum())
+            states = np.stack([firsts, counts * RANKS + self._ranks], 1).astype(np.int32)
+            finals = np.full(firsts.max() + 1, np.inf, np.float32)
+            finals[firsts] = self.finals
+            arcs = np.empty((len(self.arcs), 4), np.int32)
+            arcs[:, :2], arcs[:, 2] = states[self.arcs["target"]], self.pdfs[self.arcs["input"]] + 1
+            arcs[:, 3] = self.costs(penalty).view(np.int32)
+            self._layouts[penalty] = arcs, states[self.start], finals
+        return self._layouts[penalty]
+
+    def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> "tuple[Lattice | None, bool]":
+        from kaldi_jud.search.lattice import Lattice
+        from kaldi_jud.search.viterbi import Viterbi
+
+        arcs, start, finals = self._layout(options.word_ins_penalty)
+        viterbi = Viterbi(arcs, start, options.beam, options.lattice_beam, options.max_active)
+        for block in blocks:
+            viterbi.advance(block)
+        tokens, links, shifts, complete = viterbi.finish(finals)
+        if not len(links):
+            return None, False
+        (sources, targets, numbers), frames = links[:, :3].T.copy(), tokens[:, 3].copy()
+        graph_costs = arcs.view(np.float32)[numbers, 3].astype(np.float64)
+        steps = links.view(np.float32)[:, 3] + shifts[frames[targets]] - tokens.view(np.float32)[sources, 2]
+        acoustic_costs = np.where(arcs[numbers, 2] > 0, steps - graph_costs, 0)
+        ends = np.where(frames == len(shifts) - 1, finals[tokens[:, 0]] if complete else 0, np.inf)
+        return Lattice(sources, targets, numbers, graph_costs, acoustic_costs, frames, ends), complete
 
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
-        _, states, arcs, start, symbols = self._parts
-        beam, max_active = options.beam, options.max_active
-        if options.fused:
-            from kaldi_jud.search.viterbi import Viterbi
-        decoder = (
-            Viterbi(states, arcs, self._origins, start, beam, max_active)
-            if options.fused
-            else _KaldiDecoder(self._fst, beam, max_active)
-        )
-        frames = 0
-        for block in blocks:
-            decoder.advance((options.acwt * block).float().cpu().contiguous().numpy())
-            frames += len(block)
-        labels, words, complete = decoder.best_path()
-        if len(labels) != frames:
+        scaled, lattice = ((options.acwt * block).float().cpu().contiguous().numpy() for block in blocks), None
+        if options.fused and self.gives_lattices:
+            lattice, complete = self._lattice(scaled, options)
+            path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[lattice.best_path()]]
+            labels, words = self.pdfs[path["input"]] + 1, path["output"]
+        else:
+            fst = _reference_fst(self, options.word_ins_penalty)
+            labels, words, complete = reference_search(fst, scaled, options.beam, options.max_active)
+        if not labels.any():
             raise UtteranceError("no path through the graph survived. Raise --beam")
-        return Hypothesis([symbols[word] for word in words], torch.tensor(labels, device="cpu") - 1, complete)
+        pdfs = torch.from_numpy(labels[labels > 0].astype(np.int64) - 1)
+        return Hypothesis([self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice)
+
+
+@lru_cache(maxsize=1)
+def _reference_fst(graph: Graph, penalty: float) -> Any:
+    arcs = graph.arcs.copy()
+    arcs["input"], arcs["cost"] = graph.pdfs[arcs["input"]] + 1, graph.costs(penalty)
+    return make_fst(arcs, graph.origins, graph.finals, graph.start)

@@ -1,185 +1,249 @@
-"""Beam search compiled with numba: FasterDecoder's algorithm on flat arrays, without its allocations.
+"""Beam search compiled with numba. It keeps the links between its tokens, so that it ends with a lattice.
 
-`arcs` (A, 4) holds each arc's pdf + 1, word, cost (as float bits) and target. `states` (N, 5) holds each
-state's final cost (as float bits), first arc, arcs and epsilon arcs, which come first. `origins` (A,) holds the
-state that each arc leaves. A token is a row
-(previous token, arc); -1 is the start.
+Time goes into cache misses, so a token leads straight to its state's arcs, and all else lives in small tables.
+
+- `arcs` (A, 4): the target's first arc, the target's shape, the pdf + 1, and the cost as float bits.
+- A state's shape is its number of arcs, times `RANKS`, plus its rank: 0 if it has no epsilon arcs, and else more than
+  that of any state whose epsilon arcs lead to it. Epsilon arcs come first.
+- `tokens` (N, 4): a state's first arc, its shape, the cost of its best path as float bits, and the frames behind it.
+- `links` (L, 4): the token that it leaves, the one that it reaches, its arc, and its cost on arrival as float bits.
+  Each link comes after all those into the token that it leaves.
 """
+
+from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from kaldi_jud.jit import compiled
 
+RANKS = 1 << 8
 _MIN_ACTIVE = 20
-_NONE = 0x7F800000 << 32  # an infinite cost
+_BINS = 256
+_BEAM_MARGIN = 0.5  # on the beam that the limit on tokens implies, as in Kaldi
+_AHEAD = 12  # tokens between fetching a state's arcs and reading them
+_INFINITY = np.float32(np.inf)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        view, word = context.make_array(array)(context, builder, values[0]), ir.IntType(32)
+        pointer = cgutils.get_item_pointer(context, builder, array, view, [values[1], values[1].type(0)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(3), word(1)])
+
+    return types.void(array, types.intp), code
 
 
 @numba.njit(inline="always")
-def _ordered(bits: int) -> int:
-    """Maps a float's bits to an integer that sorts as the float does, and back."""
-    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
-
-
-@numba.njit(inline="always")
-def _with_room(tokens: np.ndarray, needed: int) -> np.ndarray:
-    if needed <= len(tokens):
-        return tokens
-    larger = np.empty((2 * needed, 2), np.int32)
-    for token in range(len(tokens)):
-        larger[token, 0], larger[token, 1] = tokens[token, 0], tokens[token, 1]
-    return larger
+def _find(table: np.ndarray, tokens: np.ndarray, state: int, first: int, unused: int) -> int:
+    """The token of `state` among those from `first` on, or else `unused`. Older entries of `table` count as empty."""
+    mask = np.uint64(len(table) - 1)
+    slot = (np.uint64(state) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(36)) & mask
+    while table[slot] >= first:
+        if tokens[np.uintp(table[slot]), 0] == state:
+            return table[slot]
+        slot = (slot + np.uint64(1)) & mask
+    table[slot] = unused
+    return unused
 
 
 @numba.njit
-def _smallest(costs: np.ndarray, rank: int) -> np.float32:
-    """The `rank`-th smallest of costs ≥ 0, by bisecting their bits: that compiles faster than a sort."""
-    bits, low, high = costs.view(np.int32), 0, _NONE >> 32
-    while low < high:
-        middle, within = (low + high) // 2, 0
-        for value in bits:
-            within += value <= middle
-        low, high = (low, middle) if within >= rank else (middle + 1, high)
-    return np.int32(low).view(np.float32)
+def _limit(costs: np.ndarray, lowest: float, beam: float, max_active: int) -> float:
+    """The cost up to which tokens stay: `beam` above the `lowest`, unless that leaves too many or too few."""
+    counts = np.zeros(_BINS + 1, np.int32)
+    span = min(beam, 64.0)
+    for cost in costs:
+        counts[np.uintp(min((cost - lowest) * (_BINS / span), _BINS))] += 1
+    within = 0
+    for index in range(_BINS):
+        within += counts[index]
+        if within >= max_active:
+            return lowest + (index + 1) * span / _BINS
+    limit = lowest + beam
+    while within < _MIN_ACTIVE and limit < np.inf:
+        within, following = 0, np.inf
+        for cost in costs:
+            within += cost <= limit
+            following = min(following, cost) if cost > limit else following
+        limit = following if within < _MIN_ACTIVE else limit
+    return limit
 
 
 @compiled
 def _advance(
-    states: np.ndarray,
     arcs: np.ndarray,
-    origins: np.ndarray,
     scores: np.ndarray,
-    beam: float,
-    max_active: int,
-    active: np.ndarray,
-    costs: np.ndarray,
-    heads: np.ndarray,
+    beams: tuple[float, float, int],
+    table: np.ndarray,
     tokens: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Takes the `active` states, with their `costs` and last tokens, through `scores` (frames, pdfs)."""
-    weights = arcs.view(np.float32)
-    best = np.full(len(states), np.inf, np.float32)
-    head, winners = np.empty(len(states), np.int32), np.full(len(states), _NONE, np.int64)
-    reached, queue = np.empty(len(states) + 1, np.int32), np.empty(len(states) + 1, np.int32)
-    queued = np.zeros(len(states), np.bool_)
-    used = len(tokens)
-    # A last round with no frame follows the epsilon arcs after the last frame.
-    for frame in range(len(scores) + 1):
-        count, waiting = len(active), 0
-        if count == 0:
-            break
-        limit = np.float32(np.inf)
-        for index in range(count):
-            state = reached[index] = queue[waiting] = active[index]
-            best[state], head[state], queued[state] = costs[index], heads[index], states[state, 3] > 0
-            waiting += queued[state]
-            limit = min(limit, costs[index] + np.float32(beam))
-        patience = 100 * len(arcs)  # a corrupt graph could hold a cycle of negative cost
-        while waiting and patience:
-            waiting, patience = waiting - 1, patience - 1
-            state = queue[waiting]
-            queued[state] = False
-            for arc in range(states[state, 1], states[state, 1] + states[state, 3]):
-                cost, target = best[state] + weights[arc, 2], arcs[arc, 3]
-                if cost < best[target] and (cost < limit or count < _MIN_ACTIVE):
-                    reached[count] = target
-                    count += best[target] == np.inf
-                    best[target], head[target] = cost, head[state]
-                    if arcs[arc, 1]:
-                        tokens = _with_room(tokens, used + 1)
-                        tokens[used, 0], tokens[used, 1], head[target] = head[state], arc, used
-                        used += 1
-                    if states[target, 3] and not queued[target]:
-                        queue[waiting], queued[target] = target, True
-                        waiting += 1
-        active, costs, heads = (np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32))
-        for index in range(count):
-            state = active[index] = reached[index]
-            costs[index], heads[index], best[state] = best[state], head[state], np.inf
-        if frame == len(scores):
-            break
+    links: np.ndarray,
+    ends: np.ndarray,
+    shifts: np.ndarray,
+) -> int:
+    """Goes through `scores` (frames, pdfs) until an array is full, and gives the number of frames done.
 
-        # A cost's bits go above its arc's number, so that one minimum, with no branch, keeps both.
-        count, row = 0, scores[frame]
-        for index in range(len(active)):
-            state, so_far = np.uintp(active[index]), costs[index]
-            head[state] = heads[index]
-            for number in range(states[state, 1] + states[state, 3], states[state, 1] + states[state, 2]):
-                arc = np.uintp(number)
-                cost = so_far + weights[arc, 2] - row[np.uintp(arcs[arc, 0] - 1)]
-                target = np.uintp(arcs[arc, 3])
-                before = winners[target]
-                reached[np.uintp(count)] = target
-                winners[target] = after = min(before, _ordered(np.float32(cost).view(np.int32)) << 32 | number)
-                count += (before == _NONE) & (after != _NONE)
-        if count == 0:
-            return active[:0], costs[:0], heads[:0], tokens[:used]
-        active, costs, heads = (np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.int32))
-        lowest = np.float32(np.inf)
-        for index in range(count):
-            costs[index] = np.int32(_ordered(winners[reached[index]] >> 32)).view(np.float32)
-            lowest = min(lowest, costs[index])
-        within = 0
-        for index in range(count):
-            costs[index] -= lowest
-            within += costs[index] <= beam
-        wanted = min(max(within, _MIN_ACTIVE), max_active, count)
-        limit = np.float32(beam) if wanted == within else _smallest(costs, wanted)
-        tokens = _with_room(tokens, used + count)
-        kept = 0
-        for index in range(count):
-            state, cost = reached[index], costs[index]
-            number, winners[state] = winners[state] & 0xFFFFFFFF, _NONE
-            tokens[used, 0], tokens[used, 1] = head[origins[number]], number
-            active[kept], costs[kept], heads[kept] = state, cost, used
-            kept, used = kept + (cost <= limit), used + (cost <= limit)
-        active, costs, heads = active[:kept], costs[:kept], heads[:kept]
-    return active, costs, heads, tokens[:used]
+    `ends` holds the latest frame's first token, the numbers of tokens and links, and the frames so far. Before the
+    first frame that is -1, and a round with no scores follows the start's epsilon arcs. Each frame's costs are
+    lowered by its entry in `shifts`, which keeps them small.
+    """
+    beam, lattice_beam, max_active = beams
+    weights, costs, arrivals = arcs.view(np.float32), tokens.view(np.float32), links.view(np.float32)
+    active, waiting = np.empty(len(table) + _AHEAD, np.int32), np.empty(len(table), np.int32)
+    for frame in range(len(scores)):
+        previous, first, used, time, row = ends[0], ends[1], ends[2], ends[3] + 1, scores[frame]
+        count, room, pending = first, min(len(tokens), first + len(table) * 2 // 3), 0
+        lowest, best = _INFINITY, previous
+        for token in range(previous, first):
+            if costs[token, 2] < lowest:
+                lowest, best = costs[token, 2], token
+        limit = _limit(costs[previous:first, 2], lowest, beam, max_active)
+        width = np.float32(limit - lowest + _BEAM_MARGIN)
+        active[0], size = best, first > previous and time > 0
+        for token in range(previous, first):
+            active[size] = token
+            size += costs[token, 2] <= limit and token != best and time > 0
+        active[size : size + _AHEAD] = best
+        cutoff = width if time == 0 else _INFINITY
+        if time == 0:
+            first, waiting[0], pending = 0, 0, tokens[0, 1] % RANKS > 0
+
+        for index in range(size):
+            _prefetch(arcs, tokens[np.uintp(active[index + _AHEAD]), 0])
+            source = np.uintp(active[index])
+            start, number, so_far = tokens[source, 0], tokens[source, 1] // RANKS, costs[source, 2] - lowest
+            if count + number > room or used + number > len(links):
+                return frame
+            for place in range(start, start + number):
+                arc = np.uintp(place)
+                cost = so_far + weights[arc, 3] - row[np.uintp(arcs[arc, 2])]
+                if cost < cutoff:
+                    cutoff = min(cutoff, cost + width)
+                    target = np.uintp(_find(table, tokens, arcs[arc, 0], first, count))
+                    if target == count:
+                        tokens[target, 0], tokens[target, 1], tokens[target, 3] = arcs[arc, 0], arcs[arc, 1], time
+                        costs[target, 2], waiting[pending] = cost, count
+                        count, pending = count + 1, pending + (arcs[arc, 1] % RANKS > 0)
+                    link = np.uintp(used)
+                    links[link, 0], links[link, 1], links[link, 2], arrivals[link, 3] = source, target, place, cost
+                    used += cost <= costs[target, 2] + lattice_beam
+                    costs[target, 2] = min(costs[target, 2], cost)
+
+        # Epsilon arcs, in order of rank: a token is then complete before it is expanded.
+        rank = 0
+        while pending:
+            rank, size, pending = rank + 1, pending, 0
+            active[:size] = waiting[:size]
+            for index in range(size):
+                _prefetch(arcs, tokens[np.uintp(active[min(index + _AHEAD, size - 1)]), 0])
+                source = np.uintp(active[index])
+                start, number = tokens[source, 0], tokens[source, 1] // RANKS
+                if tokens[source, 1] % RANKS > rank:
+                    waiting[pending], pending = source, pending + 1
+                    continue
+                if count + number > room or used + number > len(links):
+                    return frame
+                for place in range(start, start + number):
+                    arc = np.uintp(place)
+                    if arcs[arc, 2]:
+                        break
+                    cost = costs[source, 2] + weights[arc, 3]
+                    if cost < cutoff:
+                        target = np.uintp(_find(table, tokens, arcs[arc, 0], first, count))
+                        if target == count:
+                            tokens[target, 0], tokens[target, 1], tokens[target, 3] = arcs[arc, 0], arcs[arc, 1], time
+                            costs[target, 2], waiting[pending] = cost, count
+                            count, pending = count + 1, pending + (arcs[arc, 1] % RANKS > 0)
+                        link = np.uintp(used)
+                        links[link, 0], links[link, 1], links[link, 2], arrivals[link, 3] = source, target, place, cost
+                        used += cost <= costs[target, 2] + lattice_beam
+                        costs[target, 2] = min(costs[target, 2], cost)
+        ends[0], ends[1], ends[2], ends[3], shifts[frame] = first, count, used, time, lowest
+    return len(scores)
 
 
 @compiled
-def _collect(heads: np.ndarray, tokens: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Keeps only the tokens that lead to `heads`, in order."""
-    place = np.full(len(tokens) + 1, -1, np.int32)  # the last entry serves token -1
-    count = 0
-    for token in heads:
-        while token >= 0 and place[token] < 0:
-            place[token], token, count = 0, tokens[token, 0], count + 1
-    kept = np.empty((count, 2), np.int32)
-    count = 0
-    for token in range(len(tokens)):
-        if place[token] == 0:
-            kept[count, 0], kept[count, 1], place[token] = place[tokens[token, 0]], tokens[token, 1], count
-            count += 1
-    moved = np.empty(len(heads), np.int32)
-    for index in range(len(heads)):
-        moved[index] = place[heads[index]]
-    return moved, kept
+def _prune(tokens: np.ndarray, links: np.ndarray, ends: np.ndarray, last: np.ndarray, beam: float) -> None:
+    """Keeps what lies on a path within `beam`, if ending in each of the latest tokens costs `last` more than the best."""
+    costs, arrivals = tokens.view(np.float32), links.view(np.float32)
+    extra = np.full(ends[1], _INFINITY)
+    extra[ends[0] :] = last
+    kept = ends[2]
+    for link in range(ends[2] - 1, -1, -1):
+        source, target = np.uintp(links[link, 0]), np.uintp(links[link, 1])
+        if extra[target] > beam:
+            continue
+        excess = extra[target] + (arrivals[link, 3] - costs[target, 2])
+        if excess <= beam:
+            extra[source], kept = min(extra[source], excess), kept - 1
+            for column in range(4):
+                links[kept, column] = links[link, column]
+    place, count, first = extra.view(np.int32), 0, 0
+    for token in range(ends[1]):
+        first = count if token == ends[0] else first
+        if extra[token] <= beam:
+            for column in range(4):
+                tokens[count, column] = tokens[token, column]
+            place[token], count = count, count + 1
+    for link in range(kept, ends[2]):
+        row = link - kept
+        links[row, 0], links[row, 1] = place[links[link, 0]], place[links[link, 1]]
+        links[row, 2], links[row, 3] = links[link, 2], links[link, 3]
+    ends[0], ends[1], ends[2] = first if ends[0] < ends[1] else count, count, ends[2] - kept
+
+
+def _grown(array: np.ndarray, rows: int) -> np.ndarray:
+    return array if rows <= len(array) else np.concatenate([array, np.empty((rows, 4), np.int32)])
 
 
 class Viterbi:
-    """One utterance's search."""
+    """One utterance's search from the state `start`: its first arc and its shape."""
 
-    def __init__(
-        self, states: np.ndarray, arcs: np.ndarray, origins: np.ndarray, start: int, beam: float, max_active: int
-    ) -> None:
-        self._states, self._arcs, self._origins, self._limits = states, arcs, origins, (beam, max_active)
-        self._active, self._heads = np.array([start], np.int32), np.array([-1], np.int32)
-        self._costs, self._tokens = np.zeros(1, np.float32), np.zeros((0, 2), np.int32)
+    def __init__(self, arcs: np.ndarray, start: np.ndarray, beam: float, lattice_beam: float, max_active: int) -> None:
+        self._arcs, self._beams = arcs, (float(beam), float(lattice_beam), max_active)
+        size = 1 << (4 * min(max_active, len(arcs), 1 << 14)).bit_length()
+        self._table = np.full(size, -1, np.int32)
+        self._tokens, self._links = np.empty((32 * size, 4), np.int32), np.empty((48 * size, 4), np.int32)
+        self._tokens[0] = (*start, 0, 0)
+        self._ends, self._shifts = np.array([0, 1, 0, -1]), list[np.ndarray]()
+        self._run(np.zeros((1, 1), np.float32))
+
+    def _run(self, scores: np.ndarray) -> None:
+        ends, was_pruned = self._ends, False
+        while len(scores):
+            shifts = np.empty(len(scores), np.float32)
+            done = _advance(self._arcs, scores, self._beams, self._table, self._tokens, self._links, ends, shifts)
+            self._shifts.append(shifts[:done])
+            if len(scores := scores[done:]):
+                _prune(self._tokens, self._links, ends, np.zeros(ends[1] - ends[0], np.float32), self._beams[1])
+                size = len(self._table) * (2 if was_pruned and not done else 1)
+                self._table, was_pruned = np.full(size, -1, np.int32), True
+                self._tokens = _grown(self._tokens, 3 * ends[1] + size)
+                self._links = _grown(self._links, 3 * ends[2] + size)
 
     def advance(self, scores: np.ndarray) -> None:
-        if len(self._active):
-            heads, tokens = _collect(self._heads, self._tokens)
-            self._active, self._costs, self._heads, self._tokens = _advance(
-                self._states, self._arcs, self._origins, scores, *self._limits, self._active, self._costs, heads, tokens
-            )
+        """Takes scaled log-likelihoods (frames, pdfs)."""
+        peaks = np.nan_to_num(scores.max(1, keepdims=True), neginf=0)
+        padded = np.full((len(scores), scores.shape[1] + 1), -np.inf, np.float32)  # epsilon arcs read column 0
+        np.subtract(scores, peaks, out=padded[:, 1:])
+        earlier = len(self._shifts)
+        self._run(padded)
+        self._shifts[earlier:] = [np.concatenate(self._shifts[earlier:]) - peaks[:, 0].astype(np.float64)]
 
-    def best_path(self) -> tuple[list[int], list[int], bool]:
-        """Its input labels and words, and whether it ends in a final state."""
-        if not len(self._active):
-            return [], [], False
-        finished = self._costs + self._states.view(np.float32)[self._active, 0]
-        complete = bool(np.isfinite(finished).any())
-        winner = (finished if complete else self._costs).argmin()
-        labels, words = self._arcs[_collect(self._heads[[winner]], self._tokens)[1][:, 1], :2].T
-        return labels[labels > 0].tolist(), words[words > 0].tolist(), complete
+    def finish(self, finals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+        """The tokens and links within the lattice beam, each frame's shift, and whether a final state was reached.
+
+        `finals` (A,) holds each state's final cost at its first arc.
+        """
+        ends = self._ends
+        latest = self._tokens[ends[0] : ends[1]]
+        costs = latest.view(np.float32)[:, 2]
+        complete = bool(np.isfinite(finals[latest[:, 0]]).any())
+        totals = costs + finals[latest[:, 0]] if complete else costs
+        _prune(self._tokens, self._links, ends, totals - totals.min(initial=np.inf), self._beams[1])
+        return self._tokens[: ends[1]], self._links[: ends[2]], np.concatenate(self._shifts), complete

@@ -39,7 +39,7 @@ def accumulate(pipeline: Pipeline, group: Group, start: NoiseModel | None) -> tu
     clean, scoring = pipeline.clean, pipeline.plan.scoring
     noise = start or pipeline.estimator.starting_point(group)
     noisy = pipeline.noisy_model(clean, noise)
-    noise = pipeline.estimate_noise(group, clean, None, True, noise)
+    noise = pipeline.estimate_noise(group, clean, given_labels, noise)
     transforms = partial(_with_whole_gain(clean).transforms, noise)
     likelihood, parts = torch.zeros(2, dtype=torch.float64, device="cpu"), []
     for features, pdfs in _blocks(group):

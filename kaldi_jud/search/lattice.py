@@ -1,0 +1,68 @@
+"""What a search leaves: the paths through the graph that came close to the best."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_jud.jit import compiled
+
+
+@compiled
+def _sweep(sources: np.ndarray, targets: np.ndarray, costs: np.ndarray, totals: np.ndarray, summed: bool) -> np.ndarray:
+    """Carries `totals` along the links, by the best path or by all. Gives each node's best link."""
+    best = np.full(len(totals), -1)
+    for link in range(len(costs)):
+        cost, target = totals[sources[link]] + costs[link], targets[link]
+        gap = cost - totals[target]
+        if gap < 0:
+            totals[target], best[target] = cost, link
+        if summed and abs(gap) < 20:
+            totals[target] -= np.log1p(np.exp(-abs(gap)))
+    return best
+
+
+@compiled
+def _trace(sources: np.ndarray, best: np.ndarray, node: int) -> np.ndarray:
+    path, first = np.empty(len(best), np.int64), len(best)
+    while best[node] >= 0:
+        first -= 1
+        path[first], node = best[node], sources[best[node]]
+    return path[first:]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Link l follows the graph's arc `arcs[l]` from node `sources[l]` to `targets[l]`, after all links into the former.
+
+    `graph_costs` and the scaled `acoustic_costs` are (L,). Node 0 is the start; `frames` (N,) counts those behind each
+    node, and `finals` (N,) is the cost of ending there.
+    """
+
+    sources: np.ndarray
+    targets: np.ndarray
+    arcs: np.ndarray
+    graph_costs: np.ndarray
+    acoustic_costs: np.ndarray
+    frames: np.ndarray
+    finals: np.ndarray
+
+    def _forward(self, summed: bool) -> tuple[np.ndarray, np.ndarray]:
+        totals = np.full(len(self.frames), np.inf)
+        totals[0] = 0
+        return totals, _sweep(self.sources, self.targets, self.graph_costs + self.acoustic_costs, totals, summed)
+
+    def backward(self, summed: bool = False) -> np.ndarray:
+        """(N,): the cost from each node to the end."""
+        totals, costs = self.finals.astype(np.float64), self.graph_costs + self.acoustic_costs
+        _sweep(self.targets[::-1].copy(), self.sources[::-1].copy(), costs[::-1].copy(), totals, summed)
+        return totals
+
+    def best_path(self) -> np.ndarray:
+        """Its links, in order."""
+        totals, best = self._forward(summed=False)
+        return _trace(self.sources, best, (totals + self.finals).argmin())
+
+    def posteriors(self) -> np.ndarray:
+        """(L,): the share of all paths that pass through each link."""
+        before, after = self._forward(summed=True)[0], self.backward(summed=True)
+        return np.exp(after[0] - before[self.sources] - self.graph_costs - self.acoustic_costs - after[self.targets])
