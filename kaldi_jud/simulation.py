@@ -1,6 +1,7 @@
 """Making noisy audio from clean audio. Samples are floats on the scale of 16-bit integers."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 COLOURS = {"white": 0.0, "pink": 1.0, "brown": 2.0}  # the power falls as frequency to this exponent
 _FLAT_BELOW = 100.0  # Hz; else brown noise would spend its power below the first mel bin
 _FULL_SCALE = 32767
+_ONSET = 0.25  # a response starts where it first reaches this share of its peak
+_DIRECT_SECONDS = 0.001  # its direct path peaks within this time of the start
+_RINGING_SECONDS = 0.02
 
 
 def generator(seed: int, key: str) -> np.random.Generator:
@@ -36,6 +40,32 @@ def resample(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
         return samples
     length = max(round(len(samples) * wanted / rate), 1)
     return np.fft.irfft(np.fft.rfft(samples), length) * length / len(samples)
+
+
+def resample_response(response: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    """Resampling is circular, so silence at both ends keeps an early peak's ringing out of the tail."""
+    if rate == wanted:
+        return response
+    margin = round(_RINGING_SECONDS * rate)
+    # A whole number of samples at both rates, so that the response is not stretched.
+    spare = -(len(response) + 2 * margin) % (rate // math.gcd(rate, wanted))
+    return resample(np.pad(response, (margin, margin + spare)), rate, wanted)
+
+
+def direct_path(response: np.ndarray, rate: int) -> int:
+    """The delay of the first arrival, in samples. A later reflection may be stronger."""
+    size = np.abs(response)
+    onset = int(np.argmax(size >= _ONSET * size.max()))
+    return onset + int(size[onset : onset + round(_DIRECT_SECONDS * rate) + 1].argmax())
+
+
+def apply_response(samples: np.ndarray, response: np.ndarray, rate: int) -> np.ndarray:
+    """Convolves with an impulse response, less the delay of its direct path. Length and power are kept."""
+    size = 1 << (len(samples) + len(response)).bit_length()
+    spectrum = np.fft.rfft(samples, size) * np.fft.rfft(response / np.abs(response).max(), size)
+    delay = direct_path(response, rate)
+    filtered = np.fft.irfft(spectrum, size)[delay : delay + len(samples)]
+    return filtered * samples.std() / (filtered.std() + 1e-9)
 
 
 def second_microphone(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:

@@ -62,6 +62,14 @@ def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[flo
     "--part", default="0:1", callback=_interval, metavar="X:X", help="The share of a recording to use.  [0:1]"
 )
 @click.option(
+    "--responses",
+    type=PATH,
+    multiple=True,
+    metavar="PATH",
+    help="An impulse response, or a folder from which each speaker draws one. It comes before the noise. "
+    "Repeat it to apply several in turn, such as a room and a microphone.",
+)
+@click.option(
     "--second-microphone", is_flag=True, help="First pass each speaker through a simulated microphone and room."
 )
 @click.option("--suffix", default="", help="Text to append to each utterance's key.")

@@ -23,7 +23,10 @@ _TALKERS = 6
 
 @dataclass(frozen=True)
 class Mixing:
-    """Each utterance gets one of `noises` at a ratio drawn from `snr`. `part` is the share of a recording to use."""
+    """Each utterance gets one of `noises` at a ratio drawn from `snr`. `part` is the share of a recording to use.
+
+    Before that it passes through each of `responses` in turn: a file, or its speaker's draw from a folder.
+    """
 
     noises: tuple[str, ...]
     snr: tuple[float, float]
@@ -31,6 +34,11 @@ class Mixing:
     second_microphone: bool = False
     suffix: str = ""
     seed: int = 0
+    responses: tuple[Path, ...] = ()
+
+
+def _audio_files(folder: Path) -> list[str]:
+    return sorted(str(path) for path in folder.glob("*") if path.suffix.lower() in _AUDIO)
 
 
 def _expand(noises: tuple[str, ...]) -> list[str]:
@@ -38,7 +46,7 @@ def _expand(noises: tuple[str, ...]) -> list[str]:
     for noise in noises:
         if noise in BUILT_IN or os.path.isfile(noise):
             sources.append(noise)
-        elif found := sorted(str(path) for path in Path(noise).glob("*") if path.suffix.lower() in _AUDIO):
+        elif found := _audio_files(Path(noise)):
             sources += found
         else:
             raise JudError(
@@ -47,10 +55,31 @@ def _expand(noises: tuple[str, ...]) -> list[str]:
     return sources
 
 
+def _read_response(file: Path) -> tuple[np.ndarray, int]:
+    try:
+        response, rate = Clip(file).read()
+    except UtteranceError as error:
+        raise JudError(f"--responses: {error}") from None
+    if not response.any():
+        raise JudError(f"--responses: {file} is silent in its first channel. Give an impulse response")
+    return response, rate
+
+
+def _find_responses(place: Path) -> list[Path]:
+    """Checks every file, drawn or not, but keeps none: a collection of rooms may not fit in memory."""
+    files = [place] if os.path.isfile(place) else [Path(name) for name in _audio_files(place)]
+    if not files:
+        raise JudError(f"--responses {place}: no audio is there. Give an impulse response, or a folder of them")
+    for file in files:
+        _read_response(file)
+    return files
+
+
 @dataclass
 class _Mixer:
     mixing: Mixing
     sources: list[str]
+    responses: list[list[Path]]
     clips: list[Clip]
     recordings: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
 
@@ -83,10 +112,18 @@ class _Mixer:
             raise UtteranceError("babble is made from other utterances, and there are none. Choose another --noise")
         return simulation.babble(talkers, length, random)
 
+    def _through_responses(self, samples: np.ndarray, rate: int, speaker: str) -> np.ndarray:
+        for turn, files in enumerate(self.responses):
+            random = simulation.generator(self.mixing.seed, f"response {turn} {speaker}")
+            response, own_rate = _read_response(files[random.integers(len(files))])
+            samples = simulation.apply_response(samples, simulation.resample_response(response, own_rate, rate), rate)
+        return samples
+
     def __call__(self, key: str, speaker: str, clip: Clip) -> tuple[bytes, str]:
         """The noisy WAV file, and a description of its condition."""
         mixing = self.mixing
         samples, rate = clip.read()
+        samples = self._through_responses(samples, rate, speaker)
         if mixing.second_microphone:
             samples = simulation.second_microphone(samples, rate, simulation.generator(mixing.seed, f"mic {speaker}"))
         random = simulation.generator(mixing.seed, key)
@@ -104,7 +141,8 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
     clips = read_clips(data_dir)
     speakers = read_pairs(data_dir / "utt2spk") if (data_dir / "utt2spk").exists() else {}
     words = read_map(data_dir / "text", allow_empty=True) if (data_dir / "text").exists() else {}
-    mixer = _Mixer(mixing, _expand(mixing.noises), list(clips.values()))
+    responses = [_find_responses(place) for place in mixing.responses]
+    mixer = _Mixer(mixing, _expand(mixing.noises), responses, list(clips.values()))
     tables: dict[str, dict[str, str]] = {name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")}
     make_directory(out.parent)
     with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
