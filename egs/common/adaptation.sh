@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
-# Stages 7 and 8 of both recipes: tables 1 to 4 of Liao and Gales 2006, noisy-model adaptation, and adaptive
-# training and speaker adaptation of the SGMM. They follow experiment.sh.
+# Stages 7 and 8 of egs/an4 and egs/aurora4: tables 1 to 4 of Liao and Gales 2006, noisy-model adaptation, and
+# adaptive training and speaker adaptation of the SGMM. They follow experiment.sh.
 
 # take_speakers OUT: whole speakers, each in one condition. OUT_single has each utterance as its own speaker.
 take_speakers() {

@@ -1,13 +1,11 @@
 # shellcheck shell=bash disable=SC2154
-# Stages 1 to 6 of both recipes: the experiment of Lu, Ghoshal and Renals 2012.
+# Stages 1 to 6 of egs/an4 and egs/aurora4: the experiment of Lu, Ghoshal and Renals 2012.
 #
 # The recipe has made data/lang, $lang_test and the data directories $train_clean, $train_multi and $test,
 # whose keys end in 0-9 or a-d for the 14 conditions. It sets the models' sizes and the options used below.
 
-presets=$(dirname "${BASH_SOURCE[0]}")/../../conf
-results=exp/results
-
-at_stage() { [ "$stage" -le "$1" ] && [ "$1" -le "$last_stage" ]; }
+# shellcheck source=egs/common/stages.sh
+. "$(dirname "${BASH_SOURCE[0]}")/stages.sh"
 
 # take_sentences DATA N OUT: N of the sentences, evenly spread, in all their conditions.
 take_sentences() {
@@ -19,43 +17,6 @@ take_sentences() {
   utils/subset_data_dir.sh --utt-list "$3/keys" "$1" "$3"
   mkdir -p "$3/conf"
   cp conf/mfcc.conf "$3/conf/"
-}
-
-# decode MODEL NAME DATA OPTIONS...: exp/MODEL/NAME, as one job of $nj processes.
-decode() {
-  once "exp/$1/$2" run_decode "$@" --acwt "$acwt"
-}
-run_decode() {
-  local started=$SECONDS
-  $decode_cmd --num-threads "$nj" "exp/$1/$2/log/decode.log" \
-    kaldi-jud decode --nj "$nj" "${@:4}" "exp/$1/graph" "$3" "exp/$1/$2"
-  echo $((SECONDS - started)) >"exp/$1/$2/seconds"
-}
-
-lattice_decode() {
-  decode_jud.sh --nj "$nj" --cmd "$decode_cmd" --acwt "$acwt" "exp/$1/graph" "$2" "exp/$1/lattices"
-}
-
-report() { kaldi-jud report --ignore "<UNK>" --ignore "<NOISE>" --ignore "<SPOKEN_NOISE>" --ignore "<SIL>" "$@"; }
-
-# table TITLE COLUMNS LABEL DIR [LABEL DIR]...: a Markdown table of the subsets COLUMNS, with each decode's time.
-table() {
-  local columns=$2
-  printf '\n## %s\n\n| system | %s | 95%% interval | seconds |\n' "$1" "${columns// / | }"
-  echo "| --- | $(sed -E 's/[^ ]+/--- |/g' <<<"$columns") --- | --- |"
-  shift 2
-  local dirs=() labels=()
-  while [ $# -gt 0 ]; do labels+=("$1") dirs+=("exp/$2") && shift 2; done
-  report --format csv "${dirs[@]}" >$results/table.csv
-  for index in "${!dirs[@]}"; do
-    awk -F, -v dir="${dirs[index]}" -v label="${labels[index]}" -v columns="$columns" \
-      -v seconds="$(cat "${dirs[index]}/seconds")" '
-      $1 == dir { wer[$2] = $3; low = $4; high = $5 }
-      END { printf "| %s |", label; count = split(columns, names, " ")
-            for (i = 1; i <= count; i++) printf " %s |", (names[i] in wer) ? sprintf("%.1f", wer[names[i]]) : "-"
-            printf " %.1f to %.1f | %s |\n", low, high, seconds }' $results/table.csv
-  done
-  rm $results/table.csv
 }
 
 if at_stage 1; then

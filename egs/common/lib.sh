@@ -48,15 +48,21 @@ make_features() {
   cp conf/mfcc.conf "$1/conf/"
 }
 
-# make_lang LEXICON TEXT: data/lang, with a unigram grammar from TEXT, smoothed by adding one.
-make_lang() {
+# make_lexicon LEXICON WORD PHONE: data/lang without a grammar. WORD, said as PHONE, stands for unknown words.
+make_lexicon() {
   local dict=data/local/dict
   rm -rf $dict data/lang
   mkdir -p $dict
-  { echo "<SIL> SIL" && cat "$1"; } | sort -u >$dict/lexicon.txt
-  echo SIL | tee $dict/optional_silence.txt >$dict/silence_phones.txt
+  { echo "$2 $3" && cat "$1"; } | sort -u >$dict/lexicon.txt
+  echo SIL >$dict/optional_silence.txt
+  printf '%s\n' SIL "$3" | uniq >$dict/silence_phones.txt
   awk '{ for (i = 2; i <= NF; i++) print $i }' "$1" | sort -u >$dict/nonsilence_phones.txt
-  utils/prepare_lang.sh $dict "<SIL>" data/local/lang data/lang
+  utils/prepare_lang.sh $dict "$2" data/local/lang data/lang
+}
+
+# make_lang LEXICON TEXT: data/lang, with a unigram grammar from TEXT, smoothed by adding one.
+make_lang() {
+  make_lexicon "$1" "<SIL>" SIL
   awk 'NR == FNR { if (!($1 in count)) { count[$1] = 1; total++ }; next }
        { for (i = 2; i <= NF; i++) if ($i in count) { count[$i]++; total++ }; ends++; total++ }
        END { for (word in count) print 0, 0, word, word, -log(count[word] / total); print 0, -log(ends / total) }' \
@@ -73,6 +79,13 @@ train_gmm() {
     "$data" data/lang "exp/${name}_mono"
   once "exp/$name" steps/train_deltas.sh "${options[@]}" --num-iters 25 --max-iter-inc 18 --realign-iters "8 16 24" \
     "$4" "$5" "$data" data/lang "exp/${name}_mono" "exp/$name"
+}
+
+# train_sat NAME DATA GMM_NAME LEAVES GAUSSIANS [OPTIONS...]: exp/NAME, with CMN, LDA+MLLT and SAT as in stock recipes.
+train_sat() {
+  once "exp/$1_lda" steps/train_lda_mllt.sh --cmd "${train_cmd:?}" --splice-opts "--left-context=3 --right-context=3" \
+    "${@:6}" "$4" "$5" "$2" data/lang "exp/$3" "exp/$1_lda"
+  once "exp/$1" steps/train_sat.sh --cmd "$train_cmd" "${@:6}" "$4" "$5" "$2" data/lang "exp/$1_lda" "exp/$1"
 }
 
 # train_sgmm NAME DATA GMM_NAME UBM_GAUSSIANS SUBSPACE LEAVES SUBSTATES [OPTIONS...]: exp/NAME, with no speaker subspace.
