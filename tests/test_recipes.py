@@ -1,0 +1,80 @@
+"""The data preparation of egs/libri5k, which needs no Kaldi."""
+
+import gzip
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+from kaldi_jud.kaldi.text import read_map
+
+SENTENCES = ["THE CAT SAT", "THE GNU SAT", "THE ZZZ SAT", "THE GNU GNU"]
+
+
+@pytest.fixture
+def prepare(tmp_path):
+    for part, speakers in (("train-clean-5", [19, 198]), ("dev-clean-2", [1, 2, 3])):
+        for speaker in speakers:
+            folder = tmp_path / "the corpus" / part / str(speaker) / "7"
+            folder.mkdir(parents=True)
+            lines = {f"{speaker}-7-{number:04}": words for number, words in enumerate(SENTENCES)}
+            (folder / f"{speaker}-7.trans.txt").write_text("".join(f"{key} {words}\n" for key, words in lines.items()))
+            for key in lines:
+                (folder / f"{key}.flac").touch()
+    (tmp_path / "lexicon").write_text(
+        ";;; a comment\n<UNK> SPN\nthe DH AH0\nthe(2) DH AH1\nthe(3) DH IY0 # stressed\n"
+        "CAT K AE1 T\nSAT S AE1 T\nGNU N UW1\nDOG D AO1 G\nRAN R AE1 N\n"
+    )
+    (tmp_path / "text.gz").write_bytes(gzip.compress(b"The cat sat.\n" * 4 + b"The dog sat, the odd dog ran.\n"))
+
+    def call(*options):
+        command = [
+            sys.executable,
+            ROOT / "egs/libri5k/local/prepare_data.py",
+            "--corpus=the corpus",
+            "--lexicon=lexicon",
+        ]
+        command += ["--lm-text=text.gz", "--words=5", "--lm-sentences=9", "--speakers=1", "--dev-sentences=1"]
+        command += ["--test-sentences=2", *options, "out"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    return call
+
+
+def test_the_sets_share_no_speaker_and_prefer_common_words(prepare, tmp_path):
+    assert prepare().returncode == 0
+    speakers = [set(read_map(tmp_path / "out" / name / "utt2spk").values()) for name in ("train", "dev", "test")]
+    assert speakers == [{"19", "198", "3"}, {"1"}, {"2"}]
+    assert list(read_map(tmp_path / "out/test/text").values()) == SENTENCES[:2]
+    assert (tmp_path / "out/lexicon.txt").read_text().splitlines()[-2:] == ["THE DH AH", "THE DH IY"]
+
+
+def test_the_bigram_is_closed_and_sums_to_one(prepare, tmp_path):
+    assert prepare().returncode == 0
+    rows = [
+        line.split("\t")
+        for line in gzip.decompress((tmp_path / "out/bigram.arpa.gz").read_bytes()).decode().split("\n")
+    ]
+    chance = {row[1]: 10 ** float(row[0]) for row in rows if len(row) > 1}
+    back_off = {row[1]: 10 ** float(row[2]) for row in rows if len(row) > 2}
+    assert back_off.keys() == {"<s>", "</s>", "THE", "CAT", "SAT", "GNU", "DOG"}
+    assert chance["THE CAT"] > 2 * chance["CAT"]
+    for first in back_off:
+        total = sum(chance.get(f"{first} {second}", back_off[first] * chance[second]) for second in back_off)
+        assert total == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--corpus=.", "no transcripts"),
+        ("--lexicon=absent", "cannot read"),
+        ("--speakers=2", "Lower --speakers"),
+        ("--words=2", "Raise --words"),
+    ],
+)
+def test_bad_input_gets_one_message(prepare, tmp_path, option, message):
+    done = prepare(option)
+    assert done.returncode == 1 and message in done.stderr and len(done.stderr.splitlines()) == 1
+    assert not (tmp_path / "out").exists()
