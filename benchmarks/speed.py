@@ -15,28 +15,30 @@ from pathlib import Path
 
 from measure import PROGRAM, Usage, measure
 
-SEARCH = "--beam=13 --max-active=7000 --lattice-beam=6 --acoustic-scale=0.1 --allow-partial=true"
+from kaldi_jud.demo import DATA
+
+SEARCH = "--beam=13 --max-active=7000 --lattice-beam=6 --allow-partial=true"
 KALDI = (
     "add-deltas",
     "gmm-latgen-faster",
     "sgmm2-copy",
     "sgmm2-gselect",
     "sgmm2-latgen-faster",
-    "latgen-faster-mapped",
 )
 
 
-def kaldi_command(model: Path, script: Path, work: Path) -> str:
+def kaldi_command(model: Path, script: Path, work: Path, acwt: float) -> str:
     """`prepare_model` has put the model in `work`."""
     feats = shlex.quote(f"ark:add-deltas {shlex.quote(f'scp:{script}')} ark:- |")
     mdl, graph, chosen = (
         shlex.quote(str(path)) for path in (work / "final.mdl", model / "graph/HCLG.fst", work / script.name)
     )
     if b"<SGMM>" not in (work / "final.mdl").read_bytes():
-        return f"gmm-latgen-faster {SEARCH} {mdl} {graph} {feats} ark:/dev/null"
+        return f"gmm-latgen-faster {SEARCH} --acoustic-scale={acwt} {mdl} {graph} {feats} ark:/dev/null"
     return (
         f"sgmm2-gselect {mdl} {feats} ark:{chosen}.gselect && "
-        f"sgmm2-latgen-faster {SEARCH} --gselect=ark:{chosen}.gselect {mdl} {graph} {feats} ark:/dev/null"
+        f"sgmm2-latgen-faster {SEARCH} --acoustic-scale={acwt} --gselect=ark:{chosen}.gselect "
+        f"{mdl} {graph} {feats} ark:/dev/null"
     )
 
 
@@ -53,14 +55,14 @@ def show(name: str, usage: Usage, peer: Usage | None = None) -> None:
     print(f"  {name:44}{usage.cpu:7.1f} s CPU{usage.megabytes:7.0f} MB  {ratio}", flush=True)
 
 
-def run_model(model: Path, data: Path, work: Path, parts: list[str]) -> None:
+def run_model(model: Path, data: Path, work: Path, parts: list[str], acwt: float) -> None:
     print(model)
-    decode = shlex.join(map(str, ["decode", "--model", model, model / "graph", data, work / "decode"]))
+    decode = shlex.join(map(str, ["decode", "--acwt", acwt, "--model", model, model / "graph", data, work / "decode"]))
     has_kaldi = all(map(shutil.which, KALDI))
     peer = None
     if has_kaldi:
         prepare_model(model, work)
-        peer = measure(kaldi_command(model, data / "feats.scp", work))
+        peer = measure(kaldi_command(model, data / "feats.scp", work, acwt))
         show("Kaldi, uncompensated, with lattices", peer)
     # The stage timers add about a thousand clock readings a second.
     timed = shlex.join([sys.executable, str(Path(__file__).with_name("stages.py")), str(work / "stages.json")])
@@ -73,20 +75,15 @@ def run_model(model: Path, data: Path, work: Path, parts: list[str]) -> None:
         f"    scoring kernel: {stages['kernel']:.0f} GFLOP/s, "
         f"{100 * stages['kernel'] / gemm_peak():.0f}% of the GEMM peak"
     )
-    if has_kaldi and "lattices" in parts:
-        likes = shlex.join(
-            map(str, ["compute-likes", "--graph", model / "graph", model, f"scp:{data}/feats.scp", "ark:-"])
-        )
-        files = shlex.join(map(str, [model / "final.mdl", model / "graph/HCLG.fst"]))
-        usage = measure(f"{PROGRAM} {likes} | latgen-faster-mapped {SEARCH} {files} ark:- ark:/dev/null")
-        show("compute-likes | latgen-faster-mapped", usage, peer)
+    if "lattices" in parts:
+        show("kaldi-jud decode --lattices", measure(f"{PROGRAM} {decode} --lattices=true"), peer)
     if "scaling" in parts:
         print(f"  speed-up from --nj 2: {ours.wall / measure(f'{PROGRAM} {decode} --nj 2').wall:.2f}")
     if peer and "scaling" in parts:
         lines = (data / "feats.scp").read_text().splitlines(keepends=True)
         for job in (0, 1):
             (work / f"{job}.scp").write_text("".join(lines[job::2]))
-        first, second = (kaldi_command(model, work / f"{job}.scp", work) for job in (0, 1))
+        first, second = (kaldi_command(model, work / f"{job}.scp", work, acwt) for job in (0, 1))
         print(f"  speed-up from two Kaldi jobs: {peer.wall / measure(f'({first}) & ({second}) && wait $!').wall:.2f}")
 
 
@@ -105,14 +102,33 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("models", type=Path, nargs="+")
     parser.add_argument("--skip", action="append", choices=["lattices", "scaling"], default=[])
+    parser.add_argument("--acwt", type=float, default=0.1)
     arguments = parser.parse_args()
-    measure(f"{PROGRAM} demo")  # compiles the kernels, which happens once for an installation
+    with tempfile.TemporaryDirectory() as work:  # compiles the kernels, which happens once for an installation
+        measure(shlex.join([sys.executable, "-m", "kaldi_jud", "demo", work]))
+        gmm = DATA / "gmm"
+        measure(
+            f"{PROGRAM} "
+            + shlex.join(
+                map(
+                    str,
+                    [
+                        "decode",
+                        "--lattices=true",
+                        "--model",
+                        gmm,
+                        gmm / "graph",
+                        Path(work, "clean"),
+                        Path(work, "out"),
+                    ],
+                )
+            )
+        )
     print(f"kaldi-jud --help: {measure(f'{PROGRAM} --help').wall:.2f} s")
     for model in arguments.models:
         with tempfile.TemporaryDirectory() as work:
-            run_model(
-                model, arguments.data, Path(work), [p for p in ("lattices", "scaling") if p not in arguments.skip]
-            )
+            parts = [part for part in ("lattices", "scaling") if part not in arguments.skip]
+            run_model(model, arguments.data, Path(work), parts, arguments.acwt)
 
 
 if __name__ == "__main__":

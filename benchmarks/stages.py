@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-
 from kaldi_jud.cli.main import run
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models import gmm, kernels, sgmm

@@ -42,7 +42,9 @@ class Compensator:
             noise = check_noise(noise, pipeline.front_end)
         elif utterances and self._config.noise_per != "utterance":
             noise = pipeline.estimate_noise(utterances, clean, pipeline.labeller(graph, labelled))
-        fits = [UtteranceFit(own, clean, noise, graph) if noise else pipeline.fit(own, clean, graph) for own in utterances]
+        fits = [
+            UtteranceFit(own, clean, noise, graph) if noise else pipeline.fit(own, clean, graph) for own in utterances
+        ]
         if utterances and pipeline.plan.normalises:
             moments = speaker_moments(utterances)
             fits = [replace(fit, utterance=normalised(fit.utterance, moments)) for fit in fits]
@@ -57,7 +59,9 @@ class Compensator:
         """Supervised by an `alignment` of transition-ids, or else a search of `graph`, or else the class model."""
         pipeline, labelled = self._pipeline, alignment is not None
         check(replace(self._config, track=0), self._model, Request(Goal.NOISE, labels=labelled))
-        return pipeline.estimate_noise([pipeline.utterance(features, alignment)], pipeline.clean, pipeline.labeller(graph, labelled))
+        return pipeline.estimate_noise(
+            [pipeline.utterance(features, alignment)], pipeline.clean, pipeline.labeller(graph, labelled)
+        )
 
     def log_likelihoods(self, features: np.ndarray, noise: NoiseModel | None = None) -> np.ndarray:
         """(frames, pdfs), unscaled. Without `noise`, the class model estimates it."""

@@ -37,7 +37,7 @@ class Config:
         + " ".join(f"{name}: {method.summary}." for name, method in METHODS.items()),
         choices=_MethodNames(),
     )
-    alpha: float = _setting(2.0, "The phase factor in the mismatch function.", above=-1)
+    alpha: float = _setting(1.5, "The phase factor in the mismatch function.", above=-1)
     classes: str | int = _setting(
         "auto", "Which Gaussians share a prediction.", choices=("auto", "ubm", "all"), least=1
     )
@@ -68,8 +68,8 @@ class Config:
     track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
     adapt: str = _setting(
         "auto",
-        "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. map is for an SGMM2. "
-        "auto: quick in decode with --method auto, else none.",
+        "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. "
+        "map is for an SGMM2. auto: quick in decode with --method auto, else none.",
         choices=("auto", "none", "quick", "cmllr", "mllr", "map", "map+cmllr"),
     )
     adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
@@ -99,7 +99,7 @@ class Config:
     acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)
     word_ins_penalty: str | float = _setting(
         "auto",
-        "The cost of each word in the search; below 0, a bonus. auto: -1 with --method auto, else 0.",
+        "The cost of each word in the search; below 0, a bonus. auto: -0.5 with --method auto, else 0.",
         choices=("auto",),
         above=-1000,
     )

@@ -88,7 +88,9 @@ class Pipeline:
         return self.estimator.maximise(fit.noise, self._for_estimation(fit.clean), statistics, channel)
 
     def tracker(self, clean: CleanModel, graph: Graph | None) -> Tracker:
-        return Tracker(self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, label=self.labeller(graph)))
+        return Tracker(
+            self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, label=self.labeller(graph))
+        )
 
     # Speaker
 
@@ -145,9 +147,7 @@ class Pipeline:
 
     # Words
 
-    def _search(
-        self, graph: Graph, utterance: Utterance, model: Scorer, noise: NoiseModel
-    ) -> Posteriors:
+    def _search(self, graph: Graph, utterance: Utterance, model: Scorer, noise: NoiseModel) -> Posteriors:
         blocks = (score(model, features, self.early_scoring) for features in self._features(utterance, noise))
         found = graph.search(blocks, self.plan.early_search).pdf_posteriors()
         return Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)

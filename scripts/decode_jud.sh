@@ -6,11 +6,13 @@
 stage=1
 nj=4
 cmd=run.pl
-acwt=0.1
-beam=16.0 # as in kaldi-jud decode; at 13, rare words are lost
-max_active=7000
-max_mem=50000000
-lattice_beam=6.0
+acwt= # the search's settings are kaldi-jud's, unless they are given
+beam=
+max_active=
+lattice_beam=
+word_ins_penalty=
+# shellcheck disable=SC2034 # accepted, as Kaldi's scripts take it
+max_mem=
 num_threads=1
 skip_scoring=false
 scoring_opts=
@@ -46,10 +48,10 @@ help_message="Usage: decode_jud.sh [options] <graph-dir> <data-dir> <decode-dir>
  e.g.: decode_jud.sh --nj 8 exp/sgmm2/graph data/test exp/sgmm2/decode_test
 Options:
   --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --num-threads <n>
-  --stage <1|2|3>              # noise estimation, lattices, scoring
+  --stage <1|2|3>              # 2 keeps the noise models of an earlier run; 3 only scores
   --config <file>              # options of this script; or kaldi-jud's, if it ends in .yaml
   --model <file>               # default: final.mdl in the decode directory's parent
-  --acwt, --beam, --max-active, --max-mem, --lattice-beam, --skip-scoring, --scoring-opts
+  --acwt, --beam, --max-active, --lattice-beam, --word-ins-penalty, --skip-scoring, --scoring-opts
   --method, --alpha, --updates, --gselect, --stats      # as for kaldi-jud
   --jud-config <file.yaml>, --jud-opts <options>        # any other setting of kaldi-jud"
 if [ $# -lt 3 ]; then
@@ -57,7 +59,7 @@ if [ $# -lt 3 ]; then
   [[ ${1:-} == --help || ${1:-} == -h ]]
   exit
 fi
-for program in parse_options.sh split_data.sh int2sym.pl kaldi-jud latgen-faster-mapped; do
+for program in parse_options.sh split_data.sh kaldi-jud; do
   command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
 done
 # shellcheck source=/dev/null
@@ -83,24 +85,20 @@ read -ra options <<<"$jud_opts"
 options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha:+"--alpha=$alpha"} ${stats:+"--stats=$stats"})
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
 [[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
+for setting in acwt beam max_active lattice_beam word_ins_penalty updates; do
+  [ -z "${!setting}" ] || options+=("--$setting=${!setting}")
+done
 options+=("--nj=$num_threads")
-estimation=("--graph=$graphdir" "--acwt=$acwt" "--beam=$beam" "--max-active=$max_active" ${updates:+"--updates=$updates"})
-# Only adaptation searches while it computes likelihoods, and a second copy of the graph costs memory.
-adaptation=()
-if [[ "${options[*]} $(cat "${jud_config:-/dev/null}")" =~ adapt|noisy-model ]]; then adaptation=("${estimation[@]}"); fi
-search=("--acoustic-scale=$acwt" "--beam=$beam" "--max-active=$max_active" "--max-mem=$max_mem"
-  "--lattice-beam=$lattice_beam" --allow-partial=true "--word-symbol-table=$graphdir/words.txt")
 
-# The two kinds of job. Each marks itself done only after its output is whole.
-estimate_noise() {
-  kaldi-jud est-noise "${options[@]}" "${estimation[@]}" "$model" "scp:$sdata/$1/feats.scp" "ark:$dir/noise.$1.ark"
-}
+# A job decodes into a folder of its own, from which a killed one resumes.
 make_lattices() {
-  kaldi-jud compute-likes "${options[@]}" ${adaptation[@]+"${adaptation[@]}"} --updates=0 "--noise=ark:$dir/noise.$1.ark" \
-    "$model" "scp:$sdata/$1/feats.scp" ark:- |
-    latgen-faster-mapped "${search[@]}" "$model" "$graphdir/HCLG.fst" ark:- ark:- "ark,t:$dir/words.$1" |
-    gzip -nc >"$dir/.lat.$1.gz"
-  mv "$dir/.lat.$1.gz" "$dir/lat.$1.gz"
+  local own=$dir/.job.$1 given=()
+  [ "$stage" -le 1 ] || given=(--updates=0 "--noise=ark:$dir/noise.$1.ark")
+  kaldi-jud decode --lattices=true "${options[@]}" ${given[@]+"${given[@]}"} "--model=$model" "$graphdir" "$sdata/$1" "$own"
+  mv "$own/lat.1.gz" "$dir/lat.$1.gz"
+  mv "$own/noise.ark" "$dir/noise.$1.ark"
+  mv "$own/hyp.txt" "$dir/hyp.$1"
+  rm -r "$own"
 }
 
 # run_jobs FUNCTION SETTINGS...: submits the jobs that have not finished under these settings and inputs.
@@ -113,7 +111,7 @@ run_jobs() {
   } | cksum)
   {
     echo "set -euo pipefail"
-    declare -p options estimation adaptation search model graphdir sdata dir signature name
+    declare -p options stage model graphdir sdata dir signature name
     declare -f "$name"
     # shellcheck disable=SC2016 # the job expands these
     echo 'rm -f "$dir/.$name.$1.done"; "$name" "$1"; echo "$signature" >"$dir/.$name.$1.done"'
@@ -137,21 +135,20 @@ run_jobs() {
 
 # Scoring reads every lat.*.gz, so those of an earlier run with more jobs must go.
 for ((job = nj + 1; job <= $(cat "$dir/num_jobs" 2>/dev/null || echo 0); job++)); do
-  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,words.$job} "$dir"/.*."$job".done
+  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job} "$dir"/.*."$job".done
 done
 echo "$nj" >"$dir/num_jobs"
 
-if [ "$stage" -le 1 ]; then
-  run_jobs estimate_noise "${estimation[@]}"
-fi
-
 if [ "$stage" -le 2 ]; then
-  for ((job = 1; job <= nj; job++)); do
-    [ -f "$dir/noise.$job.ark" ] || die "no such file $dir/noise.$job.ark. Run from --stage 1"
-  done
-  run_jobs make_lattices "${search[@]}" "$(cat "$dir"/noise.*.ark | cksum)"
-  for ((job = 1; job <= nj; job++)); do cat "$dir/words.$job"; done |
-    int2sym.pl -f 2- "$graphdir/words.txt" >"$dir/.hyp.txt"
+  noise=
+  if [ "$stage" -eq 2 ]; then
+    for ((job = 1; job <= nj; job++)); do
+      [ -f "$dir/noise.$job.ark" ] || die "no such file $dir/noise.$job.ark. Run from --stage 1"
+    done
+    noise=$(cat "$dir"/noise.*.ark | cksum)
+  fi
+  run_jobs make_lattices "$noise"
+  for ((job = 1; job <= nj; job++)); do cat "$dir/hyp.$job"; done >"$dir/.hyp.txt"
   mv "$dir/.hyp.txt" "$dir/hyp.txt"
   echo "$0: decoded $(wc -l <"$dir/hyp.txt") of $(wc -l <"$data/feats.scp") utterances"
 fi

@@ -74,7 +74,7 @@ def test_only_unfinished_jobs_run_again(recipe, here, noisy):
     options = ["--nj", "3", "--config", "decode.config", "--cmd", "bash flaky.sh"]
     assert recipe(GMM, *options).returncode != 0
     finished = {path: path.stat().st_mtime_ns for path in here.glob("lattices/[nl][oa][it]*.?.*")}
-    assert len(finished) == 5 and not (here / "lattices/hyp.txt").exists()
+    assert len(finished) == 4 and not (here / "lattices/hyp.txt").exists()
     assert recipe(GMM, *options).returncode == 0
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
     resumed = (here / "lattices").rename(here / "resumed")

@@ -21,7 +21,9 @@ def random_graph(random, cycle=False):
     """Label n has pdf n − 1. Epsilon arcs lead to later states, unless there is to be a `cycle`."""
     rows = []
     for state in range(6):
-        rows += [(state, 0, random.integers(3), random.uniform(), t) for t in range(state + 1, 6) if random.random() < 0.25]
+        rows += [
+            (state, 0, random.integers(3), random.uniform(), t) for t in range(state + 1, 6) if random.random() < 0.25
+        ]
         rows += [(state, 0, 0, 1.0, state)] * (cycle and state == 3)
         rows += [
             (state, random.integers(1, PDFS + 1), random.choice([0, 0, 1, 2]), random.uniform(), target)
@@ -113,5 +115,7 @@ def test_kaldi_finds_the_sentences_and_costs_of_its_own_lattices(jud, kaldi, her
         assert ours[1][key] == theirs[1][key]
         np.testing.assert_allclose(*([float(part[key][0]) for part in side[2:]] for side in (ours, theirs)), rtol=1e-4)
     symbols = read_symbols(model / "graph/words.txt")
-    best = {re.sub("-1$", "", key): [symbols[int(n)] for n in row] for key, row in ours[0].items() if key.endswith("-1")}
+    best = {
+        re.sub("-1$", "", key): [symbols[int(n)] for n in row] for key, row in ours[0].items() if key.endswith("-1")
+    }
     assert best == read_transcripts(here / "out/hyp.txt")

@@ -41,7 +41,9 @@ class RowStatistics:
         extended = pad(inputs.mean.double(), (0, 1), value=1.0)
         squares = pad(as_full(inputs.cov.double()), (0, 1, 0, 1)) + outer(extended, extended)
         order, sizes = members.argsort(stable=True), torch.bincount(members, minlength=size).tolist()
-        parts = zip(weights[order].split(sizes), (squares if size == 1 else squares[order]).flatten(1).split(sizes), strict=True)
+        parts = zip(
+            weights[order].split(sizes), (squares if size == 1 else squares[order]).flatten(1).split(sizes), strict=True
+        )
         quadratic = torch.stack([matmul(own.T, rows) for own, rows in parts])
         linear = sum_by(members, outer(weights * targets.mean.double(), extended), size)
         return cls(sum_by(members, counts.double(), size), linear, quadratic.unflatten(2, squares.shape[1:]))

@@ -13,10 +13,9 @@ from torch.nn.functional import pad
 from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cmllr, identity
 from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
 from kaldi_jud.compensation.clean_model import CleanModel
-from kaldi_jud.models import NoiseModel
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import AcousticModel, Model, Scoring
+from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scoring
 from kaldi_jud.models.gaussians import Gaussians, invert, times
 from kaldi_jud.models.statistics import Moments, Shares, add_up, sum_by
 

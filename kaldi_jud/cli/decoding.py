@@ -15,7 +15,9 @@ _TABLE_INPUTS = ("graph", "ali", "post", "noise", "noise-feats", "utt2spk", "mfc
 @command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs")
 @click.option("--model", metavar="MODEL", help="A model directory or file.  [DECODE_DIR's parent]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
-def decode(graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, lattices: bool, **options: Any) -> None:
+def decode(
+    graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, lattices: bool, **options: Any
+) -> None:
     """Estimate the noise, compensate, decode and score.
 
     Writes hyp.txt, noise.ark, config.yaml and, if DATA_DIR has a text, wer.json. A killed run resumes.

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
-SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {"--binary", "--lattices"}
+SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {
+    "--binary",
+    "--lattices",
+}
 
 _INPUTS = {
     "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),

@@ -39,7 +39,9 @@ class Tying:
             statistics, filters = model.stereo, torch.eye(1, 2, device="cpu")
             projection = torch.eye(front_end.dim, 2 * front_end.dim, device="cpu")
         else:
-            statistics = model.statistics or CleanStatistics.assumed(front_end, model.mixture.gaussians, self.windows is Windows.FULL)
+            statistics = model.statistics or CleanStatistics.assumed(
+                front_end, model.mixture.gaussians, self.windows is Windows.FULL
+            )
             target, filters, projection = target - front_end.offset, front_end.filters, front_end.projection
         if self.windows is Windows.STRIPED:
             window = statistics.striped_window(filters, target)

@@ -118,4 +118,6 @@ def load_graph(graph_dir: str | os.PathLike[str], model: Model) -> Graph:
             "Copy words.txt from the lang directory that made the graph"
         )
     arcs = arcs[np.argsort(2 * origins + (arcs["input"] > 0), kind="stable")]
-    return Graph(arcs, origins.astype(np.int32), states["final"].copy(), start, model.transitions.pdfs.astype(np.int32), words)
+    return Graph(
+        arcs, origins.astype(np.int32), states["final"].copy(), start, model.transitions.pdfs.astype(np.int32), words
+    )

@@ -10,7 +10,7 @@ from kaldi_jud.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES = 256
 _GSELECT_BEAM, _EARLY_GSELECT = 12.0, 8
-_WORD_BONUS = 1.0  # noise flattens the scores, so that the graph's costs delete words
+_WORD_BONUS = 0.5  # noise flattens the scores, so that the graph's costs delete words
 _NO_BEAM = 1e9
 
 

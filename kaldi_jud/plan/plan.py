@@ -151,5 +151,7 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
         early_substates=config.early_substates,
         search_scoring=pruned,
         search=replace(search, fused=True) if request.goal is Goal.LATTICES else replace(search, lattice_beam=0.0),
-        early_search=replace(search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, config.early_max_active)),
+        early_search=replace(
+            search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, config.early_max_active)
+        ),
     )

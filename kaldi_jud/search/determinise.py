@@ -1,4 +1,4 @@
-"""Lattices with one path for each sequence of words (Povey et al. 2012, "Generating exact lattices in the WFST framework").
+"""Lattices with one path for each sequence of words, as Kaldi's decoders write them.
 
 A state of the result is a set of paths that have read the same words and end at different nodes. What they have in
 common goes on the arc into the state. The rest of them identifies it, by a sum of random numbers, one for each link.

@@ -50,7 +50,9 @@ class Hypothesis:
         lattice, size = self.lattice, len(self.graph.pdfs)
         pdfs, weights = self.graph.pdfs[self.graph.arcs["input"][lattice.arcs]], lattice.posteriors()
         kept = (pdfs >= 0) & (weights > 1e-5)
-        pairs, index = np.unique(lattice.frames[lattice.sources[kept]].astype(np.int64) * size + pdfs[kept], False, True)
+        pairs, index = np.unique(
+            lattice.frames[lattice.sources[kept]].astype(np.int64) * size + pdfs[kept], False, True
+        )
         weights = np.bincount(index, weights[kept])
         peaks = np.zeros(len(self.pdfs))
         np.maximum.at(peaks, pairs // size, weights)
@@ -102,6 +104,7 @@ class Graph:
         """The arcs, the start and the final costs as `viterbi` reads them."""
         from kaldi_jud.search.viterbi import RANKS
 
+        assert self._ranks is not None
         if penalty not in self._layouts:
             counts = np.bincount(self.origins, minlength=len(self.finals))
             # A state is known by its first arc, so one with no arcs gets a number past them all.

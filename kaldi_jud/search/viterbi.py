@@ -169,7 +169,7 @@ def _advance(
 
 @compiled
 def _prune(tokens: np.ndarray, links: np.ndarray, ends: np.ndarray, last: np.ndarray, beam: float) -> None:
-    """Keeps what lies on a path within `beam`, if ending in each of the latest tokens costs `last` more than the best."""
+    """Keeps what lies on a path within `beam`, if ending in each latest token costs `last` more than the best."""
     costs, arrivals = tokens.view(np.float32), links.view(np.float32)
     extra = np.full(ends[1], _INFINITY)
     extra[ends[0] :] = last
