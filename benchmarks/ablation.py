@@ -32,7 +32,7 @@ def spreads(**values: float) -> dict[str, object]:
 
 # A row's options, and the parts of the program that it swaps for others.
 ROWS: dict[str, tuple[str, dict[str, object]]] = {
-    "default": ("", {}),
+    "default": ("--adapt=none", {}),
     "best": (BEST, {}),
     "best-no-cmllr": (f"{BEST} --adapt=map", {}),
     "best-no-noise": (f"{BEST} --adapt-noise=false --updates=2", {}),

@@ -17,13 +17,14 @@ from kaldi_jud import Compensator, Config, load_graph, load_model
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
+from kaldi_jud.search.graph import SearchOptions
 
 JOINED = 8
 
 
 def sentence(key: str) -> tuple[str, str]:
     """'fclc03-an146-03' is person fclc's sentence an146."""
-    speaker, name, _ = key.split("-")
+    speaker, name = key[:-3].split("-", 1)
     return speaker[:-2], name
 
 
@@ -45,7 +46,9 @@ def main(data: Path, model_dir: Path, out: Path) -> None:
     silent_pdfs = model.transitions.pdfs[np.isin(model.transitions.moves[:, 0], silence)]
     spans = {}
     for key in (key for key in matrices if key.endswith("-01")):
-        path = graph.search([torch.tensor(scorer.log_likelihoods(matrices[key]))], 0.1, 16.0, 7000, True).pdfs
+        path = graph.search(
+            [torch.tensor(scorer.log_likelihoods(matrices[key]))], SearchOptions(0.1, 16.0, 7000, True)
+        ).pdfs
         speech = np.flatnonzero(~np.isin(path, silent_pdfs))
         spans[sentence(key)] = slice(speech[0], speech[-1] + 1) if len(speech) else slice(None)
     save(out / "trimmed", data, {key: matrix[spans[sentence(key)]] for key, matrix in matrices.items()}, words)

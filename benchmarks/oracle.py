@@ -1,14 +1,13 @@
-"""Where an SGMM's errors in noise come from, and how many would go if the truth were known.
+"""Where a model's errors in noise come from, and how many would go if the truth were known.
 
-    python benchmarks/oracle.py STEREO_DIR DATA_DIR SGMM_DIR ALI OUT
+    python benchmarks/oracle.py STEREO_DIR DATA_DIR MODEL_DIR ALI OUT ACWT [ROW...]
 
 DATA_DIR is a part of STEREO_DIR, whose keys end in -01 to -14. ALI holds the alignments of the clean copies with
-their reference text. OUT is that of ablation.py, with its rows `default` and `best`.
+their reference text. No row but `default` adapts to the speaker or has a word insertion penalty.
 """
 
 import os
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,10 +16,10 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import torch
 from derive_data import sentence
-from scores import Transcripts, by_set, errors
+from scores import by_set, errors
 
 from kaldi_jud import Config, NoiseModel, load_graph, load_model
-from kaldi_jud.config_file import load_config
+from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
@@ -28,8 +27,9 @@ from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
-from kaldi_jud.kaldi.text import read_map, read_transcripts
+from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.noise.first_guess import guess_noise
+from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.request import Goal
 
 CLEAN, SECOND_MICROPHONE = 1, 8
@@ -60,42 +60,49 @@ def write_truth(stereo: Path, keys: list[str], front_end: FrontEnd, ali: str, ou
             writer.write(key, encode(noise.to_vector()))
 
 
-def analyse(stereo: Path, references: Transcripts, systems: list[Transcripts]) -> None:
-    conditions = {key: value.split()[1:] for key, value in read_map(stereo / "utt2condition").items()}
-    parts: dict[str, Callable[[str, str], bool]] = {
-        name: lambda noise, _, name=name: noise == name for name in sorted({noise for noise, _ in conditions.values()})
+def rows(model: Path, out: Path) -> dict[str, tuple[Inputs, dict[str, object]]]:
+    """The rows that compare predictors share the noise models of `plain` or of `vts-0`."""
+    graph, noise, labels = model / "graph", f"ark:{out / 'true_noise.ark'}", f"ark:{out / 'true.ali'}"
+    searched, same, same_0 = (
+        Inputs(model, graph=graph, noise=name and f"ark:{out / name}.ark") for name in (None, "plain", "vts-0")
+    )
+    return {
+        "default": (searched, {"adapt": "auto", "word_ins_penalty": "auto"}),
+        "plain": (searched, {}),
+        "true-noise": (Inputs(model, noise=noise), {"updates": 0, "alpha": 0}),
+        "reference-text": (Inputs(model, ali=labels), {}),
+        "wide-search": (same, {"updates": 0, "max_active": 20_000, "gselect_beam": 1000}),
+        "vts": (same, {"updates": 0, "method": "vts"}),
+        "ut": (same, {"updates": 0, "method": "ut"}),
+        "edpmc": (same, {"updates": 0, "method": "edpmc"}),
+        "vts-0": (searched, {"method": "vts", "alpha": 0}),
+        "ut-0": (same_0, {"updates": 0, "method": "ut", "alpha": 0}),
     }
-    parts |= {"under 10 dB": lambda _, snr: float(snr) < 10, "10 dB and more": lambda _, snr: 10 <= float(snr) < 99}
-    print("| noise | default | sub, del, ins | best | sub, del, ins |")
-    for name, belongs in parts.items():
-        keys = [key for key in references if belongs(*conditions[key])]
-        totals = [errors(references, hypotheses, keys) for hypotheses in systems]
-        cells = (f"{own.wer:.1f} | {own.substitutions}, {own.deletions}, {own.insertions}" for own in totals)
-        print(f"| {name} | {' | '.join(cells)} |")
 
 
-def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path) -> None:
-    references = read_transcripts(data / "text")
-    analyse(stereo, references, [read_transcripts(out / row / "hyp.txt") for row in ("default", "best")])
-    model = load_model(model_dir, data / "conf/mfcc.conf")
+def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path, acwt: float, names: list[str]) -> None:
+    references, model = read_transcripts(data / "text"), load_model(model_dir, data / "conf/mfcc.conf")
     graph = load_graph(model_dir / "graph", model)
+    out.mkdir(exist_ok=True)
     write_truth(stereo, list(references), model.front_end, ali, out)
-    noise, labels = f"ark:{out / 'true_noise.ark'}", f"ark:{out / 'true.ali'}"
-    best = load_config(Path(__file__).parent.parent / "conf/best.yaml", {})
-    rows = {
-        "the true noise": (Inputs(model_dir, noise=noise), Config(updates=0)),
-        "the reference text": (Inputs(model_dir, ali=labels), Config()),
-        "both": (Inputs(model_dir, noise=noise, ali=labels), Config()),
-        "both, and best.yaml": (Inputs(model_dir, noise=noise, ali=labels), best),
-    }
-    print("| given | A | B | C | D | all |")
-    for name, (inputs, config) in rows.items():
-        opened = OpenedInputs(inputs, config, Goal.SCORES, data)
-        recognise = opened.pipeline.recognise
-        found = dict(FittedCorpus(opened).each(lambda fit, go=recognise: go(replace(fit, graph=graph)).words))
-        print(f"| {name} | {by_set(references, found)} |", flush=True)
+    print("| row | A | B | C | D | all | sub, del, ins |")
+    for name in names or rows(model_dir, out):
+        inputs, settings = rows(model_dir, out)[name]
+        config = Config(**{"acwt": acwt, "adapt": "none", "word_ins_penalty": 0, **settings})
+        opened, found = OpenedInputs(inputs, config, Goal.WORDS, data), {}
+
+        def recognise(fit: UtteranceFit, pipeline: Pipeline = opened.pipeline) -> tuple[list[str], np.ndarray]:
+            return pipeline.recognise(replace(fit, graph=graph)).words, fit.noise.to_vector()
+
+        with write_table(Wspecifier(out / f"{name}.ark")) as writer:
+            for key, (words, noise) in FittedCorpus(opened).each(recognise):
+                found[key] = words
+                writer.write(key, noise)
+        total = errors(references, found, references)
+        kinds = f"{total.substitutions}, {total.deletions}, {total.insertions}"
+        print(f"| {name} | {by_set(references, found)} | {kinds} |", flush=True)
 
 
 if __name__ == "__main__":
     torch.set_grad_enabled(False)
-    main(*map(Path, sys.argv[1:4]), sys.argv[4], Path(sys.argv[5]))
+    main(*map(Path, sys.argv[1:4]), sys.argv[4], Path(sys.argv[5]), float(sys.argv[6]), sys.argv[7:])

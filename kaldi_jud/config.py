@@ -69,8 +69,9 @@ class Config:
     adapt: str = _setting(
         "auto",
         "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. "
-        "map is for an SGMM2. auto: quick in decode with --method auto, else none.",
-        choices=("auto", "none", "quick", "cmllr", "mllr", "map", "map+cmllr"),
+        "fmllr acts on clean speech. map is for an SGMM2. auto: in decode with --method auto, fmllr+cmllr for a "
+        "SAT model and quick for others; else none.",
+        choices=("auto", "none", "quick", "cmllr", "mllr", "fmllr", "fmllr+cmllr", "map", "map+cmllr"),
     )
     adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
     adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
@@ -99,7 +100,7 @@ class Config:
     acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)
     word_ins_penalty: str | float = _setting(
         "auto",
-        "The cost of each word in the search; below 0, a bonus. auto: -0.5 with --method auto, else 0.",
+        "The cost of each word in the search; below 0, a bonus. auto: -0.5 for an SGMM2 with --method auto, else 0.",
         choices=("auto",),
         above=-1000,
     )

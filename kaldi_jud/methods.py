@@ -29,10 +29,11 @@ _HOME = "kaldi_jud.compensation."
 METHODS = {
     "none": Method("the clean model", normalises=True),
     "vts": Method("vector Taylor series", _HOME + "vts:Vts", noise=True, windowed_form="evts"),
-    "ut": Method("the unscented transform", _HOME + "ut:Unscented", noise=True),
+    "ut": Method("the unscented transform", _HOME + "ut:Unscented", noise=True, windowed_form="eut"),
     "dpmc": Method("Monte Carlo", _HOME + "dpmc:Dpmc", noise=True, samples=True, windowed_form="edpmc"),
     "evts": Method("VTS on a window of frames", _HOME + "evts:ExtendedVts", noise=True, windows=True),
     "edpmc": Method("Monte Carlo on a window", _HOME + "edpmc:ExtendedDpmc", noise=True, windows=True, samples=True),
+    "eut": Method("the UT on each frame of a window", _HOME + "eut:ExtendedUnscented", noise=True, windows=True),
     "stereo": Method("measured on stereo data", _HOME + "stereo:Stereo", windows=True, stereo=True),
     "splice": Method(
         "features corrected by stereo data", corrector="kaldi_jud.adaptation.splice:SplicedModel", stereo=True

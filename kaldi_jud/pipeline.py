@@ -28,6 +28,7 @@ class Pipeline:
         self.plan, self.model, self.front_end = plan, plan.model, plan.model.front_end
         self.early_scoring = plan.early_scoring
         self.clean = plan.tying.whole(plan.model)
+        self._transformed = None if plan.speaker is None else plan.speaker.tying.whole(plan.speaker.model)
         self.output = CleanModel.in_noise if plan.output is None else plan.output()
         self.adapters = [make() for make in plan.adapters]
         self._latest: tuple[CleanModel, NoiseModel, AcousticModel] | None = None
@@ -52,8 +53,9 @@ class Pipeline:
         return self.plan.noise.background.background(self.model)
 
     def _for_estimation(self, clean: CleanModel) -> CleanModel:
-        assert self.plan.noise is not None
-        tying = self.plan.noise.background
+        plan = self.plan if self.plan.speaker is None or clean.front_end is self.front_end else self.plan.speaker
+        assert plan.noise is not None
+        tying = plan.noise.background
         return clean.using(tying.predictor, tying.windows is not Windows.NONE)
 
     def estimate_noise(
@@ -89,10 +91,19 @@ class Pipeline:
 
     def tracker(self, clean: CleanModel, graph: Graph | None) -> Tracker:
         return Tracker(
-            self.estimator, self.plan.track, partial(self.estimate_noise, clean=clean, label=self.labeller(graph))
+            self.estimator,
+            clean.front_end,
+            self.plan.track,
+            partial(self.estimate_noise, clean=clean, label=self.labeller(graph)),
         )
 
     # Speaker
+
+    @property
+    def transformed(self) -> CleanModel:
+        """The model for features after fMLLR. `CleanModel.after` makes it a speaker's."""
+        assert self._transformed is not None
+        return self._transformed
 
     def adapt(self, speaker: Speaker, first: int = 0) -> Adaptation:
         """What gives each of a speaker's utterances its model. An adapter on top of another gets one round."""

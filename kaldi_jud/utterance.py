@@ -69,6 +69,9 @@ class Utterance:
     def __len__(self) -> int:
         return len(self.statics)
 
+    def through(self, front_end: FrontEnd) -> "Utterance":
+        return self if front_end is self.front_end else replace(self, front_end=front_end)
+
     @cached_property
     def silent(self) -> Tensor | None:
         """(T,): the frames of all-zero samples, if there are any. They say nothing about the noise."""
@@ -97,11 +100,15 @@ class Utterance:
 
     def supervised_blocks(self, pdfs: Posteriors) -> Iterator[tuple[Tensor, Posteriors]]:
         """The blocks of features that have informative frames among `pdfs`, each with its part of them."""
+        return ((features, part) for _, features, part in self.placed_blocks(pdfs))
+
+    def placed_blocks(self, pdfs: Posteriors) -> Iterator[tuple[int, Tensor, Posteriors]]:
+        """The same, each with its first frame."""
         if self.silent is not None:
             pdfs = pdfs[self.informative[pdfs.frames]]
         for start, features in self.blocks():
             if len(part := pdfs.between(start, start + len(features))):
-                yield features, part
+                yield start, features, part
 
 
 def speaker_moments(utterances: Iterable[Utterance]) -> np.ndarray:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Decodes with noise compensation, in place of steps/decode.sh or steps/decode_sgmm2.sh.
+# Decodes with noise compensation, in place of steps/decode.sh, steps/decode_fmllr.sh or steps/decode_sgmm2.sh.
 # Run it from a Kaldi recipe's folder. If it is killed, the same command redoes only unfinished jobs.
 
 # Begin configuration section.
@@ -11,13 +11,18 @@ beam=
 max_active=
 lattice_beam=
 word_ins_penalty=
-# shellcheck disable=SC2034 # accepted, as Kaldi's scripts take it
-max_mem=
 num_threads=1
 skip_scoring=false
 scoring_opts=
 transform_dir=
 model=
+iter=final
+srcdir=
+final_model=
+first_max_active=
+first_pass_gselect=
+fmllr_update_type=
+use_fmllr=false
 gselect=
 method=
 alpha=
@@ -25,6 +30,9 @@ updates=
 stats=
 jud_config=
 jud_opts=
+# Options of Kaldi's scripts that tune passes which this one does not have.
+ignored=(max_mem first_beam silence_weight max_fmllr_jobs parallel_opts vecs_beam fmllr_iters fmllr_min_count)
+for name in "${ignored[@]}"; do declare "$name="; done
 # End configuration section.
 
 echo "$0 $*"
@@ -51,6 +59,9 @@ Options:
   --stage <1|2|3>              # 2 keeps the noise models of an earlier run; 3 only scores
   --config <file>              # options of this script; or kaldi-jud's, if it ends in .yaml
   --model <file>               # default: final.mdl in the decode directory's parent
+  --iter <n>, --srcdir <dir>   # or <n>.mdl, or the model of another folder
+  --transform-dir <dir>        # speakers' fMLLR transforms. Without it, a SAT model gets its own in trans.JOB
+  --first-max-active, --first-pass-gselect, --fmllr-update-type <full|diag>, --use-fmllr
   --acwt, --beam, --max-active, --lattice-beam, --word-ins-penalty, --skip-scoring, --scoring-opts
   --method, --alpha, --updates, --gselect, --stats      # as for kaldi-jud
   --jud-config <file.yaml>, --jud-opts <options>        # any other setting of kaldi-jud"
@@ -65,13 +76,12 @@ done
 # shellcheck source=/dev/null
 . parse_options.sh || exit 1
 [ $# -eq 3 ] || die "expected three arguments. See --help"
-[ -z "$transform_dir" ] || die "--transform-dir is not supported: leave it out, and final.alimdl is used"
 set -euo pipefail
 
 graphdir=$1
 data=$2
 dir=$3
-model=${model:-$(dirname "$dir")/final.mdl}
+model=${model:-${final_model:-${srcdir:-$(dirname "$dir")}/$iter.mdl}}
 [ ! -d "$model" ] || model=$model/final.mdl
 for file in "$graphdir/HCLG.fst" "$graphdir/words.txt" "$data/feats.scp" "$data/utt2spk" "$model"; do
   [ -f "$file" ] || die "no such file $file"
@@ -88,6 +98,12 @@ options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha
 for setting in acwt beam max_active lattice_beam word_ins_penalty updates; do
   [ -z "${!setting}" ] || options+=("--$setting=${!setting}")
 done
+options+=(${first_max_active:+"--early-max-active=$first_max_active"} ${first_pass_gselect:+"--early-gselect=$first_pass_gselect"})
+options+=(${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"} ${transform_dir:+"--transform-dir=$transform_dir"})
+[ "$use_fmllr" = false ] || options=(--adapt=cmllr "${options[@]}")
+for name in "${ignored[@]}"; do
+  [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
+done
 options+=("--nj=$num_threads")
 
 # A job decodes into a folder of its own, from which a killed one resumes.
@@ -97,6 +113,7 @@ make_lattices() {
   kaldi-jud decode --lattices=true "${options[@]}" ${given[@]+"${given[@]}"} "--model=$model" "$graphdir" "$sdata/$1" "$own"
   mv "$own/lat.1.gz" "$dir/lat.$1.gz"
   mv "$own/noise.ark" "$dir/noise.$1.ark"
+  [ ! -f "$own/trans.1" ] || mv "$own/trans.1" "$dir/trans.$1"
   mv "$own/hyp.txt" "$dir/hyp.$1"
   rm -r "$own"
 }
@@ -107,6 +124,7 @@ run_jobs() {
   signature=$({
     printf '%s\n' "$@" "$nj" "${options[@]}"
     cat "$model" "$graphdir/HCLG.fst" "$data/feats.scp" "$data/utt2spk" ${jud_config:+"$jud_config"} ${stats:+"$stats"}
+    [ -z "$transform_dir" ] || cat "$transform_dir"/trans.* || true
     sed -nE 's/^[^ ]+ +(.*):[0-9]+$/\1/p' "$data/feats.scp" | sort -u | while read -r ark; do ls -lL "$ark" || true; done
   } | cksum)
   {
@@ -135,7 +153,7 @@ run_jobs() {
 
 # Scoring reads every lat.*.gz, so those of an earlier run with more jobs must go.
 for ((job = nj + 1; job <= $(cat "$dir/num_jobs" 2>/dev/null || echo 0); job++)); do
-  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job} "$dir"/.*."$job".done
+  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job,trans.$job} "$dir"/.*."$job".done
 done
 echo "$nj" >"$dir/num_jobs"
 

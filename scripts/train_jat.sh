@@ -46,6 +46,8 @@ for file in "$srcdir/final.mdl" "$data/feats.scp" "$data/utt2spk" "$alidir/ali.1
   [ -f "$file" ] || die "no such file $file"
 done
 [ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model that training starts from. Choose another folder"
+model=$srcdir/final.mdl
+[ ! -f "$srcdir/final.alimdl" ] || model=$srcdir/final.alimdl # training sees no speaker transforms
 sdata=$data/split$nj
 [[ -f $sdata/$nj/feats.scp && $data/feats.scp -ot $sdata/$nj/feats.scp ]] || split_data.sh "$data" "$nj"
 
@@ -58,15 +60,15 @@ read -ra options <<<"$jud_opts"
 work=$dir/jat_work
 signature=$({
   echo "$nj ${options[*]-}"
-  cat "$srcdir/final.mdl" "$data/feats.scp" "$alidir"/ali.*.gz ${jud_config:+"$jud_config"}
+  cat "$model" "$data/feats.scp" "$alidir"/ali.*.gz ${jud_config:+"$jud_config"}
 } | cksum)
 [ "$(cat "$work/signature" 2>/dev/null)" = "$signature" ] || rm -rf "$work"
 mkdir -p "$work" "$dir/log"
 echo "$signature" >"$work/signature"
-for name in cmvn_opts delta_opts final.mat final.occs tree phones.txt; do
+for name in cmvn_opts delta_opts splice_opts final.mat final.occs tree phones.txt; do
   [ ! -f "$srcdir/$name" ] || { cp -f "$srcdir/$name" "$work/" && cp -f "$srcdir/$name" "$dir/"; }
 done
-cp -f "$srcdir/final.mdl" "$work/0.mdl"
+cp -f "$model" "$work/0.mdl"
 
 # measure ITERATION [NOISE_OPTION]: its sums, its noise models and its likelihood.
 measure() {

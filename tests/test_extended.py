@@ -41,6 +41,12 @@ def test_extended_vts_equals_vts_on_the_statics(trained, model, speech_window, n
     np.testing.assert_allclose(found.noisy_variance(), as_diagonal(found.covariances()[1]), rtol=1e-7)
 
 
+def test_the_extended_ut_is_the_ut_on_the_statics():
+    found, expected = (joint(pipeline(SGMM, method=method), some_noise()) for method in ("eut", "ut"))
+    np.testing.assert_allclose(found.noisy_mean[:, :13], expected.noisy_mean[:, :13], atol=1e-5)
+    np.testing.assert_allclose(found.noisy_variance()[:, :13], expected.noisy_variance()[:, :13], rtol=1e-5)
+
+
 def test_extended_vts_is_the_jacobian_of_the_window(trained):
     system, noise = with_stats(trained, SGMM, method="evts", alpha=0.5), some_noise()
     front_end, clean = system.front_end, system.clean.classes.gaussians[3:4]

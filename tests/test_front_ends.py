@@ -1,6 +1,5 @@
 """Models with mean normalisation, linear transforms, other features and speakers' vectors."""
 
-import re
 import shutil
 
 import numpy as np
@@ -41,19 +40,26 @@ def variant(here, clean, cmvn_opts, lda=False, source=GMM):
 
 @pytest.mark.parametrize(("cmvn_opts", "lda"), [("", False), ("", True), ("--norm-vars", False), ("--norm-vars", True)])
 def test_normalised_and_transformed_models(jud, here, clean, noisy, trained, cmvn_opts, lda):
-    model, options = variant(here, clean, cmvn_opts, lda), []
+    model = variant(here, clean, cmvn_opts, lda)
     assert decode(jud, model, clean, here / "a", "--method=none") == decode(
         jud, GMM, clean, here / "b", "--method=none"
     )
+    baseline = decode(jud, GMM, noisy, here / "raw", "--method=none")
+    assert decode(jud, model, noisy, here / "out") < baseline / 3
     if cmvn_opts or lda:
-        jud("decode", "--model", model, model / "graph", noisy, "out", fails="acc-stats")
-        facts = jud("info", model).out
-        assert re.search(r"^methods: +none, noisy-model$", facts, re.M) and "give --stats FILE" in facts
-        jud("acc-stats", model, clean, trained[GMM].ali, "stats")
-        options = ["--stats=stats"]
-    assert (
-        decode(jud, model, noisy, here / "out", *options) < decode(jud, GMM, noisy, here / "raw", "--method=none") / 3
-    )
+        for labels in ([trained[GMM].ali], []):
+            jud("acc-stats", model, clean, *labels, "stats")
+            assert decode(jud, model, noisy, here / "out", "--stats=stats") < baseline / 3
+
+
+def test_the_ut_and_adaptive_training_take_a_linear_transform(jud, here, clean, noisy, trained):
+    model = variant(here, clean, "", lda=True)
+    baseline = decode(jud, GMM, keep(noisy, 4), here / "raw", "--method=none")
+    assert decode(jud, model, noisy, here / "ut", "--method=ut", "--classes=32") < baseline / 2
+    jud("train-adaptive", "--iterations=1", model, noisy, trained[GMM].ali, "out")
+    history = np.loadtxt("out/likelihoods.txt")[:, 1]
+    assert history[1] > history[0] + 0.5
+    assert load_model("out").front_end.context == (4, 4) and not load_model("out").front_end.has_streams
 
 
 @pytest.mark.parametrize(("cmvn_opts", "lda"), [("", False), ("--norm-vars", True)])

@@ -8,8 +8,8 @@ from torch.nn.functional import pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Transforms
-from kaldi_jud.models.gaussians import Gaussians, as_full, outer
-from kaldi_jud.models.statistics import sum_by
+from kaldi_jud.models.gaussians import Gaussians, as_full, outer, pack_squares
+from kaldi_jud.models.statistics import Buckets, sum_by
 
 _ITERATIONS = 40
 _CONVERGED = 0.002  # about twice the gain in log-likelihood per frame
@@ -40,13 +40,29 @@ class RowStatistics:
         weights = counts.double()[:, None] / targets.cov.double()
         extended = pad(inputs.mean.double(), (0, 1), value=1.0)
         squares = pad(as_full(inputs.cov.double()), (0, 1, 0, 1)) + outer(extended, extended)
-        order, sizes = members.argsort(stable=True), torch.bincount(members, minlength=size).tolist()
-        parts = zip(
-            weights[order].split(sizes), (squares if size == 1 else squares[order]).flatten(1).split(sizes), strict=True
-        )
-        quadratic = torch.stack([matmul(own.T, rows) for own, rows in parts])
+        buckets = Buckets(members)
+        quadratic = sum_by(buckets.units, matmul(buckets.pack(weights).mT, buckets.pack(squares.flatten(1))), size)
         linear = sum_by(members, outer(weights * targets.mean.double(), extended), size)
         return cls(sum_by(members, counts.double(), size), linear, quadratic.unflatten(2, squares.shape[1:]))
+
+    @classmethod
+    def of_points(
+        cls, points: Tensor, targets: Gaussians, counts: Tensor, members: Tensor, size: int
+    ) -> "RowStatistics":
+        """`collect` for inputs with no spread. The large products are made about their centre, in their precision."""
+        centre, dim = points.mean(0), points.shape[1]
+        weights, centred = counts[:, None] / targets.cov, pad(points - centre, (0, 1), value=1.0)
+        packed = torch.stack(
+            [matmul(weights[members == r].T, pack_squares(centred[members == r])) for r in range(size)]
+        )
+        rows, columns = torch.tril_indices(dim + 1, dim + 1, device=points.device)
+        quadratic = packed.new_empty(size, len(weights.T), dim + 1, dim + 1, dtype=torch.float64)
+        quadratic[:, :, rows, columns] = quadratic[:, :, columns, rows] = packed.double()
+        back = torch.eye(dim + 1, dtype=torch.float64, device=points.device)
+        back[:dim, dim] = centre
+        pulls, extended = (weights * targets.mean).double(), centred.double() @ back.T
+        linear = torch.stack([matmul(pulls[members == r].T, extended[members == r]) for r in range(size)])
+        return cls(sum_by(members, counts.double(), size), linear, matmul(back, matmul(quadratic, back.T)))
 
     def __add__(self, other: "RowStatistics") -> "RowStatistics":
         coupling = None if self.coupling is None or other.coupling is None else self.coupling + other.coupling

@@ -24,6 +24,10 @@ class UtteranceFit:
     noise: NoiseModel
     graph: Graph | None
     adapted: Scorer | None = None
+    fmllr: Tensor | None = None  # (D, D + 1): the transform behind `clean`, where it was estimated
+
+    def __post_init__(self) -> None:
+        self.utterance = self.utterance.through(self.clean.front_end)
 
 
 Speaker = Callable[[], Iterable[UtteranceFit]]  # one speaker's utterances, read anew at each call
@@ -34,6 +38,9 @@ class Recogniser(Protocol):
     """What an adapter needs of the pipeline."""
 
     early_scoring: Scoring
+
+    @property
+    def transformed(self) -> CleanModel: ...
 
     def noisy_model(self, clean: CleanModel, noise: NoiseModel) -> AcousticModel: ...
 

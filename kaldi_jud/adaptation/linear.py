@@ -157,9 +157,8 @@ class Cmllr(LinearAdapter):
         pulls = shares.weights[:, None] / own.cov[shares.units]
         precision = sum_by(local, pulls, len(pairs))
         mean = sum_by(local, pulls * own.mean[shares.units], len(pairs)) / precision
-        frames = features[pairs // self.size]
-        inputs, targets = Gaussians(frames, torch.zeros_like(frames)), Gaussians(mean, counts[:, None] / precision)
-        return RowStatistics.collect(inputs, targets, counts, pairs % self.size, self.size)
+        targets = Gaussians(mean, counts[:, None] / precision)
+        return RowStatistics.of_points(features[pairs // self.size], targets, counts, pairs % self.size, self.size)
 
     def _solve(self, statistics: RowStatistics, start: Tensor, free: Tensor) -> Tensor:
         return estimate_cmllr(statistics, start, free)

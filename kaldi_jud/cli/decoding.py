@@ -9,11 +9,22 @@ import click
 from kaldi_jud.cli.options import command, open_inputs, take_config
 from kaldi_jud.plan.request import Goal
 
-_TABLE_INPUTS = ("graph", "ali", "post", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs")
+_TABLE_INPUTS = (
+    "graph",
+    "ali",
+    "post",
+    "noise",
+    "noise-feats",
+    "utt2spk",
+    "mfcc-config",
+    "stats",
+    "spk-vecs",
+    "transform-dir",
+)
 
 
-@command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs")
-@click.option("--model", metavar="MODEL", help="A model directory or file.  [DECODE_DIR's parent]")
+@command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs", "transform-dir")
+@click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [DECODE_DIR's parent, else GRAPH_DIR]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
 def decode(
     graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, lattices: bool, **options: Any
@@ -27,6 +38,8 @@ def decode(
     from kaldi_jud.jobs.inputs import Inputs
 
     parent = Path(os.path.normpath(decode_dir / ".."))
+    if not (parent / "final.mdl").exists() and (graph_dir / "final.mdl").exists():
+        parent = graph_dir
     result = run(Inputs(model or parent, graph=graph_dir, **options), config, data_dir, decode_dir, lattices)
     if result is not None:
         names = ("errors", "words", "substitutions", "deletions", "insertions", "utterances", "failed")

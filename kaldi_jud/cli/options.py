@@ -24,6 +24,7 @@ _INPUTS = {
     "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),
     "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
+    "transform-dir": (PATH, "DIR", "A folder with speakers' fMLLR transforms in trans.*, for a SAT model."),
     "utt2spk": (str, "FILE", "Each utterance's speaker.  [utt2spk beside the features' scp file]"),
     "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),

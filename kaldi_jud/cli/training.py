@@ -10,15 +10,20 @@ from kaldi_jud.cli.options import PATH, command, open_inputs, take_config
 from kaldi_jud.plan.request import Goal
 
 
-@command("MODEL DATA_DIR ALI OUT", "mfcc-config", "spk-vecs")
+@command("MODEL DATA_DIR", "mfcc-config", "spk-vecs")
+@click.argument("files", metavar="[ALI] OUT", nargs=-1, required=True)
 @click.option("--stereo", type=PATH, metavar="DATA_DIR", help="A noisy copy, frame for frame, for stereo methods.")
-def acc_stats(data_dir: Path, out: str, stereo: Path | None, **options: Any) -> None:
+def acc_stats(data_dir: Path, files: tuple[str, ...], stereo: Path | None, **options: Any) -> None:
     """Collect the clean-speech statistics that --stats takes.
 
-    DATA_DIR is the model's training data. ALI is an rspecifier of its alignments, or a folder with ali.*.gz.
+    DATA_DIR is clean speech, such as the model's training data. ALI is an rspecifier of its alignments, or a folder
+    with ali.*.gz. Without it, each frame goes to its best pdf.
     """
     from kaldi_jud.jobs.statistics import accumulate_statistics
 
+    if len(files) > 2 or os.path.isdir(files[-1]) or files[-1].startswith(("ark:", "ark,", "scp:")):
+        raise click.UsageError("give MODEL, DATA_DIR, any alignments, and last the file to write")
+    options["ali"], out = files[0] if len(files) == 2 else None, files[-1]
     goal = Goal.STATISTICS if stereo is None else Goal.STEREO_STATISTICS
     accumulate_statistics(open_inputs(goal, data_dir, options), stereo, out)
 

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint, jud_transforms
 from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Shares
 from kaldi_jud.models.classes import Classes
-from kaldi_jud.models.transforms import Replacement, Transforms
+from kaldi_jud.models.transforms import Replacement, SharedTransforms, Transforms
 
 DIAGONAL_RESULTS = ("diag", "mixed")
 
@@ -19,6 +20,7 @@ class CleanModel:
     """`covariance` is the transforms' shape, as in `jud_transforms`. Without a `predictor`, noise changes nothing."""
 
     acoustic: AcousticModel
+    front_end: FrontEnd
     classes: Classes
     covariance: str
     predictor: Predictor | None
@@ -30,15 +32,31 @@ class CleanModel:
     def using(self, predictor: Predictor | None, windows: bool) -> "CleanModel":
         """With another predictor. Dropping the `windows` that it does not read saves copying them."""
         gaussians = self.classes.gaussians if windows else replace(self.classes.gaussians, window=None)
+        predictor = predictor and replace(predictor, front_end=self.front_end)
         return replace(self, classes=replace(self.classes, gaussians=gaussians), predictor=predictor)
+
+    def after(self, matrix: Tensor) -> "CleanModel":
+        """For a speaker whose clean features fit the model after the affine map `matrix` (D, D + 1).
+
+        The Gaussians stay as they are. The windows behind them change, and with those, what noise does to them.
+        """
+        front_end, gaussians = self.front_end.followed_by(matrix.cpu().double().numpy()), self.classes.gaussians
+        if gaussians.window is not None:
+            inverse, dim = torch.linalg.inv(matrix[:, :-1]).to(gaussians.mean), gaussians.dim
+            spoken = (gaussians.mean - matrix[:, -1].to(gaussians.mean)) @ inverse.T
+            window = gaussians.shifted(spoken - gaussians.mean).window
+            assert window is not None
+            factor = torch.cat([window.factor[..., :dim] @ inverse, window.factor[..., dim:]], 2)
+            gaussians = replace(gaussians, window=replace(window, factor=factor))
+        moved = replace(self, front_end=front_end, classes=replace(self.classes, gaussians=gaussians))
+        return moved.using(self.predictor, windows=True)
 
     def joint(self, noise: NoiseModel) -> Joint:
         assert self.predictor is not None
         return self.predictor(self.classes.gaussians, noise)
 
     def class_transforms(self, joint: Joint) -> Transforms:
-        assert self.predictor is not None
-        return jud_transforms(joint, self.covariance, self.predictor.front_end.block)
+        return jud_transforms(joint, self.covariance, self.front_end.block)
 
     def transforms(self, noise: NoiseModel, units: Tensor | None = None) -> Transforms:
         """One for each Gaussian of the model's mixture, or for those in `units`."""
@@ -55,7 +73,10 @@ class CleanModel:
             # With a class to each Gaussian, JUD is plain model compensation.
             nothing = joint.noisy_mean.new_zeros(()).expand_as(joint.noisy_mean)
             return Replacement(nothing, joint.noisy_mean, nothing, joint.noisy_variance())
-        return self.class_transforms(joint).spread(members)
+        transforms = self.class_transforms(joint)
+        if members is not None and self.stays_diagonal and transforms.gain.ndim == 3:
+            return SharedTransforms(**vars(transforms), members=members)
+        return transforms.spread(members)
 
     def in_noise(self, noise: NoiseModel) -> AcousticModel:
         if self.predictor is None:

@@ -25,8 +25,16 @@ class ExtendedJoint(Joint):
         front_end = self._front_end = method.front_end
         self._noise, self._method = noise, method
         self._speech = clean.window.mean + noise.channel
-        noisy, self._slopes = corrupt(front_end.space, self._speech, noise.mean, method.alpha)
-        self.noisy_mean = matmul(noisy.flatten(1), front_end.projection.T) + front_end.offset
+        self.noisy_mean = matmul(self._frames().flatten(1), front_end.projection.T) + front_end.offset
+
+    def _frames(self) -> Tensor:
+        """(R, W, K): the mean of each noisy frame."""
+        noisy, self._slopes = corrupt(self._front_end.space, self._speech, self._noise.mean, self._method.alpha)
+        return noisy
+
+    def _jacobians(self) -> tuple[Tensor, Tensor]:
+        """Each frame's ∂y/∂x and ∂y/∂n, both (R, W, K, K)."""
+        return linearise(self._front_end.space, self._speech, self._noise.mean, self._slopes)
 
     @cached_property
     def _projected(self) -> tuple[Tensor, Tensor]:
@@ -37,7 +45,7 @@ class ExtendedJoint(Joint):
         def project(jacobians: Tensor) -> Tensor:
             return matmul(jacobians.mT, by_frame).flatten(1, 2).mT
 
-        speech, noise = linearise(space, self._speech, self._noise.mean, self._slopes)
+        speech, noise = self._jacobians()
         noise = project(noise)
         return project(speech) if space.restores_level else (front_end.projection.T - noise.mT).mT, noise
 
@@ -63,6 +71,9 @@ class ExtendedJoint(Joint):
             return in_blocks(
                 lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
             )[0]
+        return self._general_variance()
+
+    def _general_variance(self) -> Tensor:
         gain, residual = self.mixed()
         if self.clean.is_diagonal:
             return (gain.square() * self.clean.cov[:, None, :]).sum(2) + residual

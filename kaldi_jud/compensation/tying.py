@@ -51,7 +51,7 @@ class Tying:
 
     def whole(self, model: Model) -> CleanModel:
         classes = self._with_windows(model, model.classes(self.classes))
-        return CleanModel(model.acoustic, classes, self.covariance, self.predictor)
+        return CleanModel(model.acoustic, model.front_end, classes, self.covariance, self.predictor)
 
     def background(self, model: Model) -> CleanModel:
         """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
@@ -61,5 +61,9 @@ class Tying:
         gaussians = self._with_windows(model, classes).gaussians
         covariance = "diag" if gaussians.is_diagonal else "full"
         return CleanModel(
-            Gmm.one_pdf(classes.counts, gaussians), Classes(gaussians, classes.counts), covariance, self.predictor
+            Gmm.one_pdf(classes.counts, gaussians),
+            model.front_end,
+            Classes(gaussians, classes.counts),
+            covariance,
+            self.predictor,
         )

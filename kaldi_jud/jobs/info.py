@@ -5,15 +5,17 @@ from pathlib import Path
 
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.kaldi.aligner_models import unpacked
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_dir import locate_model, open_model, read_front_end
 from kaldi_jud.kaldi.model_files import read_model
+from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Model
 from kaldi_jud.plan.defaults import with_methods
 from kaldi_jud.plan.plan import check
-from kaldi_jud.plan.request import Request
+from kaldi_jud.plan.request import Goal, Request
 from kaldi_jud.spectrum import FeatureSpec
 
 Facts = Iterator[tuple[str, object]]
@@ -68,28 +70,31 @@ def _methods(model: Model) -> Facts:
             usable.append(name)
         except JudError as error:
             refused.setdefault(str(error), []).append(name)
-    yield "default method", with_methods(Config(), model, Request()).method
+    default = with_methods(Config(), model, Request(Goal.WORDS))
+    yield "decode's default", f"--method {default.method} --adapt {default.adapt}"
     yield "methods", ", ".join(usable)
     for problem, names in refused.items():
         yield "not usable", f"{', '.join(names)}: {problem}"
 
 
-def _model(name: str, mfcc_config: Path | None) -> Facts:
+def _model(name: Name, mfcc_config: Path | None) -> Facts:
     file, directory = locate_model(name, speaker_independent=False)
     transitions, acoustic = read_model(file)
     yield "file", file
     yield from acoustic.describe().items()
     yield "dimension", acoustic.dim
     if (alternative := locate_model(name)[0]) != file:
-        yield (
-            "speaker adaptation",
-            f"{alternative} is used" + (" unless --spk-vecs is given" if acoustic.speaker_dim else " (SAT)"),
-        )
+        unless = "unless --spk-vecs is given" if acoustic.speaker_dim else "(SAT) until a speaker's fMLLR is known"
+        yield "speaker adaptation", f"{alternative} is used {unless}"
     try:
-        path = find_feature_config(mfcc_config)
+        path = find_feature_config(mfcc_config, None, directory)
     except JudError:
         yield "features", "unknown: give --mfcc-config to check them too"
-        yield from _front_end(Model(str(file), acoustic, read_front_end(directory, None, acoustic), transitions))
+        front_end, adapted = (
+            read_front_end(directory, None, acoustic),
+            alternative != file and not acoustic.has_subspace,
+        )
+        yield from _front_end(Model(str(file), acoustic, front_end, transitions, adapted=acoustic if adapted else None))
         return
     try:
         model = open_model(name, path)
@@ -114,4 +119,7 @@ def _front_end(model: Model) -> Facts:
 def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     directory = Path(path)
     is_data = any((directory / name).exists() for name in ("feats.scp", "wav.scp"))
-    return list(_data(directory, mfcc_config) if is_data else _model(path, mfcc_config))
+    if is_data:
+        return list(_data(directory, mfcc_config))
+    with unpacked(path) as place:
+        return [(name, str(value).replace(str(place), path)) for name, value in _model(place, mfcc_config)]

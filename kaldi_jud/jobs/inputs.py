@@ -4,13 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+import torch
+
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.progress import log
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
-from kaldi_jud.kaldi.feature_config import find_feature_config
+from kaldi_jud.kaldi.fmllr_files import find_fmllr, open_fmllr
 from kaldi_jud.kaldi.graph import load_graph
 from kaldi_jud.kaldi.model_dir import open_model
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment, read_posteriors
@@ -41,6 +44,7 @@ class Inputs:
     noise_feats: str | None = None
     transforms: str | None = None
     utt2spk: str | None = None
+    transform_dir: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,8 @@ class OpenedInputs:
     def __init__(self, inputs: Inputs, config: Config, goal: Goal, features: str | Path | None = None) -> None:
         """`features` is an rspecifier or a data directory, for a command that reads any."""
         self.inputs, self.corpus = inputs, Corpus(features or "ark:/dev/null", inputs.utt2spk)
-        self.feature_config = find_feature_config(inputs.mfcc_config, self.corpus.directory)
-        self.model = model = open_model(inputs.model, self.feature_config, inputs.spk_vecs is None, inputs.stats)
+        given, directory = inputs.mfcc_config, self.corpus.directory
+        self.model = model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
         self.transforms = None if inputs.transforms is None else Table(inputs.transforms, Reader.matrix)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         request = Request(
@@ -78,6 +82,7 @@ class OpenedInputs:
             noise=inputs.noise is not None,
             noise_recordings=inputs.noise_feats is not None,
             speaker_vectors=inputs.spk_vecs is not None,
+            speaker_transforms=inputs.transform_dir is not None,
             speakers=features is None or self.corpus.has_speakers,
             transforms=0 if self.transforms is None else count_classes(self.transforms),
         )
@@ -85,6 +90,8 @@ class OpenedInputs:
         self.config, self.pipeline = with_methods(config, model, request), Pipeline(plan)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
+        self._fmllr = None if inputs.transform_dir is None else open_fmllr(inputs.transform_dir)
+        self._latest: tuple[np.ndarray, CleanModel] | None = None
         self._recordings = None if inputs.noise_feats is None else Table(inputs.noise_feats, Reader.matrix)
         self._labels = None if inputs.ali is None else Table(alignment_table(inputs.ali), read_alignment)
         if inputs.post is not None:
@@ -97,6 +104,14 @@ class OpenedInputs:
     def clean_model(self, *keys: str) -> CleanModel:
         """For the speaker who has one of `keys`."""
         clean = self.pipeline.clean
+        if self._fmllr is not None:
+            matrix = find_fmllr(self._fmllr, clean.acoustic.dim, *keys)
+            if self._latest is None or not np.array_equal(self._latest[0], matrix):
+                self._latest = (
+                    matrix,
+                    self.pipeline.transformed.after(torch.tensor(matrix, device=clean.front_end.device)),
+                )
+            clean = self._latest[1]
         if self._vectors is None:
             return clean
         vector = self.pipeline.front_end.tensor(self._vectors.find(*keys))

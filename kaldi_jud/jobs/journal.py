@@ -12,7 +12,7 @@ from kaldi_jud import __version__
 from kaldi_jud.jobs.progress import log
 
 
-def fingerprint(settings: object, files: Iterable[str | Path]) -> str:
+def fingerprint(settings: object, files: Iterable[str | os.PathLike[str]]) -> str:
     """Changes with the settings, the program, and any file's size or time of modification."""
     digest = hashlib.sha256(f"{__version__} {settings!r}".encode())
     for name in files:

@@ -1,4 +1,4 @@
-"""Collecting a model's clean-speech statistics from aligned training data."""
+"""Collecting a model's clean-speech statistics from clean speech."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,27 +19,33 @@ from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.statistics_files import write_statistics
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.kaldi.tables import Table
-from kaldi_jud.models import Gmm
-from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.models import Gmm, Posteriors
+from kaldi_jud.pipeline import Pipeline, score
 from kaldi_jud.training.extended_statistics import WindowAccumulator
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture, mixture_moments
 from kaldi_jud.utterance import check_statics
 
+_POOLS = 48  # of a GMM's Gaussians, each with one full covariance
 _BATCH = 8
 _SPLICE_REGIONS, _SPLICE_ITERATIONS = 128, 5
+
+
+def _best_pdfs(pipeline: Pipeline, features: Tensor) -> Posteriors:
+    scores, occupancy = score(pipeline.model.acoustic, features, pipeline.plan.scoring), pipeline.model.occupancy
+    return Posteriors.from_alignment((scores if occupancy is None else scores + occupancy.log()).argmax(1))
 
 
 def _aligned_windows(pipeline: Pipeline, stereo: Table | None, fit: UtteranceFit) -> list[list[np.ndarray]]:
     """For each block: each entry's Gaussian, weight and window, then its clean and noisy features if there are any."""
     front_end, utterance = pipeline.front_end, fit.utterance
-    assert utterance.supervision is not None
     noisy = None if stereo is None else check_statics(stereo.find(utterance.keys[0]), front_end)
     if noisy is not None and len(noisy) != len(utterance):
         raise UtteranceError(f"its noisy copy has {len(noisy)} frames, not {len(utterance)}. Stereo data must match")
-    blocks = []
+    blocks, labels = [], utterance.supervision
     for start, features in utterance.blocks():
         stop = start + len(features)
-        if not len(pdfs := utterance.supervision.between(start, stop)):
+        pdfs = _best_pdfs(pipeline, features) if labels is None else labels.between(start, stop)
+        if not len(pdfs):
             continue
         shares = pipeline.model.acoustic.gaussian_posteriors(features, pdfs, pipeline.plan.scoring)
         tensors = [shares.units, shares.weights, front_end.windows(utterance.statics, start + shares.frames)]
@@ -66,7 +72,9 @@ def _train_splice(clean: Tensor, noisy: Tensor) -> Splice:
 def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) -> None:
     model, front_end = opened.pipeline.model, opened.pipeline.front_end
     pools = model.acoustic.pools
-    clean = WindowAccumulator(pools, front_end.width, front_end.spec.dim)
+    similar = pools if model.acoustic.has_subspace else model.classes(_POOLS).members
+    assert similar is not None
+    clean = WindowAccumulator(similar, front_end.width, front_end.spec.dim)
     paired = None if stereo is None else WindowAccumulator(pools, 2, front_end.dim)
     pairs = Reservoir()
     fitted = FittedCorpus(opened)
@@ -79,7 +87,8 @@ def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) 
     scale = np.ones(front_end.spec.dim)
     if fitted.normalisation is not None:
         scale = np.mean([deviation for _, deviation in fitted.normalisation.values()], 0)
-    model = replace(model, statistics=clean.finish(torch.from_numpy(scale)))
+    target = model.mixture.gaussians.mean - front_end.offset
+    model = replace(model, statistics=clean.finish(torch.from_numpy(scale)).fitted_to(front_end.projection, target))
     if paired is not None:
         model = replace(
             model, stereo=paired.finish(torch.ones(front_end.dim)), splice=_train_splice(*pairs.frames().unbind(1))

@@ -30,7 +30,7 @@ from kaldi_jud.training import adaptive
 
 _KIND = "KaldiJudAccs"
 _COMMAND = "acc-adaptive"
-_KEPT_FILES = ("cmvn_opts", "delta_opts", "final.occs", "tree", "phones.txt")
+_KEPT_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
 
 
 def _accumulate(opened: OpenedInputs, name: str, items: list[Item]) -> tuple[np.ndarray, list[dict[str, Any]]]:

@@ -10,13 +10,11 @@ from torch import Tensor
 from kaldi_jud.kaldi.codec import Reader, Writer
 from kaldi_jud.kaldi.streams import Name, open_input, write_bytes
 
-_VERSION = 1
 
-
-def write_container(name: Name, kind: str, arrays: Mapping[str, Tensor]) -> None:
+def write_container(name: Name, kind: str, arrays: Mapping[str, Tensor], version: int = 1) -> None:
     writer = Writer()
     writer.token(f"<{kind}>")
-    writer.integer(_VERSION, len(arrays))
+    writer.integer(version, len(arrays))
     for label, array in arrays.items():
         writer.token(label)
         writer.integers(np.array(array.shape))
@@ -27,14 +25,14 @@ def write_container(name: Name, kind: str, arrays: Mapping[str, Tensor]) -> None
 class Container:
     """A file's arrays. `command` is what makes such files."""
 
-    def __init__(self, path: Path, kind: str, command: str) -> None:
+    def __init__(self, path: Path, kind: str, command: str, newest: int = 1) -> None:
         self._arrays = {}
         with open_input(path) as source:
             reader = Reader(source)
             self.damaged = reader.error(f"this is not a whole file from {command}. Make it again")
             if not reader.binary or reader.token() != f"<{kind}>":
                 raise self.damaged
-            if (version := reader.integer()) != _VERSION:
+            if not 1 <= (version := reader.integer()) <= newest:
                 raise reader.error(f"has format version {version}, which is newer than this release. Upgrade kaldi-jud")
             for _ in range(reader.count()):
                 label, shape, values = reader.token(), reader.integers(), reader.vector()

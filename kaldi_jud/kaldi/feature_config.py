@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.kaldi.aligner_models import META_FILES, find_meta, kaldi_options
 from kaldi_jud.kaldi.options import read_options, resolve_options
 from kaldi_jud.spectrum import FeatureSpec
 
@@ -44,12 +45,16 @@ _FBANK = {**_COMMON, "use-energy": False, "use-log-fbank": True, "use-power": Tr
 _PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
 
 
-def find_feature_config(given: Path | None, data_dir: Path | None = None) -> Path:
+def find_feature_config(given: Path | None, data_dir: Path | None = None, model_dir: Path | None = None) -> Path:
+    """What was given; else the options that made the data; else those that came with the model; else the recipe's."""
     if given is not None:
         return given
     own = [] if data_dir is None else [data_dir / "conf" / f"{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
-    for path in (*own, Path("conf/mfcc.conf")):
-        if path.exists():
+    published = (
+        [] if model_dir is None else [find_meta(model_dir), model_dir / "conf/mfcc.conf", model_dir / "mfcc.conf"]
+    )
+    for path in (*own, *published, Path("conf/mfcc.conf")):
+        if path is not None and path.exists():
             return path
     places = " or ".join(str(path) for path in (*own[:1], "conf/mfcc.conf"))
     raise JudError(
@@ -60,7 +65,7 @@ def find_feature_config(given: Path | None, data_dir: Path | None = None) -> Pat
 
 def read_feature_options(path: Path) -> tuple[bool, dict[str, Any]]:
     """Whether the file is for filterbanks, which only its name or its options can tell, and its options."""
-    given = read_options(path)
+    given = kaldi_options(path) if path.name in META_FILES else read_options(path)
     if "plp" in path.name.lower() or _PLP_ONLY & given.keys():
         raise JudError(
             f"{path}: PLP features cannot be compensated, because linear prediction cannot be undone "

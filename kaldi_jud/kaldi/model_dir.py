@@ -9,6 +9,7 @@ import torch
 
 from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.kaldi.aligner_models import find_meta, read_features, unpacked
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import read_model
@@ -35,9 +36,8 @@ def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, P
         return model, next((path.parent for path in reversed(named) if os.path.isfile(path)), None)
     path = Path(text)
     if not path.is_dir():
-        alternative = path.with_name("final.alimdl")
-        use_alternative = speaker_independent and path.name == "final.mdl" and alternative.exists()
-        return alternative if use_alternative else path, path.parent
+        use_alternative = speaker_independent and path.suffix == ".mdl" and path.with_suffix(".alimdl").exists()
+        return path.with_suffix(".alimdl") if use_alternative else path, path.parent
     names = ["final.alimdl"] * speaker_independent + ["final.mdl", "final.mdl.gz", "final.ubm", "final.dubm"]
     for name in names:
         if (path / name).exists():
@@ -45,15 +45,26 @@ def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, P
     raise JudError(f"{path} has no final.mdl. Give a model directory or a model file")
 
 
-def _read_lda(path: Path, columns: int) -> np.ndarray:
+def _spliced(front_end: FrontEnd, path: Path, checked: bool) -> FrontEnd:
+    """With the matrix at `path`. Without splice_opts, its shape gives the context."""
     with open_input(path) as source:
         matrix = Reader(source).matrix().astype(np.float64)
-    if matrix.shape[1] not in (columns, columns + 1) or not np.isfinite(matrix).all():
+    options = path.with_name("splice_opts")
+    reach = 4 if options.exists() else max((matrix.shape[1] // front_end.spec.dim - 1) // 2, 0)
+    splice = load_options(options, {"left-context": reach, "right-context": reach})
+    left, right = splice["left-context"], splice["right-context"]
+    if min(left, right) < 0:
+        raise JudError(f"{options}: a context is negative. Correct the file")
+    front_end = replace(front_end, splice=(left, right))
+    columns = (left + 1 + right) * front_end.spec.dim
+    if matrix.shape[1] in (columns, columns + 1) and np.isfinite(matrix).all():
+        return front_end.followed_by(np.pad(matrix, ((0, 0), (0, columns + 1 - matrix.shape[1]))))
+    if checked:
         raise JudError(
             f"{path} takes {matrix.shape[1]} values, but splice_opts and the feature configuration give {columns}. "
             "Check both, and --mfcc-config. Features with pitch cannot be compensated: train without it"
         )
-    return np.pad(matrix, ((0, 0), (0, columns + 1 - matrix.shape[1])))
+    return front_end
 
 
 def _is_centred(acoustic: AcousticModel) -> bool:
@@ -74,17 +85,15 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None, acousti
     norm_means = (directory is not None and (directory / "cmvn_opts").exists()) or _is_centred(acoustic)
     if directory is None:
         return FrontEnd(spec, norm_means=norm_means)
+    if meta := find_meta(directory):
+        norm_means = bool(read_features(meta).get("uses_cmvn", True))  # it removes only the means
     cmvn = load_options(directory / "cmvn_opts", {"norm-means": norm_means, "norm-vars": False})
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
         raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
     front_end = FrontEnd(spec, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
-    if (directory / "final.mat").exists():
-        splice = load_options(directory / "splice_opts", {"left-context": 4, "right-context": 4})
-        left, right = splice["left-context"], splice["right-context"]
-        if min(left, right) < 0:
-            raise JudError(f"{directory / 'splice_opts'}: a context is negative. Correct the file")
-        spliced = replace(front_end, splice=(left, right))
-        return spliced.followed_by(_read_lda(directory / "final.mat", spliced.dim)) if features else spliced
+    for name in ("final.mat", "lda.mat") if meta else ("final.mat",):
+        if (directory / name).exists():
+            return _spliced(front_end, directory / name, features is not None)
     deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
     if deltas["truncate"] not in (0, spec.dim):
         raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
@@ -102,8 +111,38 @@ def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | Non
     return torch.from_numpy(counts) if len(counts) == num_pdfs and 0 < counts.sum() < np.inf else None
 
 
-def open_model(model: Name, config_path: Path, speaker_independent: bool = True, stats: Path | None = None) -> Model:
+def _adapted_model(model: Name, name: Name, acoustic: AcousticModel) -> AcousticModel | None:
+    """The SAT model behind the alignment model `name`. That of an SGMM2 differs by its speaker vectors instead."""
+    final = locate_model(model, speaker_independent=False)[0]
+    if final == name or acoustic.has_subspace:
+        return None
+    adapted = read_model(final)[1]
+    if adapted.dim != acoustic.dim or not torch.equal(adapted.mixture.sizes, acoustic.mixture.sizes):
+        raise JudError(
+            f"{name} does not have the Gaussians of {final}. Make it with gmm-acc-stats-twofeats, or remove it"
+        )
+    return adapted
+
+
+def open_model(
+    model: Name,
+    given_config: Path | None,
+    data_dir: Path | None = None,
+    speaker_independent: bool = True,
+    stats: Path | None = None,
+) -> Model:
+    with unpacked(model) as place:
+        loaded = _read_directory(place, given_config, data_dir, speaker_independent)
+    if place != model:
+        config = loaded.feature_config
+        config = Path(model, config.name) if config and config.is_relative_to(place) else config
+        loaded = replace(loaded, name=str(Path(model, Path(loaded.name).name)), feature_config=config)
+    return loaded if stats is None else with_statistics(loaded, stats)
+
+
+def _read_directory(model: Name, given_config: Path | None, data_dir: Path | None, speaker_independent: bool) -> Model:
     name, directory = locate_model(model, speaker_independent)
+    config_path = find_feature_config(given_config, data_dir, directory)
     transitions, acoustic = read_model(name)
     front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
     if front_end.dim != acoustic.dim:
@@ -118,15 +157,16 @@ def open_model(model: Name, config_path: Path, speaker_independent: bool = True,
             f"{name} has dimension {acoustic.dim}, but {config_path} and the files beside the model give "
             f"{front_end.dim}. {fix}check --mfcc-config, delta_opts and final.mat"
         )
-    loaded = Model(str(name), acoustic, front_end, transitions, _read_occupancy(directory, acoustic.num_pdfs))
-    return loaded if stats is None else with_statistics(loaded, stats)
+    occupancy, adapted = _read_occupancy(directory, acoustic.num_pdfs), _adapted_model(model, name, acoustic)
+    return Model(str(name), acoustic, front_end, transitions, occupancy, adapted=adapted, feature_config=config_path)
 
 
 def load_model(model: Name, mfcc_config: Name | None = None, *, stats: Name | None = None) -> Model:
-    """Read a Kaldi GMM, SGMM2 or UBM from a model directory or a model file.
+    """Read a Kaldi GMM, SGMM2 or UBM from a model directory, a model file or a zip.
 
-    `mfcc_config` is the option file that made the features: by default, conf/mfcc.conf.
+    `mfcc_config` is the option file that made the features: by default, the model's own or conf/mfcc.conf.
     `stats` is a file from acc-stats.
     """
-    config_path = find_feature_config(None if mfcc_config is None else Path(mfcc_config))
-    return open_model(model, config_path, stats=None if stats is None else Path(stats))
+    return open_model(
+        model, None if mfcc_config is None else Path(mfcc_config), stats=None if stats is None else Path(stats)
+    )

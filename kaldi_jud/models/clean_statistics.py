@@ -32,12 +32,12 @@ def _condition(mean: Tensor, cov: Tensor, projection: Tensor, target: Tensor) ->
 class CleanStatistics:
     """For the M Gaussians of a GMM or of an SGMM's UBM, over windows of W frames of K normalised statics.
 
-    `means` is (M, W, K) and `stripes` (M, K, W, W). Full covariances need more data, so the Gaussians
-    of a pdf share one: `pool_covs[pools[m]]`, (W·K, W·K). `scale` (K,) is a speaker's typical deviation.
+    `means` is (M, W, K), and `stripes` (M, K, W, W) if the front end can use them. Full covariances need more data,
+    so similar Gaussians share one: `pool_covs[pools[m]]`, (W·K, W·K). `scale` (K,) is a speaker's typical deviation.
     """
 
     means: Tensor
-    stripes: Tensor
+    stripes: Tensor | None
     pools: Tensor
     pool_covs: Tensor
     scale: Tensor
@@ -68,12 +68,22 @@ class CleanStatistics:
         return replace(
             self,
             means=self.means * self.scale,
-            stripes=self.stripes * self.scale[:, None, None] ** 2,
+            stripes=None if self.stripes is None else self.stripes * self.scale[:, None, None] ** 2,
             pool_covs=self.pool_covs * torch.outer(tiled, tiled),
         )
 
+    def fitted_to(self, projection: Tensor, target: Tensor) -> "CleanStatistics":
+        """With means that `projection` turns into `target` (M, D). That places a Gaussian which saw little data."""
+        projection, means = projection.cpu().double(), self.means.flatten(1).double()
+        errors = target.cpu().double() - means @ projection.T
+        for pool, cov in enumerate(self.pool_covs.double()):
+            cross = projection @ cov
+            means[self.pools == pool] += errors[self.pools == pool] @ torch.linalg.solve(cross @ projection.T, cross)
+        return replace(self, means=means.float().view_as(self.means))
+
     def striped_window(self, filters: Tensor, target: Tensor) -> Window:
         """The Gaussians' own windows, which `filters` (S, W) turn into features with the means `target` (M, S·K)."""
+        assert self.stripes is not None
         wanted = target.cpu().double().unflatten(1, (len(filters), -1)).mT
         mean, factor = _condition(self.means.double().mT, self.stripes.double(), filters.cpu().double(), wanted)
         return Window(mean.mT.contiguous().to(target), factor.to(target))

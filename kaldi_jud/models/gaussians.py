@@ -78,9 +78,8 @@ def pack_form(matrices: Tensor) -> Tensor:
 def pack_squares(vectors: Tensor) -> Tensor:
     """(T, D) to (T, D(D + 1)/2): the lower triangle of each outer product."""
     dim = vectors.shape[-1]
-    indices = _triangle(dim, vectors.device, vectors.dtype)[0]
     columns = vectors.T.contiguous()
-    return (columns.index_select(0, indices // dim) * columns.index_select(0, indices % dim)).T
+    return torch.cat([columns[: row + 1] * columns[row] for row in range(dim)]).T
 
 
 @dataclass(frozen=True)

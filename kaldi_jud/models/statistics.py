@@ -11,6 +11,7 @@ from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, outer
 
 _POSTERIOR_BEAM = 3.5
+_WEAK_SHARE = 0.3
 _BUCKET = 16
 
 
@@ -52,6 +53,15 @@ class Shares(Posteriors):
     """Posteriors over Gaussians. `substates` says whose mean each entry is measured from."""
 
     substates: Tensor
+
+    def strongest(self) -> "Shares":
+        """Without the entries far below their frame's largest. The others take over their weight."""
+        frames = self.frames.unique(return_inverse=True)[1]
+        peaks = self.weights.new_zeros(len(self)).scatter_reduce_(0, frames, self.weights, "amax")
+        kept = self.weights > _WEAK_SHARE * peaks[frames]
+        before, after = (sum_by(frames, weights, len(self)) for weights in (self.weights, self.weights * kept))
+        weights = self.weights * (before / after)[frames]
+        return Shares(self.frames[kept], self.units[kept], weights[kept], self.substates[kept])
 
 
 def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:

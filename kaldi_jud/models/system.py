@@ -1,8 +1,10 @@
 """An acoustic model together with the front end that it was trained on."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +15,7 @@ from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.transforms import Transforms
+from kaldi_jud.models.window_prior import inferred_statistics, typical_covariance
 
 _MIN_COUNT = 1e-3
 
@@ -28,6 +31,8 @@ class Model:
     occupancy: Tensor | None = None
     statistics: CleanStatistics | None = None
     stereo: CleanStatistics | None = None  # over pairs of clean and noisy features
+    adapted: AcousticModel | None = None  # the model of speaker-adaptive training, for features after fMLLR
+    feature_config: Path | None = None
     splice: Any = None  # SPLICE's corrections, from the same pairs
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
@@ -53,12 +58,26 @@ class Model:
         """A variance-normalised model, rescaled to the spread that its training speakers had."""
         if not self.front_end.norm_vars:
             return self
-        assert self.statistics is not None
-        front_end, gain = self.front_end.in_raw_units(self.front_end.tensor(self.statistics.scale))
+        statistics = self.statistics
+        scale = typical_covariance(self.front_end.spec).diagonal().sqrt() if statistics is None else statistics.scale
+        front_end, gain = self.front_end.in_raw_units(self.front_end.tensor(scale))
         acoustic = self.acoustic
         if gain is not None:
             acoustic = acoustic.transformed(Transforms.diagonal(gain[None], 0 * gain[None]))
-        return replace(self, acoustic=acoustic, front_end=front_end, statistics=self.statistics.rescaled())
+        return replace(self, acoustic=acoustic, front_end=front_end, statistics=statistics and statistics.rescaled())
+
+    def with_statistics(self) -> "Model":
+        """Where a transform hides the statics and there are no training statistics, they are inferred."""
+        if self.statistics is not None or self.front_end.has_streams:
+            return self
+        return replace(
+            self, statistics=inferred_statistics(self.front_end, self.mixture.gaussians, self.gaussian_counts())
+        )
+
+    def for_transformed_features(self) -> "Model":
+        """The model that sees features after a speaker's fMLLR, here the identity."""
+        front_end = self.front_end.followed_by(np.eye(self.front_end.dim, self.front_end.dim + 1))
+        return replace(self, acoustic=self.adapted or self.acoustic, front_end=front_end, adapted=None)
 
     def classes(self, count: int | None, by_spectrum: bool = True) -> Classes:
         """`count` classes of the Gaussians of `mixture`, or one for each.

@@ -12,6 +12,7 @@ from torch import Tensor
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_full, times
+from kaldi_jud.models.statistics import Buckets
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,22 @@ class Replacement(Transforms):
 
     def apply(self, clean: Gaussians) -> Gaussians:
         return Gaussians(self.noisy_mean, self.residual)
+
+
+@dataclass(frozen=True)
+class SharedTransforms(Transforms):
+    """Full gains with diagonal residuals, to `apply` to diagonal Gaussians of the classes `members` without copies."""
+
+    members: Tensor
+
+    def apply(self, clean: Gaussians) -> Gaussians:
+        buckets, members = Buckets(self.members), self.members
+        gain = self.gain.index_select(0, buckets.units).mT
+        offsets = buckets.unpack(matmul(buckets.pack(clean.mean - self.clean_mean.index_select(0, members)), gain))
+        cov = buckets.unpack(matmul(buckets.pack(clean.cov), gain.square()))
+        return Gaussians(
+            self.noisy_mean.index_select(0, members) + offsets, cov + self.residual.index_select(0, members)
+        )
 
 
 def _inverse(matrices: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.evts import ExtendedVts
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.models import AcousticModel, NoiseModel, Scoring
 from kaldi_jud.models.statistics import Moments, Posteriors, add_up
@@ -76,7 +77,9 @@ class NoiseEstimator:
     def frame_fits(self, utterance: Utterance, noise: NoiseModel) -> Tensor:
         """(T,): each frame's log-likelihood under the sketch; 0 in digital silence."""
         noisy = self._sketch.in_noise(noise).mixture
-        scores = torch.cat([noisy.gaussian_scores(features).logsumexp(1) for _, features in utterance.blocks()])
+        scores = torch.cat(
+            [noisy.gaussian_scores(features).logsumexp(1) for _, features in utterance.through(self.front_end).blocks()]
+        )
         return scores.where(utterance.informative, 0)
 
     def filler(self, noise: NoiseModel) -> Tensor:
@@ -113,7 +116,7 @@ class NoiseEstimator:
         noisy = clean.in_noise(noise)
 
         def statistics() -> Iterator[Moments]:
-            for utterance in group:
+            for utterance in (own.through(clean.front_end) for own in group):
                 for features, pdfs in utterance.supervised_blocks(label(utterance, noisy, noise)):
                     yield clean.moments(features, noisy.gaussian_posteriors(features, pdfs, self._scoring))
 
@@ -130,8 +133,10 @@ class NoiseEstimator:
         """The M-step, with the channel's shape held near any `channel`."""
         if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
             return noise
-        auxiliary = Auxiliary(clean, statistics[occupied])
-        return update_noise(noise, auxiliary, self._linear, steps or self._schedule.steps, channel)
+        auxiliary, linear = Auxiliary(clean, statistics[occupied]), self._linear
+        if clean.front_end is not self.front_end:
+            linear = ExtendedVts(clean.front_end, linear.alpha, "matched", fused=False)
+        return update_noise(noise, auxiliary, linear, steps or self._schedule.steps, channel)
 
     def estimate(self, group: Group, clean: CleanModel, label: Labeller, start: NoiseModel | None) -> NoiseModel:
         """The noise model after the schedule's re-estimations, from `start` or else from a guess."""

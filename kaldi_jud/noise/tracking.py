@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import NoiseModel
 from kaldi_jud.noise.estimator import NoiseEstimator
 from kaldi_jud.utterance import Utterance
@@ -43,8 +44,15 @@ class Tracker:
     The blocks do not depend on how the frames are cut into calls.
     """
 
-    def __init__(self, estimator: NoiseEstimator, size: int, estimate: Callable[[list[Utterance]], NoiseModel]) -> None:
+    def __init__(
+        self,
+        estimator: NoiseEstimator,
+        front_end: FrontEnd,
+        size: int,
+        estimate: Callable[[list[Utterance]], NoiseModel],
+    ) -> None:
         self._estimator, self._front_end, self._size, self._estimate = estimator, estimator.front_end, size, estimate
+        self._seen_through = front_end
         self._statics = self._front_end.offset.new_zeros(0, self._front_end.spec.dim)
 
     def _block_length(self, window: Utterance, is_rest: bool) -> int:
@@ -73,5 +81,5 @@ class Tracker:
             length = self._block_length(window, len(window) == len(self._statics))
             block, self._statics = Utterance(self._statics[:length], self._front_end), self._statics[length:]
             noise = self._estimate([block])
-            for _, features in block.blocks(self._estimator.filler(noise)):
+            for _, features in block.through(self._seen_through).blocks(self._estimator.filler(noise)):
                 yield Block(features, noise)

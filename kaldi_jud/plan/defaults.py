@@ -10,7 +10,7 @@ from kaldi_jud.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES = 256
 _GSELECT_BEAM, _EARLY_GSELECT = 12.0, 8
-_WORD_BONUS = 0.5  # noise flattens the scores, so that the graph's costs delete words
+_WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words
 _NO_BEAM = 1e9
 
 
@@ -51,12 +51,16 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     config = _for_goal(config, request)
     is_default = config.method == "auto"
     can_adapt = request.goal in (Goal.WORDS, Goal.LATTICES) and request.speakers and not config.track
+    # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
+    is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)
+    is_known = request.speaker_transforms or request.speaker_vectors
+    adapt = "fmllr+cmllr" if is_sat and not is_known and config.noise_per == "utterance" else "quick"
     return _filled(
         config,
         method=LINEAR_OVER_WINDOWS,
         noise_method=config.method if config.uses_noise and not is_default else LINEAR,
-        word_ins_penalty=-_WORD_BONUS if is_default else 0.0,
-        adapt="quick" if is_default and can_adapt and config.output == "jud" else "none",
+        word_ins_penalty=-_WORD_BONUS if is_default and model.acoustic.has_subspace else 0.0,
+        adapt=adapt if is_default and can_adapt and config.output == "jud" else "none",
     )
 
 

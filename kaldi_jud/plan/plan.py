@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from kaldi_jud.adaptation.fit import Adapter
+from kaldi_jud.adaptation.fmllr import Fmllr
 from kaldi_jud.adaptation.held_out import MapAdapter
 from kaldi_jud.adaptation.linear import Cmllr, Mllr, QuickCmllr, TransformOptions
 from kaldi_jud.adaptation.predictive import PredictiveCmllr, VariationalDpmc
@@ -19,7 +20,7 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.methods import LINEAR, METHODS
 from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scorer, Scoring
 from kaldi_jud.noise.estimator import Schedule
-from kaldi_jud.plan.defaults import form_for, reads_windows, resolved
+from kaldi_jud.plan.defaults import form_for, reads_windows, resolved, with_methods
 from kaldi_jud.plan.refusals import refusals, select_device
 from kaldi_jud.plan.request import Goal, Request
 from kaldi_jud.search.graph import SearchOptions
@@ -58,6 +59,7 @@ class Plan:
     search_scoring: Scoring
     search: SearchOptions
     early_search: SearchOptions
+    speaker: "Plan | None"  # for the features after a speaker's fMLLR
 
 
 def _from_settings(kind: Any, config: Config, **given: Any) -> Any:
@@ -92,6 +94,7 @@ def _adapters(config: Config, model: Model) -> tuple[Callable[[], Adapter], ...]
     kinds: dict[str, Callable[[], Adapter]] = {
         "map": partial(MapAdapter, model, config.adapt_noise),
         "quick": partial(QuickCmllr, model, options),
+        "fmllr": partial(Fmllr, model, options, config.uses_noise and config.updates > 0),
         "cmllr": partial(Cmllr, model, options),
         "mllr": partial(Mllr, model, options),
     }
@@ -105,18 +108,29 @@ def _output(config: Config, model: Model) -> Callable[[], Output] | None:
     return partial(VariationalDpmc, model, config.variational) if config.variational else None
 
 
-def check(config: Config, model: Model, request: Request) -> Config:
-    """The resolved settings, if they can work."""
-    config = resolved(config, model, request)
-    for problem in refusals(config, model, request):
-        raise JudError(problem)
-    return config
+def check(config: Config, model: Model, request: Request) -> None:
+    """Refuses what cannot work, for the model itself and for its form after fMLLR."""
+    config, models = with_methods(config, model, request), [model]
+    if request.speaker_transforms or "fmllr" in config.adapt:
+        models.append(model.for_transformed_features())
+    for own in models:
+        for problem in refusals(resolved(config, own, request), own, request):
+            raise JudError(problem)
 
 
 def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype = torch.float32) -> Plan:
-    config = check(config, model, request)
+    check(config, model, request)
+    config, speaker = with_methods(config, model, request), None
+    if request.speaker_transforms or "fmllr" in config.adapt:
+        speaker = _plan(replace(config, adapt="none"), model.for_transformed_features(), request, dtype, None)
+    return _plan(config, replace(model, adapted=None), request, dtype, speaker)
+
+
+def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, speaker: Plan | None) -> Plan:
+    config = resolved(config, model, request)
     method, model = METHODS[config.method], model.to(select_device(config.device), dtype)
     model = model if method.normalises else model.in_raw_units()
+    model = model.with_statistics() if method.predictor else model
     tying, noise = _tying(config, model, config.method, config.covariance), None
     if method.predictor and isinstance(config.classes, int):
         tying = replace(tying, classes=config.classes)
@@ -130,7 +144,8 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
         pruned = replace(exact, beam=float(config.gselect_beam))
         early = replace(pruned, gselect=min(config.gselect, int(config.early_gselect)))
     schedule, is_quick = _from_settings(Schedule, config), config.adapt == "quick"
-    if is_quick and config.updates > 1:  # its search replaces that of one re-estimation, which the sketch makes instead
+    if (is_quick or "fmllr" in config.adapt) and config.updates > 1:
+        # The adapter's search replaces that of one re-estimation, which the sketch makes instead.
         schedule = replace(schedule, updates=config.updates - 1, warm_start=config.warm_start + 1)
     search = _from_settings(SearchOptions, config)
     return Plan(
@@ -143,6 +158,7 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
         enhancer=_background(config, model, config.method, False),
         adapters=_adapters(config, model),
         adapt_passes=config.adapt_passes,
+        speaker=speaker,
         adapts_in_runs=is_quick,
         output=_output(config, model) if method.predictor else None,
         corrector=partial(pkgutil.resolve_name(method.corrector), model) if method.corrector else None,

@@ -32,6 +32,15 @@ def _inputs(config: Config, model: Model, request: Request) -> Iterator[str]:
         yield f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has"
     if request.speaker_vectors and config.noise_per == "all":
         yield "with --spk-vecs each speaker has a model of their own. Use --noise-per speaker"
+    if "fmllr" in config.adapt and (request.speaker_transforms or request.speaker_vectors):
+        yield "--adapt fmllr would replace what --transform-dir gives and --spk-vecs rest on. Use --adapt cmllr"
+    if request.speaker_transforms and (config.noise_per == "all" or "map" in config.adapt):
+        yield "with --transform-dir each speaker has a model of their own. Leave out --noise-per all and --adapt map"
+    is_plain = config.output == "jud" and not config.variational
+    if (request.speaker_transforms or "fmllr" in config.adapt) and not (
+        is_plain and (config.uses_noise or (config.normalises and not METHODS[config.method].adapter))
+    ):
+        yield "fMLLR combines only with JUD from a noise model, or with --method none. Leave out one or the other"
     if config.track and (request.noise or request.noise_recordings or request.labels):
         yield "--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post"
     if config.adapt_noise and "map" in config.adapt and request.noise_recordings:
@@ -48,13 +57,7 @@ def _method(config: Config, model: Model, name: str) -> Iterator[str]:
     method, front_end = METHODS[name], model.front_end
     mixed = bool(method.predictor) and not front_end.has_streams
     if mixed and not (method.windows or method.windowed_form):
-        yield f"--method {name} has no form for a model with final.mat. Use vts or dpmc"
-    if model.statistics is None and (mixed or (front_end.norm_vars and not method.normalises)):
-        yield (
-            f"a model with {'--norm-vars=true' if front_end.norm_vars else 'final.mat'} needs statistics of the "
-            f"training data. Make them with 'kaldi-jud acc-stats MODEL DATA_DIR ALI FILE' for {model.name}, "
-            "and give --stats FILE"
-        )
+        yield f"--method {name} has no form for a model with final.mat or fMLLR. Use vts, ut or dpmc"
     if method.stereo and model.stereo is None:
         yield f"--method {name} needs --stats from 'kaldi-jud acc-stats --stereo NOISY_DATA_DIR'"
     dim = 2 * front_end.spec.dim * (front_end.width if method.windows or mixed else 1)
@@ -69,7 +72,7 @@ def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iter
     if config.classes == "ubm" and model.mixture.num_pdfs > 1:
         yield f"{name} is a GMM, which has no UBM. Use --classes all or a number"
     if config.covariance == "block" and not model.front_end.has_streams:
-        yield f"{name} has final.mat, which leaves no blocks. Use --covariance diag, mixed or full"
+        yield f"{name} has final.mat or fMLLR, which leaves no blocks. Use --covariance diag, mixed or full"
     if method.predictor and (config.output == "pcmllr" or config.variational) and acoustic.cov.ndim > 2:
         yield f"--output pcmllr and --variational need diagonal Gaussians, which {name} lacks. Use JUD"
     if method.predictor and config.variational and isinstance(config.classes, int):
@@ -122,15 +125,15 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
     if request.transforms and (request.noise or method.normalises or config.adapts or config.track):
         yield "--transforms already say how to compensate. Leave out --noise, --adapt, --track and --method"
     if goal is Goal.FEATURES and not front_end.has_streams:
-        yield f"{name} has final.mat, which hides the statics. Fit a UBM with train-ubm"
+        yield f"{name} has final.mat or fMLLR, which hides the statics. Fit a UBM with train-ubm"
     if goal is Goal.FEATURES and (config.adapts or not method.noise):
         yield "enhancement needs a noise model, and takes no speaker transform. Use --method vts or ut"
     if goal is Goal.STEREO_STATISTICS and front_end.norm_vars:
         yield f"{name} has variance normalisation, which stereo methods do not take. Leave out --stereo"
     if goal is not Goal.TRAINING:
         return
-    if not front_end.has_streams or front_end.norm_vars:
-        yield f"{name} has final.mat or CMVN, whose statistics training would outdate. Use a delta model"
+    if front_end.norm_vars:
+        yield f"{name} has variance normalisation, which adaptive training does not take. Use a model without it"
     if model.acoustic.speaker_dim or model.transitions is None:
         yield f"{name} is a UBM or has a speaker subspace. Give a GMM, or an SGMM2 without one"
     if not method.noise or config.adapts or config.track or config.output != "jud" or config.variational:

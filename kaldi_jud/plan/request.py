@@ -31,5 +31,6 @@ class Request:
     noise: bool = False
     noise_recordings: bool = False
     speaker_vectors: bool = False
+    speaker_transforms: bool = False
     speakers: bool = True
     transforms: int = 0

@@ -1,0 +1,95 @@
+"""Windows of statics for a model that comes with no training statistics, inferred from the model itself.
+
+A linear transform shows only a projection of each window. Speech is taken to be a sum of three processes that change
+at different rates, each with its own covariance between the statics. Those three are fitted so that the
+projection has the spread that the model's Gaussians have: once for their means, and once for their own covariances.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models.clean_statistics import CleanStatistics
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.statistics import Moments
+from kaldi_jud.spectrum import FeatureSpec
+
+_CORRELATION_TIMES = (12.0, 2.5, 0.6)  # in frames
+_FIRST_SHARES = (0.5, 0.3, 0.2)
+_ITERATIONS = 15
+_RIDGE = 0.05  # slows what the projection hardly shows
+# A speaker's log mel powers vary in level, in a shape that is alike over a share of the bins, and bin by bin.
+_LEVEL_VARIANCE, _SHAPE_VARIANCE, _SHAPE_REACH, _BIN_VARIANCE = 6.0, 4.0, 0.2, 0.15
+
+
+def typical_covariance(spec: FeatureSpec) -> Tensor:
+    """(K, K): roughly, that of a speaker's statics."""
+    places = np.arange(spec.num_mel_bins) / spec.num_mel_bins
+    cov = _LEVEL_VARIANCE + _SHAPE_VARIANCE * np.exp(-np.abs(places[:, None] - places) / _SHAPE_REACH)
+    mixer = np.vstack([np.eye(len(places)), np.full(len(places), 1 / len(places))])  # energy follows the level
+    dct = spec.dct()
+    mixer = mixer[: dct.shape[1]]
+    return torch.from_numpy(dct @ (mixer @ cov @ mixer.T + _BIN_VARIANCE * np.eye(len(mixer))) @ dct.T)
+
+
+def _fit_window(projection: Tensor, target: Tensor, typical: Tensor) -> Tensor:
+    """(W·K, W·K): a covariance whose `projection` (D, W·K) is close to `target` (D, D)."""
+    size, width = len(typical), projection.shape[1] // len(typical)
+    lags = torch.arange(width, device="cpu", dtype=torch.float64)
+    times = [
+        (-((lags[:, None] - lags) / time).square() / 2).exp() + 1e-4 * lags.new_ones(width).diag()
+        for time in _CORRELATION_TIMES
+    ]
+    parts = [share * typical for share in _FIRST_SHARES]
+
+    def total() -> Tensor:
+        return torch.stack([torch.kron(time, part.contiguous()) for time, part in zip(times, parts, strict=True)]).sum(
+            0
+        )
+
+    for _ in range(_ITERATIONS):
+        precision = torch.linalg.inv(projection @ total() @ projection.T)
+        seen, expected = (
+            (projection.T @ form @ projection).view(width, size, width, size)
+            for form in (precision @ target @ precision, precision)
+        )
+        for index, time in enumerate(times):
+            # A multiplicative step, which raises the likelihood of the target and keeps the covariance positive.
+            pull, push = (torch.einsum("wv,wivj->ij", time, form) for form in (seen, expected))
+            ridge = _RIDGE * torch.linalg.inv(parts[index])
+            parts[index] = _geometric_mean(torch.linalg.inv(push + ridge), parts[index] @ (pull + ridge) @ parts[index])
+    return total()
+
+
+def _power(matrix: Tensor, exponent: float) -> Tensor:
+    values, directions = torch.linalg.eigh(matrix)
+    return directions * values.clamp(min=1e-12 * values[-1]) ** exponent @ directions.T
+
+
+def _geometric_mean(left: Tensor, right: Tensor) -> Tensor:
+    root, inverse_root = _power(left, 0.5), _power(left, -0.5)
+    return root @ _power(inverse_root @ right @ inverse_root, 0.5) @ root
+
+
+def inferred_statistics(front_end: FrontEnd, gaussians: Gaussians, counts: Tensor) -> CleanStatistics:
+    """For `gaussians` that had `counts` (M,) frames each."""
+    cpu, width = torch.device("cpu"), front_end.width
+    gaussians, counts, projection = (
+        gaussians.to(cpu, torch.float64),
+        counts.cpu().double(),
+        front_end.projection.cpu().double(),
+    )
+    pools, typical = torch.zeros(len(gaussians), dtype=torch.int64, device=cpu), typical_covariance(front_end.spec)
+    means = gaussians.mean - front_end.offset.cpu()
+    overall = Moments.of(Gaussians(means, gaussians.cov), pools, counts, full=True).gaussians()
+    between = Moments.collect(pools, counts, means, full=True).gaussians().cov[0]
+    spread, within = (
+        _fit_window(projection, cov, typical) for cov in (between + 1e-3 * overall.cov[0], overall.cov[0] - between)
+    )
+    # On average, speech has the same statics in every frame of a window.
+    steady = projection.unflatten(1, (width, -1)).sum(1)
+    centre = (torch.linalg.pinv(steady, rtol=1e-4) @ overall.mean[0] * (not front_end.norm_means)).repeat(width)
+    regression = torch.linalg.solve(projection @ spread @ projection.T, projection @ spread)
+    windows = (centre + (means - projection @ centre) @ regression).unflatten(1, (width, -1))
+    return CleanStatistics(windows.float(), None, pools, within[None].float(), typical.diagonal().sqrt().float())
