@@ -107,7 +107,7 @@ def decode(
             hypotheses.write(format_transcript(key, words))
             noises.write(key, np.array(noise))
             if archive is not None:
-                archive.write(read_bytes(_waiting(waiting, "lattice", key)))
+                archive.write(_waiting(waiting, "lattice", key).read_bytes())
             speakers.add(opened.corpus.speakers.get(key, key))
         _write_fmllr(opened, waiting, speakers, out)
         (out / "wer.json").unlink(missing_ok=True)
