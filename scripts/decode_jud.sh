@@ -95,9 +95,8 @@ read -ra options <<<"$jud_opts"
 options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha:+"--alpha=$alpha"} ${stats:+"--stats=$stats"})
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
 [[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
-for setting in acwt beam max_active lattice_beam word_ins_penalty updates; do
-  [ -z "${!setting}" ] || options+=("--$setting=${!setting}")
-done
+options+=(${acwt:+"--acwt=$acwt"} ${beam:+"--beam=$beam"} ${max_active:+"--max-active=$max_active"} ${updates:+"--updates=$updates"})
+options+=(${lattice_beam:+"--lattice-beam=$lattice_beam"} ${word_ins_penalty:+"--word-ins-penalty=$word_ins_penalty"})
 options+=(${first_max_active:+"--early-max-active=$first_max_active"} ${first_pass_gselect:+"--early-gselect=$first_pass_gselect"})
 options+=(${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"} ${transform_dir:+"--transform-dir=$transform_dir"})
 [ "$use_fmllr" = false ] || options=(--adapt=cmllr "${options[@]}")

@@ -66,6 +66,20 @@ def test_results_do_not_depend_on_nj(jud, noisy, tmp_path, options):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "3" / name).read_bytes()
 
 
+def test_decode_adapts_by_default_only_where_that_costs_users_nothing(jud, noisy, tmp_path):
+    """An utterance with no speaker is still decoded, and in its place. A named method stays as the papers have it."""
+    (keep(noisy, 4) / "utt2spk").write_text("awbx-000 a\nawbx-001 b\nawbx-003 a\n")
+
+    def adapted(*options):
+        decode(jud, GMM, noisy, tmp_path / "out", *options)
+        assert list(read_transcripts(tmp_path / "out/hyp.txt")) == list(features(noisy))
+        return yaml.safe_load((tmp_path / "out/config.yaml").read_text())["adapt"]
+
+    assert (adapted(), adapted("--method=vts"), adapted("--track=500")) == ("quick", "none", "none")
+    (noisy / "utt2spk").unlink()
+    assert adapted() == "none"
+
+
 def test_a_decode_directory_repeats_itself(jud, noisy, tmp_path):
     first, second, third = (tmp_path / name for name in "abc")
     decode(jud, GMM, noisy, first, "--alpha", 0.5)

@@ -26,7 +26,7 @@ def through_likelihoods(jud, kaldi, model, *options):
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_kaldi_decodes_our_likelihoods_to_our_words(jud, kaldi, here, noisy, model):
-    decode(jud, model, noisy, here / "out")
+    decode(jud, model, noisy, here / "out", "--adapt=none", "--word-ins-penalty=0")
     (here / "noise").symlink_to("out/noise.ark")
     assert through_likelihoods(jud, kaldi, model) == read_transcripts(here / "out/hyp.txt")
     kaldi("copy-vector", "ark:noise", "ark,t:copy")

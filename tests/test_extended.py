@@ -198,7 +198,7 @@ def test_compare(jud, here, trained, noisy):
 def test_statistics_files_are_checked(jud, here, trained, noisy):
     data = trained[GMM].stats.read_bytes()
     (here / "cut").write_bytes(data[:-5])
-    (here / "newer").write_bytes(data.replace(b"> \4\1", b"> \4\2", 1))
-    cases = {trained[SGMM].stats: "another model", "cut": "truncated", "newer": "version 2", CONF: "from acc-stats"}
+    (here / "newer").write_bytes(data.replace(b"> \4\2", b"> \4\3", 1))
+    cases = {trained[SGMM].stats: "another model", "cut": "truncated", "newer": "version 3", CONF: "from acc-stats"}
     for name, message in cases.items():
         jud("est-noise", "--stats", name, GMM, f"scp:{noisy}/feats.scp", "ark:x", fails=message)

@@ -7,6 +7,8 @@ from support import GMM, demo_model, features, search
 
 from kaldi_jud import Compensator, load_graph
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.search.fst import ARC
+from kaldi_jud.search.graph import Graph
 
 
 @pytest.fixture
@@ -33,6 +35,26 @@ def test_pruning_keeps_the_words_until_it_is_severe(graph, noisy):
 
     assert words(16.0, 7000) == words(16.0, 100) == words(16.0, 7000, fused=False)
     assert words(0.1, 7000) != words(16.0, 7000)
+
+
+def test_a_search_that_outgrows_its_tables_finds_the_same_path():
+    """A loop of 3,000 one-state words: a limit of 21 tokens sizes the tables for far fewer than it reaches."""
+    count, random = 3000, np.random.default_rng(0)
+    words = np.arange(1, count + 1)
+    rows = [(0, w, w, random.uniform(), w) for w in words] + [
+        r for w in words for r in ((w, 0, 0, 0.5, 0), (w, w, 0, 0.1, w))
+    ]
+    arcs, origins = np.array([row[1:] for row in rows], ARC), np.array([row[0] for row in rows])
+    graph = Graph(
+        arcs,
+        origins,
+        np.zeros(count + 1, np.float32),
+        0,
+        np.arange(-1, count),
+        dict(zip(words.tolist(), map(str, words), strict=True)),
+    )
+    scores = [torch.tensor(random.normal(0, 5, (60, count)))]
+    assert torch.equal(search(graph, scores, 30.0, 21).pdfs, search(graph, scores, 30.0, 10**6, fused=False).pdfs)
 
 
 def test_no_surviving_path_is_an_error(graph):

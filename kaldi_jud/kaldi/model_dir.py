@@ -67,13 +67,25 @@ def _spliced(front_end: FrontEnd, path: Path, checked: bool) -> FrontEnd:
     return front_end
 
 
-def _is_centred(acoustic: AcousticModel) -> bool:
+def _is_centred(acoustic: AcousticModel, offset: torch.Tensor | float) -> bool:
     """Raw features have a level far from zero, so a model whose means average to nothing was mean-normalised."""
     mixture = acoustic.mixture
-    mean, cov = mixture.gaussians.mean, as_diagonal(mixture.gaussians.cov)
+    mean, cov = mixture.gaussians.mean - offset, as_diagonal(mixture.gaussians.cov)
     weights = mixture.log_weights.softmax(0)
     centre = weights @ mean
     return bool((centre**2 < 2 * (weights @ (cov + (mean - centre) ** 2))).all())
+
+
+def _read_context(directory: Path, spec: FeatureSpec, checked: bool) -> FrontEnd:
+    for name in ("final.mat", "lda.mat") if find_meta(directory) else ("final.mat",):
+        if (directory / name).exists():
+            return _spliced(FrontEnd(spec), directory / name, checked)
+    deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
+    if deltas["truncate"] not in (0, spec.dim):
+        raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
+    if not (0 <= deltas["delta-order"] <= 9 and 1 <= deltas["delta-window"] <= 99):
+        raise JudError(f"{directory / 'delta_opts'}: give an order from 0 to 9 and a window from 1 to 99")
+    return FrontEnd(spec, deltas["delta-order"], deltas["delta-window"])
 
 
 def read_front_end(directory: Path | None, features: FeatureSpec | None, acoustic: AcousticModel) -> FrontEnd:
@@ -82,24 +94,18 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None, acousti
     Without `features`, no size is checked, and the result is good only for describing the model.
     """
     spec = features or FeatureSpec()
-    norm_means = (directory is not None and (directory / "cmvn_opts").exists()) or _is_centred(acoustic)
     if directory is None:
-        return FrontEnd(spec, norm_means=norm_means)
+        return FrontEnd(spec, norm_means=_is_centred(acoustic, 0))
+    front_end = _read_context(directory, spec, features is not None)
     if meta := find_meta(directory):
         norm_means = bool(read_features(meta).get("uses_cmvn", True))  # it removes only the means
+    else:
+        offset = front_end.offset if front_end.dim == acoustic.dim else 0
+        norm_means = (directory / "cmvn_opts").exists() or _is_centred(acoustic, offset)
     cmvn = load_options(directory / "cmvn_opts", {"norm-means": norm_means, "norm-vars": False})
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
         raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
-    front_end = FrontEnd(spec, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
-    for name in ("final.mat", "lda.mat") if meta else ("final.mat",):
-        if (directory / name).exists():
-            return _spliced(front_end, directory / name, features is not None)
-    deltas = load_options(directory / "delta_opts", {"delta-order": 2, "delta-window": 2, "truncate": 0})
-    if deltas["truncate"] not in (0, spec.dim):
-        raise JudError(f"{directory / 'delta_opts'}: in place of --truncate, make features with that --num-ceps")
-    if not (0 <= deltas["delta-order"] <= 9 and 1 <= deltas["delta-window"] <= 99):
-        raise JudError(f"{directory / 'delta_opts'}: give an order from 0 to 9 and a window from 1 to 99")
-    return replace(front_end, delta_order=deltas["delta-order"], delta_window=deltas["delta-window"])
+    return replace(front_end, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
 
 
 def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | None:
