@@ -36,6 +36,7 @@ _FRONT_END_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.
 
 def _waiting(folder: Path, kind: str, key: str) -> Path:
     """A large result waits in a file of its own, so that it outlives a kill without filling the journal."""
+    make_directory(folder)
     return folder / f"{kind}.{hashlib.sha256(key.encode()).hexdigest()}"
 
 
@@ -96,7 +97,7 @@ def decode(
     """Writes hyp.txt, noise.ark, config.yaml and, if there is a reference, wer.json, whose content it returns."""
     opened = OpenedInputs(inputs, config, Goal.LATTICES if lattices else Goal.WORDS, data_dir)
     waiting, speakers = out / ".waiting", set()
-    make_directory(waiting)
+    make_directory(out)
     identity = fingerprint((inputs, replace(config, nj=1), lattices), _files_read(opened, data_dir))
     with open_journal(out / ".journal", identity) as journal, ExitStack() as stack:
         hypotheses = stack.enter_context(open_output(out / "hyp.txt"))
