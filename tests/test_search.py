@@ -42,7 +42,7 @@ def test_a_search_that_outgrows_its_tables_finds_the_same_path():
     count, random = 3000, np.random.default_rng(0)
     words = np.arange(1, count + 1)
     rows = [(0, w, w, random.uniform(), w) for w in words] + [
-        r for w in words for r in ((w, 0, 0, 0.5, 0), (w, w, 0, 0.1, w))
+        r for w in words for r in ((w, 0, 0, 0.0, 0), (w, w, 0, 2.0, w))
     ]
     arcs, origins = np.array([row[1:] for row in rows], ARC), np.array([row[0] for row in rows])
     graph = Graph(

@@ -105,7 +105,8 @@ def test_training_raises_the_likelihood_and_gives_a_model_directory(jud, here, n
     history = np.loadtxt("out/likelihoods.txt")[:, 1]
     assert (np.diff(history) >= 0).all() and history[-1] > history[0] + 1
     (here / "out/graph").symlink_to(model / "graph")
-    assert decode(jud, here / "out", noisy, here / "after") <= decode(jud, model, noisy, here / "before")
+    after, before = (decode(jud, own, noisy, here / "decoded", "--method=vts") for own in (here / "out", model))
+    assert after <= before
 
 
 def test_a_step_that_lowers_the_likelihood_is_dropped(jud, here, noisy, trained, monkeypatch):

@@ -1,7 +1,9 @@
 """Constrained MLLR (Gales 1998): affine feature transforms [A b], one for each class of diagonal Gaussians."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -82,12 +84,6 @@ class RowStatistics:
         pull = (extra @ identity(count, dim, extra.device)[..., None])[..., 0]
         return replace(self, linear=self.linear + pull, quadratic=self.quadratic + extra)
 
-    def from_other_rows(self, matrices: Tensor, row: int) -> Tensor:
-        """(R, E + 1): the gradient that the other rows take from `row`."""
-        assert self.coupling is not None
-        terms = (self.coupling[:, row] @ matrices[..., None])[..., 0]
-        return terms.sum(1) - terms[:, row]
-
     def restricted(self, free: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
         """The inverse quadratic terms and the linear ones, with entries outside `free` (R, D, E + 1) at `start`."""
         fixed = start.where(~free, 0)
@@ -100,6 +96,33 @@ class RowStatistics:
         return inverse.where(pairs, 0), linear
 
 
+def _update_rows(*arrays: np.ndarray, coupling: np.ndarray | None, tolerance: float) -> None:
+    """Changes the first array. These are thousands of tiny steps, which cost several times less in numpy."""
+    matrices, counts, quadratic, inverse, optimum = arrays
+    dim = matrices.shape[1]
+    if coupling is not None:  # for each row, the gradient that the others take from it
+        coupling = (
+            (coupling * (1 - np.eye(dim))[..., None, None]).swapaxes(2, 3).reshape(len(matrices), dim, dim + 1, -1)
+        )
+    for _ in range(_ITERATIONS):
+        before, reverse = matrices.copy(), np.linalg.inv(matrices[..., :-1])
+        for row in range(dim):
+            best, cofactors = optimum[:, row, :, None], reverse[:, :, row, None].copy()
+            if coupling is not None:
+                best = best - inverse[:, row] @ (coupling[:, row] @ matrices.reshape(len(matrices), -1, 1))
+            direction, across = inverse[:, row, :, :dim] @ cofactors, cofactors.swapaxes(1, 2)
+            a, b = (across @ direction[:, :dim])[:, 0, 0], (across @ best[:, :dim])[:, 0, 0]
+            # The better root of a·t² + b·t = count, in a form that holds for a = 0.
+            step = 2 * counts / (b + np.copysign(np.sqrt(b * b + 4 * a * counts), b))
+            change = (best + step[:, None, None] * direction)[..., 0] - matrices[:, row]
+            matrices[:, row] += change
+            pulled = change[:, None, :-1] @ reverse
+            reverse -= cofactors * (pulled / (1 + pulled[:, :, row, None]))
+        moved = matrices - before
+        if not (moved[..., None, :] @ quadratic @ moved[..., None]).sum() >= tolerance * counts.sum():
+            break
+
+
 def estimate_cmllr(
     statistics: RowStatistics, start: Tensor | None = None, free: Tensor | None = None, tolerance: float = _CONVERGED
 ) -> Tensor:
@@ -110,25 +133,11 @@ def estimate_cmllr(
     free = torch.ones_like(matrices, dtype=torch.bool) if free is None else free
     inverse, linear = statistics.restricted(free, matrices)
     optimum = (inverse @ linear[..., None])[..., 0] + matrices.where(~free, 0)
-    for _ in range(_ITERATIONS):
-        before = matrices.clone()
-        reverse = torch.linalg.inv_ex(matrices[..., :-1])[0]
-        for row in range(dim):
-            best = optimum[:, row]
-            if statistics.coupling is not None:
-                best = best - (inverse[:, row] @ statistics.from_other_rows(matrices, row)[..., None])[..., 0]
-            cofactors = pad(reverse[:, :, row], (0, 1))
-            direction = (inverse[:, row] @ cofactors[..., None])[..., 0]
-            a, b = (cofactors * direction).sum(1), (cofactors * best).sum(1)
-            # The better root of a·t² + b·t = count, in a form that holds for a = 0.
-            step = 2 * statistics.count / (b + torch.copysign((b * b + 4 * a * statistics.count).sqrt(), b))
-            change = best + step[:, None] * direction - matrices[:, row]
-            matrices[:, row] += change
-            pulled = (change[:, None, :-1] @ reverse)[:, 0]
-            reverse = reverse - outer(cofactors[:, :-1], pulled / (1 + pulled[:, row, None]))
-        moved = matrices - before
-        if (moved[..., None, :] @ statistics.quadratic @ moved[..., None]).sum() < tolerance * statistics.count.sum():
-            break
+    arrays = [part.cpu().numpy() for part in (matrices, statistics.count, statistics.quadratic, inverse, optimum)]
+    coupling = None if statistics.coupling is None else statistics.coupling.cpu().numpy()
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        _update_rows(*arrays, coupling=coupling, tolerance=tolerance)
+    matrices = torch.from_numpy(arrays[0]).to(initial.device)
     # Features that never vary would be stretched without limit.
     return matrices.where(matrices.isfinite().all(2, keepdim=True).all(1, keepdim=True), initial)
 

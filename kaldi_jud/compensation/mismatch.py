@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
-from torch.nn.functional import softplus
 
+from kaldi_jud.linalg import matmul
 from kaldi_jud.spectrum import CepstralSpace
 
 Phase = float | Tensor
+_LARGEST_HALF = 18.0
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,18 @@ class Linearisation:
 def corrupt(space: CepstralSpace, speech: Tensor, noise: Tensor, alpha: Phase) -> tuple[Tensor, Tensor]:
     """Noisy statics (..., K), and ∂y/∂n in each bin (..., F). `speech` includes the channel.
 
-    Lu et al. 2012, equation 7: y = x + C log(1 + eᵘ + 2α e^{u/2}) with u = C⁺(n − x). With
-    p = sigmoid(u/2), the sum is (1 + e^{u/2})² (1 + 2(α − 1) p(1 − p)), which cannot overflow.
+    Lu et al. 2012, equation 7: y = x + C log(1 + eᵘ + 2α e^{u/2}) with u = C⁺(n − x). Where
+    the noise is so much louder that eᵘ would overflow, the logarithm is u itself.
     """
-    half = 0.5 * (space.log_powers(noise) - space.log_powers(speech))
-    share = torch.sigmoid(half)
-    rise = 2 * softplus(half, threshold=40)
-    if isinstance(alpha, Tensor) or alpha != 1:
-        cross = (alpha - 1) * (share - share * share)
-        total = 1 + 2 * cross
-        rise, share = rise + total.log(), (share + cross) / total
-    return speech + rise @ space.dct.T, share
+    half = 0.5 * space.log_powers(noise) - 0.5 * space.log_powers(speech)
+    bounded = half.clamp(-_LARGEST_HALF, _LARGEST_HALF)
+    root = bounded.exp()
+    lifted = root + alpha
+    total = (lifted + alpha).mul(root).add(1)
+    rise = total.log().add((half - bounded).relu(), alpha=2)
+    return speech + matmul(rise.reshape(-1, space.num_bins), space.dct.T).view(
+        *rise.shape[:-1], -1
+    ), lifted * root / total
 
 
 def linearise(
