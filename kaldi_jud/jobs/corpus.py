@@ -19,7 +19,7 @@ from kaldi_jud.utterance import normalised
 
 # What a command makes of an utterance once its noise and speaker are known.
 Task = Callable[[UtteranceFit], Any]
-_LONGEST_RUN = 24
+_LONGEST_RUN = 16
 
 
 def _runs(items: Iterable[Item]) -> Iterator[list[Item]]:

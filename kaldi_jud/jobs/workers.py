@@ -22,7 +22,7 @@ Output = TypeVar("Output")
 
 _AHEAD = 8  # inputs in flight for each worker: enough to cover for one slow utterance
 _CAN_FORK = sys.platform == "linux"
-_MALLOC_SETTINGS = ((-3, 1 << 25), (-1, 1 << 28))  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
+_MALLOC_SETTINGS = ((-3, 1 << 25), (-1, 1 << 27))  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 _function: Callable[[Any], Any]
 
 

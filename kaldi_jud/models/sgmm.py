@@ -210,18 +210,25 @@ class Sgmm:
         sizes = substates.pdf_sizes
         entries, owners = expand_ranges((sizes.cumsum(0) - sizes)[seen], sizes[seen])
         active, column = substates.substate_of_entry[entries].unique(return_inverse=True)
-        log_weights = features.new_full((len(seen), len(active)), -torch.inf)
-        log_weights[owners, column] = self._entry_weights[entries]
+        # For each pdf that was seen: its substates' columns and weights, padded to one length.
+        places = owners, entries - (sizes.cumsum(0) - sizes)[seen][owners]
+        own_columns = column.new_zeros(len(seen), int(sizes.max())).index_put_(places, column)
+        log_weights = features.new_full(own_columns.shape, -torch.inf).index_put_(places, self._entry_weights[entries])
 
         columns = Columns(substates.columns.vectors.index_select(0, active))
         normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
         scores = product_logsumexp(
             selection.rows, selection.sizes, columns, scoring.fused, normalisers, selection.local
         )
-        scores = scores.T.index_select(0, pdfs.frames) + log_weights.index_select(0, pdf_index)
-        best, places = scores.topk(min(_SUBSTATES_KEPT, len(active)), dim=1)
+        own_columns = own_columns[pdf_index]
+        scores = scores[own_columns, pdfs.frames[:, None]] + log_weights[pdf_index]
+        best, ranks = scores.topk(min(_SUBSTATES_KEPT, scores.shape[1]), dim=1)
         entry, rank, weights = significant(best)
-        frames, column, weights = pdfs.frames[entry], places[entry, rank], weights * pdfs.weights[entry]
+        frames, column, weights = (
+            pdfs.frames[entry],
+            own_columns[entry, ranks[entry, rank]],
+            weights * pdfs.weights[entry],
+        )
 
         starts = (selection.sizes.cumsum(0) - selection.sizes)[frames]
         pairs, which = expand_ranges(starts, selection.sizes[frames])

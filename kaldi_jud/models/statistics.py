@@ -13,6 +13,7 @@ from kaldi_jud.models.gaussians import Gaussians, outer
 _POSTERIOR_BEAM = 3.5
 _WEAK_SHARE = 0.3
 _BUCKET = 16
+_MOST_ROWS = 2048  # whose outer products are made together
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,9 @@ class Moments:
 
     @classmethod
     def collect(cls, units: Tensor, weights: Tensor, rows: Tensor, full: bool) -> "Moments":
+        if full and len(rows) > _MOST_ROWS:  # in order of unit, so that the parts have few units in common
+            parts = units.argsort(stable=True).split(_MOST_ROWS)
+            return cls.total([cls.collect(units[part], weights[part], rows[part], full) for part in parts])
         seen, local = units.unique(return_inverse=True)
         weights, rows = weights.double(), rows.double()
         weighted = rows * weights[:, None]
