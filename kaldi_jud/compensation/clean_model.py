@@ -71,8 +71,7 @@ class CleanModel:
         """What compensates Gaussians whose classes in `joint` are `members`."""
         if members is None and self.stays_diagonal:
             # With a class to each Gaussian, JUD is plain model compensation.
-            nothing = joint.noisy_mean.new_zeros(()).expand_as(joint.noisy_mean)
-            return Replacement(nothing, joint.noisy_mean, nothing, joint.noisy_variance())
+            return Replacement.of(joint.noisy_mean, joint.noisy_variance())
         transforms = self.class_transforms(joint)
         if members is not None and self.stays_diagonal and transforms.gain.ndim == 3:
             return SharedTransforms(**vars(transforms), members=members)
@@ -81,6 +80,10 @@ class CleanModel:
     def in_noise(self, noise: NoiseModel) -> AcousticModel:
         if self.predictor is None:
             return self.acoustic
+        if self.classes.members is None and self.stays_diagonal:
+            parts = [self.spread(self.predictor(part, noise), None) for part in self.classes.gaussians.parts]
+            means, variances = torch.cat([own.noisy_mean for own in parts]), torch.cat([own.residual for own in parts])
+            return self.acoustic.transformed(Replacement.of(means, variances))
         return self.acoustic.transformed(self.spread(self.joint(noise), self.classes.members))
 
     def moments(self, features: Tensor, shares: Shares) -> Moments:

@@ -52,11 +52,11 @@ class CleanStatistics:
         correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
         correlation /= filters[-1] @ correlation @ filters[-1]
         gaussians = gaussians.to(times.device, torch.float64)
-        fastest = as_full(gaussians.cov)[:, -size:, -size:]
+        fastest = as_full(gaussians.cov[:, -size:])[..., -size:]
         pools = torch.arange(len(gaussians), device="cpu")
         return cls(
             gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
-            as_diagonal(fastest)[:, :, None, None] * correlation,
+            as_diagonal(fastest).float()[:, :, None, None] * correlation.float(),
             pools,
             torch.kron(correlation[None].float(), fastest[: len(fastest) * full].float().contiguous()),
             torch.ones(size, device="cpu"),
@@ -84,9 +84,14 @@ class CleanStatistics:
     def striped_window(self, filters: Tensor, target: Tensor) -> Window:
         """The Gaussians' own windows, which `filters` (S, W) turn into features with the means `target` (M, S·K)."""
         assert self.stripes is not None
-        wanted = target.cpu().double().unflatten(1, (len(filters), -1)).mT
-        mean, factor = _condition(self.means.double().mT, self.stripes.double(), filters.cpu().double(), wanted)
-        return Window(mean.mT.contiguous().to(target), factor.to(target))
+        wanted, filters = target.cpu().double().unflatten(1, (len(filters), -1)).mT, filters.cpu().double()
+        mean, factor = target.new_empty(self.means.shape), target.new_empty(self.stripes.shape)
+        for rows in (slice(start, start + 8 * _BLOCK) for start in range(0, len(target), 8 * _BLOCK)):
+            own, factor[rows] = _condition(
+                self.means[rows].double().mT, self.stripes[rows].double(), filters, wanted[rows]
+            )
+            mean[rows] = own.mT
+        return Window(mean, factor)
 
     def full_window(self, projection: Tensor, target: Tensor, members: Tensor | None, counts: Tensor) -> Window:
         """The windows of classes, which `projection` (D, W·K) turns into features with the means `target` (R, D)."""

@@ -13,6 +13,7 @@ from kaldi_jud.models.tile import TILE
 
 LOG_2PI = math.log(2 * math.pi)
 _FEWEST_FUSED = 8
+_PART = 1024
 
 
 def cholesky(cov: Tensor) -> Tensor:
@@ -152,6 +153,11 @@ class Gaussians:
         return Gaussians(self.mean[:, :size], self.cov[:, :size] if self.is_diagonal else self.cov[:, :size, :size])
 
     @cached_property
+    def parts(self) -> list["Gaussians"]:
+        """Small enough for the work on each to stay in the cache. They are kept, with what they have computed."""
+        return [self[start : start + _PART] for start in range(0, len(self), _PART)]
+
+    @cached_property
     def window_stripes(self) -> Tensor:
         """(R, K, W, W): the covariances of a striped window."""
         assert self.window is not None
@@ -163,7 +169,7 @@ class Gaussians:
     @cached_property
     def tiled_stripes(self) -> Tensor:
         """`window_stripes` as the fused kernel reads them: a column for each Gaussian, in whole tiles."""
-        return torch.nn.functional.pad(self.window_stripes.flatten(1).T, (0, -len(self) % TILE)).contiguous()
+        return torch.nn.functional.pad(self[:].window_stripes.flatten(1).T, (0, -len(self) % TILE)).contiguous()
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""

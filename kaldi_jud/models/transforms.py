@@ -91,6 +91,11 @@ class Transforms:
 class Replacement(Transforms):
     """Transforms with no gain: each Gaussian is replaced by the class's."""
 
+    @classmethod
+    def of(cls, mean: Tensor, variance: Tensor) -> "Replacement":
+        nothing = mean.new_zeros(()).expand_as(mean)
+        return cls(nothing, mean, nothing, variance)
+
     def apply(self, clean: Gaussians) -> Gaussians:
         return Gaussians(self.noisy_mean, self.residual)
 
