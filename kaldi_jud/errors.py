@@ -1,4 +1,10 @@
-"""The errors that users are meant to read."""
+"""The errors and messages that users are meant to read."""
+
+import sys
+
+
+def log(message: str, level: str = "LOG") -> None:
+    print(f"{level} (kaldi-jud) {message}", file=sys.stderr, flush=True)
 
 
 class JudError(Exception):

@@ -141,7 +141,8 @@ class Pipeline:
         if not self.plan.track:
             yield from (Block(features, fit.noise) for features in self._features(fit.utterance, fit.noise))
             return
-        for block in self.tracker(fit.clean, fit.graph).push(fit.utterance.statics, last=True):
+        graph = None if fit.utterance.graph else fit.graph  # a transcript does not hold for a part of the audio
+        for block in self.tracker(fit.clean, graph).push(fit.utterance.statics, last=True):
             fit.noise = block.noise
             yield block
 
@@ -160,7 +161,7 @@ class Pipeline:
 
     def _search(self, graph: Graph, utterance: Utterance, model: Scorer, noise: NoiseModel) -> Posteriors:
         blocks = (score(model, features, self.early_scoring) for features in self._features(utterance, noise))
-        found = graph.search(blocks, self.plan.early_search).pdf_posteriors()
+        found = (utterance.graph or graph).search(blocks, self.plan.early_search).pdf_posteriors()
         return Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
 
     def recognise(self, fit: UtteranceFit) -> Hypothesis:

@@ -12,6 +12,7 @@ from kaldi_jud.linalg import matmul
 
 _LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
 _POVEY_POWER = 0.4  # the mean square of Kaldi's window
+_WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,24 @@ class FeatureSpec:
     high_freq: float = 0.0
     preemphasis: float = 0.97
     dither: float = 1.0
+    # What only the making of features needs.
+    frame_shift: float = 10.0
+    energy_floor: float = 0.0
+    remove_dc_offset: bool = True
+    window_type: str = "povey"
+    blackman_coeff: float = 0.42
+    round_to_power_of_two: bool = True
+    snip_edges: bool = True
+    channel: int = -1
+    is_warped: bool = False
 
     def __post_init__(self) -> None:
         if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.dim <= self.num_mel_bins + (self.num_ceps is None):
             raise JudError("--num-mel-bins must be from 3 to 1024, and --num-ceps from 1 to that number")
         if not (0 <= self.low_freq < self._top <= self.sample_frequency / 2 and 2 <= self._window <= 1 << 16):
             raise JudError("--low-freq, --high-freq or --frame-length does not fit --sample-frequency")
+        if self.sample_frequency * self.frame_shift < 1000 or self.window_type not in _WINDOWS:
+            raise JudError(f"--frame-shift must be at least a sample, and --window-type one of {', '.join(_WINDOWS)}")
         if np.abs(self._lifter()).min() < 1e-6:
             raise JudError(f"--cepstral-lifter={self.lifter} multiplies a cepstrum by zero. Use another value")
 
@@ -89,7 +102,9 @@ class FeatureSpec:
         power = max(self.dither**2, 1e-30) * self._window
         energy = power * (1.0 if self.raw_energy else _POVEY_POWER * gain.mean())
         dithered = np.append(_POVEY_POWER * power * filters @ gain, energy)[: self.num_mel_bins + self.use_energy]
-        return np.stack([np.full_like(dithered, _LOG_FLOOR), np.maximum(np.log(dithered), _LOG_FLOOR)])
+        floors = np.full_like(dithered, _LOG_FLOOR)
+        floors[self.num_mel_bins :] = math.log(self.energy_floor) if self.energy_floor > 0 else _LOG_FLOOR
+        return np.stack([floors, np.maximum(np.log(dithered), floors)])
 
 
 class CepstralSpace:

@@ -12,6 +12,7 @@ from torch.nn.functional import avg_pool1d, max_pool1d
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import Model, Posteriors
+from kaldi_jud.search.graph import Graph
 
 Labels = np.ndarray | list[list[tuple[int, float]]]
 BLOCK_FRAMES = 1024
@@ -65,6 +66,7 @@ class Utterance:
     front_end: FrontEnd
     supervision: Posteriors | None = None
     keys: tuple[str, ...] = ("",)  # its own, then its speaker's
+    graph: Graph | None = None  # that of its transcript
 
     def __len__(self) -> int:
         return len(self.statics)

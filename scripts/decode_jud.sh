@@ -113,6 +113,7 @@ make_lattices() {
   mv "$own/lat.1.gz" "$dir/lat.$1.gz"
   mv "$own/noise.ark" "$dir/noise.$1.ark"
   [ ! -f "$own/trans.1" ] || mv "$own/trans.1" "$dir/trans.$1"
+  [ ! -f "$own/ctm" ] || mv "$own/ctm" "$dir/ctm.$1"
   mv "$own/hyp.txt" "$dir/hyp.$1"
   rm -r "$own"
 }
@@ -152,7 +153,7 @@ run_jobs() {
 
 # Scoring reads every lat.*.gz, so those of an earlier run with more jobs must go.
 for ((job = nj + 1; job <= $(cat "$dir/num_jobs" 2>/dev/null || echo 0); job++)); do
-  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job,trans.$job} "$dir"/.*."$job".done
+  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job,ctm.$job,trans.$job} "$dir"/.*."$job".done
 done
 echo "$nj" >"$dir/num_jobs"
 
@@ -166,6 +167,7 @@ if [ "$stage" -le 2 ]; then
   fi
   run_jobs make_lattices "$noise"
   for ((job = 1; job <= nj; job++)); do cat "$dir/hyp.$job"; done >"$dir/.hyp.txt"
+  [ ! -f "$dir/ctm.1" ] || for ((job = 1; job <= nj; job++)); do cat "$dir/ctm.$job"; done >"$dir/ctm"
   mv "$dir/.hyp.txt" "$dir/hyp.txt"
   echo "$0: decoded $(wc -l <"$dir/hyp.txt") of $(wc -l <"$data/feats.scp") utterances"
 fi

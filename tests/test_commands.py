@@ -241,8 +241,8 @@ def test_a_killed_decode_resumes_with_the_same_output(jud, noisy, tmp_path):
     assert not (journal.parent / "hyp.txt").exists()
     # A changed first result shows that it was not computed again.
     identity, first, rest = journal.read_text().split("\n", 2)
-    stage, key, (_, noise) = json.loads(first)
-    journal.write_text("\n".join([identity, json.dumps([stage, key, [["KEPT"], noise]]), rest + '["cut sho']))
+    stage, key, ((_, spans), noise) = json.loads(first)
+    journal.write_text("\n".join([identity, json.dumps([stage, key, [[["KEPT"], spans], noise]]), rest + '["cut sho']))
     assert "Resuming" in jud(*command, journal.parent).err
     jud(*command, tmp_path / "whole")
     expected = {**read_transcripts(tmp_path / "whole/hyp.txt"), key: ["KEPT"]}

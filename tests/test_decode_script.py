@@ -1,8 +1,6 @@
 """decode_jud.sh, with Kaldi's programs and scripts."""
 
 import gzip
-import os
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -11,27 +9,6 @@ import pytest
 from support import GMM, ROOT, SGMM, decode, features, write
 
 from kaldi_jud.kaldi.text import read_transcripts
-
-
-@pytest.fixture
-def recipe(here, noisy):
-    """Runs the script in a recipe's folder, on three speakers."""
-    program = shutil.which("latgen-faster-mapped")
-    root = Path(os.environ.get("KALDI_ROOT") or Path(program or ".").resolve().parent.parent.parent)
-    if program is None or not (root / "egs/wsj/s5/utils").is_dir():
-        pytest.skip("needs Kaldi's programs on PATH, and its egs/wsj/s5/utils")
-    (here / "utils").symlink_to(root / "egs/wsj/s5/utils")
-    (here / "local").mkdir()
-    (here / "local/score.sh").symlink_to(ROOT / "egs/common/score.sh")
-    keys = list(features(noisy))
-    (noisy / "utt2spk").write_text("".join(f"{key} s{number // 4}\n" for number, key in enumerate(keys)))
-    (noisy / "spk2utt").write_text("".join(f"s{n} {' '.join(keys[4 * n : 4 * n + 4])}\n" for n in range(3)))
-
-    def run(model, *options):
-        command = [ROOT / "scripts/decode_jud.sh", "--model", model, *options, model / "graph", "noisy", "lattices"]
-        return subprocess.run(command, capture_output=True, text=True, check=False)
-
-    return run
 
 
 @pytest.mark.parametrize(

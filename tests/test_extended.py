@@ -14,7 +14,7 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.compensation.noise_window import noise_stripes, noise_window
 from kaldi_jud.compensation.stereo import Stereo
-from kaldi_jud.kaldi.audio import compute_mfcc
+from kaldi_jud.features import compute_features
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal
 from kaldi_jud.models.noise import check_noise
 from kaldi_jud.noise.first_guess import measure_noise
@@ -176,7 +176,7 @@ def test_each_method_halves_the_errors(jud, trained, noisy, tmp_path, model, opt
 
 def test_noise_from_a_recording(jud, here, noisy):
     noise = simulation.coloured_noise("pink", 100_000, 16000, np.random.default_rng(0))
-    recording = compute_mfcc(noise, demo_model(GMM).front_end.spec)
+    recording = compute_features(noise, 16000, replace(demo_model(GMM).front_end.spec, dither=0))
     recording[:, 0] += np.mean([matrix[:15, 0] for matrix in features(noisy).values()]) - recording[:, 0].mean()
     silent = write("silent.ark", {"all": some_noise(level=-100, channel=0).to_vector()})
     options = ["--method=evts", "--classes=64", "--covariance=mixed", "--noise", silent, "--updates=0"]

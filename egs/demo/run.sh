@@ -58,12 +58,14 @@ train_sgmm sgmm2 data/train gmm 16 12 80 160 --num-iters 10 --max-iter-inc 6 --r
 rm -rf $out
 mkdir -p $out/speech $out/conf
 cp conf/mfcc.conf $out/conf/
+cp lexicon.txt $out/
 cp data/test/text $out/speech/
 while read -r key wav; do sox "$wav" "$out/speech/$key.flac"; done <data/test/wav.scp
 for model in gmm sgmm2; do
   utils/mkgraph.sh data/lang exp/$model exp/$model/graph
-  mkdir -p $out/$model/graph
-  cp -L exp/$model/{final.mdl,final.occs,cmvn_opts} $out/$model/
+  mkdir -p $out/$model/graph/phones
+  cp -L exp/$model/{final.mdl,final.occs,cmvn_opts,tree,phones.txt} $out/$model/
   cp exp/$model/graph/{HCLG.fst,words.txt,num_pdfs} $out/$model/graph/
+  cp data/lang/phones/align_lexicon.int $out/$model/graph/phones/
 done
 du -sh $out

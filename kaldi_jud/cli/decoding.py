@@ -31,7 +31,8 @@ def decode(
 ) -> None:
     """Estimate the noise, compensate, decode and score.
 
-    Writes hyp.txt, noise.ark, config.yaml and, if DATA_DIR has a text, wer.json. A killed run resumes.
+    DATA_DIR may also be a folder of audio, or one file. Writes hyp.txt, ctm, noise.ark, config.yaml and, if
+    DATA_DIR has a text, wer.json. A killed run resumes.
     """
     config = take_config(options)
     from kaldi_jud.jobs.decode import decode as run
@@ -45,6 +46,28 @@ def decode(
         names = ("errors", "words", "substitutions", "deletions", "insertions", "utterances", "failed")
         click.echo("  ".join([" WER %", *names]))
         click.echo("  ".join([f"{result['wer']:6.2f}", *(f"{result[name]:{len(name)}}" for name in names)]))
+
+
+@command("LANG DATA OUT_DIR", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs", "transform-dir")
+@click.option("--model", required=True, metavar="MODEL", help="A model directory, file or zip, with its tree.")
+@click.option("--plot", multiple=True, metavar="KEY", help="Draw this utterance as OUT_DIR/KEY.png. Can be repeated.")
+def align(lang: str, data: str, out_dir: Path, plot: tuple[str, ...], **options: Any) -> None:
+    """Find the times of a transcript's words and phones.
+
+    LANG is a Kaldi lang directory or a pronunciation dictionary. DATA is a data directory, or audio with a .txt or
+    .lab beside each file. OUT_DIR gets ctm, phones.ctm, textgrids/, utterances.csv and Kaldi's alignments.
+    """
+    config = take_config(options)
+    from kaldi_jud.jobs.align import AlignInputs
+    from kaldi_jud.jobs.align import align as run
+    from kaldi_jud.jobs.inputs import Inputs
+    from kaldi_jud.reporting.plots import new_figure, plot_alignment
+
+    if plot:
+        new_figure(1, 1)  # a missing library is reported before the work
+    opened = AlignInputs(Inputs(**options), config, Path(lang), Path(data))
+    for key, words in run(opened, Path(lang), Path(data), out_dir, plot).items():
+        plot_alignment(opened, key, words, out_dir)
 
 
 @command("MODEL FEATS OUT", *_TABLE_INPUTS)
@@ -83,4 +106,4 @@ def enhance(feats: str, out: str, variances: str | None, **options: Any) -> None
     write_enhanced(open_inputs(Goal.FEATURES, feats, options), [out] if variances is None else [out, variances])
 
 
-COMMANDS = [decode, est_noise, compute_likes, enhance]
+COMMANDS = [decode, align, est_noise, compute_likes, enhance]

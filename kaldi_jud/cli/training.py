@@ -87,7 +87,7 @@ def train_ubm(
     from kaldi_jud.jobs.enhance import train_ubm as run
     from kaldi_jud.kaldi.data_dir import Corpus
 
-    corpus = Corpus(Path(feats) if os.path.isdir(feats) else feats)
+    corpus = Corpus(feats)
     run(corpus, mfcc_config, out_dir, gaussians, iterations, config.device)
 
 

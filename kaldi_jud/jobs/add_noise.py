@@ -12,12 +12,12 @@ import numpy as np
 from kaldi_jud import simulation
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.jobs.progress import Progress
-from kaldi_jud.kaldi.audio import Clip, encode_wav, read_clips
+from kaldi_jud.kaldi.audio import Clip, audio_files, encode_wav
+from kaldi_jud.kaldi.data_dir import Corpus
+from kaldi_jud.kaldi.feature_config import audio_channel, without_channel
 from kaldi_jud.kaldi.streams import make_directory, write_bytes
-from kaldi_jud.kaldi.text import read_map, read_pairs
 
 BUILT_IN = ("none", "babble", *simulation.COLOURS)
-_AUDIO = {".wav", ".flac", ".ogg", ".sph", ".aiff"}
 _TALKERS = 6
 
 
@@ -37,8 +37,9 @@ class Mixing:
     responses: tuple[Path, ...] = ()
 
 
-def _audio_files(folder: Path) -> list[str]:
-    return sorted(str(path) for path in folder.glob("*") if path.suffix.lower() in _AUDIO)
+def _read(clip: Clip, channel: int = -1) -> tuple[np.ndarray, int]:
+    samples, rate = clip.read(channel)
+    return samples.astype(np.float64), rate
 
 
 def _expand(noises: tuple[str, ...]) -> list[str]:
@@ -46,8 +47,8 @@ def _expand(noises: tuple[str, ...]) -> list[str]:
     for noise in noises:
         if noise in BUILT_IN or os.path.isfile(noise):
             sources.append(noise)
-        elif found := _audio_files(Path(noise)):
-            sources += found
+        elif found := audio_files(Path(noise)):
+            sources += map(str, found)
         else:
             raise JudError(
                 f"--noise {noise}: no audio is there. Give a file, a folder, or one of {', '.join(BUILT_IN)}"
@@ -57,7 +58,7 @@ def _expand(noises: tuple[str, ...]) -> list[str]:
 
 def _read_response(file: Path) -> tuple[np.ndarray, int]:
     try:
-        response, rate = Clip(file).read()
+        response, rate = _read(Clip(file))
     except UtteranceError as error:
         raise JudError(f"--responses: {error}") from None
     if not response.any():
@@ -67,7 +68,7 @@ def _read_response(file: Path) -> tuple[np.ndarray, int]:
 
 def _find_responses(place: Path) -> list[Path]:
     """Checks every file, drawn or not, but keeps none: a collection of rooms may not fit in memory."""
-    files = [place] if os.path.isfile(place) else [Path(name) for name in _audio_files(place)]
+    files = [place] if os.path.isfile(place) else audio_files(place)
     if not files:
         raise JudError(f"--responses {place}: no audio is there. Give an impulse response, or a folder of them")
     for file in files:
@@ -81,12 +82,13 @@ class _Mixer:
     sources: list[str]
     responses: list[list[Path]]
     clips: list[Clip]
+    channel: int
     recordings: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
 
     def _recording(self, name: str, rate: int) -> np.ndarray:
         if (name, rate) not in self.recordings:
             try:
-                samples = simulation.resample(*Clip(Path(name)).read(), rate)
+                samples = simulation.resample(*_read(Clip(Path(name))), rate)
             except UtteranceError as error:
                 raise JudError(str(error)) from None
             samples = samples[round(self.mixing.part[0] * len(samples)) : round(self.mixing.part[1] * len(samples))]
@@ -104,7 +106,7 @@ class _Mixer:
         for index in random.choice(len(self.clips), min(3 * _TALKERS, len(self.clips)), replace=False):
             try:
                 if len(talkers) < _TALKERS and self.clips[index] != own:
-                    samples, own_rate = self.clips[index].read()
+                    samples, own_rate = _read(self.clips[index], self.channel)
                     talkers.append(simulation.resample(samples, own_rate, rate))
             except UtteranceError:  # reported in its own turn
                 continue
@@ -122,7 +124,7 @@ class _Mixer:
     def __call__(self, key: str, speaker: str, clip: Clip) -> tuple[bytes, str]:
         """The noisy WAV file, and a description of its condition."""
         mixing = self.mixing
-        samples, rate = clip.read()
+        samples, rate = _read(clip, self.channel)
         samples = self._through_responses(samples, rate, speaker)
         if mixing.second_microphone:
             samples = simulation.second_microphone(samples, rate, simulation.generator(mixing.seed, f"mic {speaker}"))
@@ -138,18 +140,18 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
     """`out` appears whole or not at all."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise JudError(f"{out} already exists. Remove it, or choose another folder")
-    clips = read_clips(data_dir)
-    speakers = read_pairs(data_dir / "utt2spk") if (data_dir / "utt2spk").exists() else {}
-    words = read_map(data_dir / "text", allow_empty=True) if (data_dir / "text").exists() else {}
+    corpus = Corpus(data_dir, audio_only=True)
+    clips, words = corpus.clips, corpus.transcripts or {}
+    speakers = corpus.speakers if (data_dir / "utt2spk").exists() else {}
     responses = [_find_responses(place) for place in mixing.responses]
-    mixer = _Mixer(mixing, _expand(mixing.noises), responses, list(clips.values()))
+    mixer = _Mixer(mixing, _expand(mixing.noises), responses, list(clips.values()), audio_channel(data_dir))
     tables: dict[str, dict[str, str]] = {name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")}
     make_directory(out.parent)
     with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
         draft = Path(scratch) / "data"
         make_directory(draft / "wav")
         with Progress("utterances", len(clips), data_dir) as progress:
-            for old in sorted(clips, key=lambda key: key + mixing.suffix):
+            for old in sorted(clips, key=lambda key: (clips[key].recording, key)):
                 key, speaker = old + mixing.suffix, speakers.get(old, old)
                 try:
                     audio, tables["utt2noise"][key] = mixer(key, speaker, clips[old])
@@ -159,13 +161,15 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
                 file = Path("wav", quote(key, safe="") + ".wav")
                 write_bytes(draft / file, audio)
                 tables["wav.scp"][key], tables["utt2spk"][key] = str(out.resolve() / file), speaker
-                tables["spk2utt"][speaker] = f"{tables['spk2utt'].get(speaker, '')} {key}".lstrip()
                 if old in words:
-                    tables["text"][key] = words[old]
+                    tables["text"][key] = " ".join(words[old].splitlines()).strip()
                 progress.advance(key)
+        for key, speaker in sorted(tables["utt2spk"].items()):
+            tables["spk2utt"][speaker] = f"{tables['spk2utt'].get(speaker, '')} {key}".lstrip()
         for name, table in tables.items():
             if table:
                 write_bytes(draft / name, os.fsencode("".join(f"{key} {table[key]}\n" for key in sorted(table))))
         if (data_dir / "conf").is_dir():
             shutil.copytree(data_dir / "conf", draft / "conf", copy_function=shutil.copyfile)
+            without_channel(draft)
         draft.replace(out)

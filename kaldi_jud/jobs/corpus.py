@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from kaldi_jud.adaptation.fit import UtteranceFit
-from kaldi_jud.errors import UtteranceError
+from kaldi_jud.errors import UtteranceError, log
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal
-from kaldi_jud.jobs.progress import log
 from kaldi_jud.jobs.sweep import Outcome, Sweep, attempt
 from kaldi_jud.kaldi.data_dir import Item
 from kaldi_jud.models.noise import NoiseModel, check_noise
@@ -33,7 +32,10 @@ def _runs(items: Iterable[Item]) -> Iterator[list[Item]]:
 class FittedCorpus:
     """`shared_noise` and `normalisation` hold what groups of utterances share, where there is any."""
 
-    def __init__(self, opened: OpenedInputs, journal: Journal | None = None) -> None:
+    def __init__(
+        self, opened: OpenedInputs, journal: Journal | None = None, failures: dict[str, str] | None = None
+    ) -> None:
+        self._failures = failures
         self._opened, self._journal, config = opened, journal, opened.config
         self.shared_noise = self.normalisation = None
         if config.noise_per != "utterance" and (config.updates or opened.noise is None):
@@ -46,7 +48,7 @@ class FittedCorpus:
 
     def _sweep(self, unit: str, total: int | None) -> Sweep:
         config = self._opened.config
-        return Sweep(unit, self._opened.corpus.features.name, total, config.nj, config.device, self._journal)
+        return Sweep(unit, self._opened.corpus.name, total, config.nj, config.device, self._journal, self._failures)
 
     def _over_groups(self, per: str, work: Callable[[str, Any], Any], unit: str) -> dict[str, Any]:
         groups = self._opened.corpus.groups(per)
@@ -55,13 +57,14 @@ class FittedCorpus:
     def _fit(self, item: Item, noise: NoiseModel | None = None) -> UtteranceFit:
         opened, keys = self._opened, (item.key, item.speaker)
         utterance, clean, name = opened.load(item), opened.clean_model(*keys), item.group(opened.config.noise_per)
+        graph = utterance.graph or opened.graph
         if noise is not None:
-            fit = UtteranceFit(utterance, clean, noise, opened.graph)
+            fit = UtteranceFit(utterance, clean, noise, graph)
         elif self.shared_noise is None:
-            fit = opened.pipeline.fit(utterance, clean, opened.graph, opened.given_noise(*keys))
+            fit = opened.pipeline.fit(utterance, clean, graph, opened.given_noise(*keys))
         elif name in self.shared_noise:
             shared = check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), utterance.front_end)
-            fit = UtteranceFit(utterance, clean, shared, opened.graph)
+            fit = UtteranceFit(utterance, clean, shared, graph)
         else:
             raise UtteranceError(f"the noise model of '{name}' could not be estimated")
         fit.noise = noise or opened.with_recording(fit.noise, *keys)

@@ -52,9 +52,9 @@ def train_ubm(corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, i
     if (out / "final.mdl").exists():
         raise JudError(f"{out} holds a model, whose cmvn_opts would be replaced. Choose another folder")
     use_one_core()
-    spec = read_feature_spec(find_feature_config(mfcc_config, corpus.directory))
+    corpus.spec = spec = read_feature_spec(find_feature_config(mfcc_config, corpus.directory))
     front_end, reservoir = FrontEnd(spec).to(select_device(device), torch.float32), Reservoir()
-    with Progress("utterances", corpus.count(), corpus.features.name) as progress:
+    with Progress("utterances", corpus.count(), corpus.name) as progress:
         for item in corpus.items():
             try:
                 for _, features in Utterance(check_statics(item.load(), front_end), front_end).blocks():

@@ -6,6 +6,7 @@ from pathlib import Path
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.kaldi.aligner_models import unpacked
+from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, audio_files
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_dir import locate_model, open_model, read_front_end
@@ -35,7 +36,10 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
     yield "kind", "data directory"
     yield "utterances", corpus.count()
     yield "speakers", len(set(corpus.speakers.values())) or "no utt2spk"
-    yield "reference text", "yes" if (directory / "text").exists() else "no"
+    yield "reference text", "yes" if corpus.transcripts else "no"
+    if corpus.audio is not None:
+        yield "features", "none: they are made from the audio, with the model's options"
+        return
     frames = bad = 0
     dims: set[int] = set()
     for item in corpus.items():
@@ -116,10 +120,14 @@ def _front_end(model: Model) -> Facts:
     yield from _methods(model)
 
 
+def _is_audio(place: Path) -> bool:
+    return place.suffix.lower() in AUDIO_SUFFIXES or (place.is_dir() and bool(audio_files(place)))
+
+
 def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     directory = Path(path)
     is_data = any((directory / name).exists() for name in ("feats.scp", "wav.scp"))
-    if is_data:
+    if is_data or (not (directory / "final.mdl").exists() and _is_audio(directory)):
         return list(_data(directory, mfcc_config))
     with unpacked(path) as place:
         return [(name, str(value).replace(str(place), path)) for name, value in _model(place, mfcc_config)]

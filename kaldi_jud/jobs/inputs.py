@@ -9,8 +9,7 @@ import torch
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
-from kaldi_jud.errors import UtteranceError
-from kaldi_jud.jobs.progress import log
+from kaldi_jud.errors import UtteranceError, log
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
 from kaldi_jud.kaldi.fmllr_files import find_fmllr, open_fmllr
@@ -72,11 +71,12 @@ class OpenedInputs:
         self.inputs, self.corpus = inputs, Corpus(features or "ark:/dev/null", inputs.utt2spk)
         given, directory = inputs.mfcc_config, self.corpus.directory
         self.model = model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
+        self.corpus.spec = model.front_end.spec
         self.transforms = None if inputs.transforms is None else Table(inputs.transforms, Reader.matrix)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         request = Request(
             goal,
-            graph=inputs.graph is not None,
+            graph=inputs.graph is not None or goal is Goal.ALIGNMENT,
             cyclic_graph=goal is Goal.LATTICES and not (self.graph and self.graph.gives_lattices),
             labels=(inputs.ali is not None) + (inputs.post is not None),
             noise=inputs.noise is not None,
@@ -154,7 +154,7 @@ class OpenedInputs:
     def shared_noise(self, name: str, items: list[Item]) -> list[float]:
         """The noise vector of a group of utterances."""
         start, group = self.given_noise(name, items[0].key), self.group(items)
-        label = self.pipeline.labeller(self.graph, self._labels is not None)
+        label = self.pipeline.labeller(next(iter(group)).graph or self.graph, self._labels is not None)
         return self.pipeline.estimate_noise(group, self.clean_model(name), label, start).to_vector().tolist()
 
     def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:

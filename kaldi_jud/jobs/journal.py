@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from kaldi_jud import __version__
-from kaldi_jud.jobs.progress import log
+from kaldi_jud.errors import log
 
 
 def fingerprint(settings: object, files: Iterable[str | os.PathLike[str]]) -> str:

@@ -4,13 +4,9 @@ import sys
 import time
 from typing import Any
 
-from kaldi_jud.errors import JudError
+from kaldi_jud.errors import JudError, log
 
 _LOG_INTERVAL = 20.0
-
-
-def log(message: str, level: str = "LOG") -> None:
-    print(f"{level} (kaldi-jud) {message}", file=sys.stderr, flush=True)
 
 
 class Progress:

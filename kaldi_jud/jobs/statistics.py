@@ -69,6 +69,12 @@ def _train_splice(clean: Tensor, noisy: Tensor) -> Splice:
     return Splice.from_corrections(regions, moments.gaussians().to(clean.device, clean.dtype), clean)
 
 
+def _features_of(place: Path, opened: OpenedInputs) -> Table:
+    corpus = Corpus(place)
+    corpus.spec = opened.corpus.spec
+    return corpus.index()
+
+
 def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) -> None:
     model, front_end = opened.pipeline.model, opened.pipeline.front_end
     pools = model.acoustic.pools
@@ -78,7 +84,7 @@ def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) 
     paired = None if stereo is None else WindowAccumulator(pools, 2, front_end.dim)
     pairs = Reservoir()
     fitted = FittedCorpus(opened)
-    task = partial(_aligned_windows, opened.pipeline, None if stereo is None else Corpus(stereo).index())
+    task = partial(_aligned_windows, opened.pipeline, None if stereo is None else _features_of(stereo, opened))
     for units, weights, windows, *both in _batches(fitted.each(task), front_end.device):
         clean.add(windows, units, weights)
         if paired is not None:

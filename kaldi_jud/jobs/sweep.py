@@ -56,6 +56,7 @@ class Sweep:
     workers: int
     device: str
     journal: Journal | None = None
+    failures: dict[str, str] | None = None  # receives the problem of each key that failed
 
     def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
         """Each key with its result, in order, but for those that failed."""
@@ -78,3 +79,5 @@ class Sweep:
                 progress.advance(outcome.key, outcome.problem)
                 if outcome.problem is None:
                     yield outcome.key, outcome.result
+                elif self.failures is not None:
+                    self.failures[outcome.key] = outcome.problem

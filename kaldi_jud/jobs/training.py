@@ -13,9 +13,8 @@ import torch
 
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
-from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.errors import JudError, UtteranceError, log
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
-from kaldi_jud.jobs.progress import log
 from kaldi_jud.jobs.sweep import Sweep
 from kaldi_jud.kaldi.containers import Container, write_container
 from kaldi_jud.kaldi.data_dir import Item
@@ -46,7 +45,7 @@ def accumulate(opened: OpenedInputs, out: Name, noise_out: str | Wspecifier) -> 
     """Writes the sums and the new noise models. Gives the log-likelihood per frame under the old ones."""
     config, corpus = opened.config, opened.corpus
     groups, sums = corpus.groups(config.noise_per), adaptive.empty_sums(opened.model.acoustic)
-    sweep = Sweep("noise models", corpus.features.name, len(groups), config.nj, config.device)
+    sweep = Sweep("noise models", corpus.name, len(groups), config.nj, config.device)
     with write_table(noise_out) as writer:
         for key, (noise, parts) in sweep.run(partial(_accumulate, opened), groups.items()):
             writer.write(key, noise)

@@ -46,11 +46,24 @@ def find_meta(directory: Path | None) -> Path | None:
     return None
 
 
-def read_features(path: Path) -> dict[str, Any]:
+def _entry(path: Path, name: str) -> Any:
     try:
-        features = (json.loads if path.suffix == ".json" else yaml.safe_load)(read_text(path))["features"]
+        return (json.loads if path.suffix == ".json" else yaml.safe_load)(read_text(path))[name]
     except (ValueError, yaml.YAMLError, KeyError, TypeError, RecursionError):
-        features = None
+        return None
+
+
+def phone_table(path: Path) -> dict[int, str] | None:
+    """For an older model, which has no phones.txt: its silences, then its phones in order, each in every place."""
+    if not isinstance(phones := _entry(path, "phones"), list):
+        return None
+    names = [silence + place for silence in ("sil", "sp", "spn") for place in ("", "_B", "_E", "_I", "_S")]
+    names += [f"{phone}_{place}" for phone in sorted(map(str, phones)) for place in "BEIS"]
+    return dict(enumerate(["<eps>", *names]))
+
+
+def read_features(path: Path) -> dict[str, Any]:
+    features = _entry(path, "features")
     if features == "mfcc+deltas":  # its first release
         return {}
     if not isinstance(features, dict):

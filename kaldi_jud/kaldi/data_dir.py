@@ -1,17 +1,22 @@
-"""Feature tables with what a data directory keeps beside them."""
+"""A command's utterances: a table of features or some audio, with what a data directory keeps beside them."""
 
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, Clip, find_clips, read_clips, read_segments
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.kaldi.tables import Loader, Rspecifier, Table, Unreadable, read_table
-from kaldi_jud.kaldi.text import read_pairs
+from kaldi_jud.kaldi.text import read_map, read_pairs, read_text
+from kaldi_jud.spectrum import FeatureSpec
 
 EVERYTHING = "all"  # the key of a noise model that all utterances share
+_TABLES = ("feats.scp", "wav.scp", "segments", "utt2spk")
 
 
 @dataclass(frozen=True)
@@ -31,37 +36,106 @@ def table_file(name: str) -> Name:
     return Rspecifier.parse(name).name if name.startswith(("ark:", "ark,")) else Path(name)
 
 
-class Corpus:
-    """The features of a data directory or an rspecifier. A script file's folder serves as their data directory."""
+def _audio_of(place: Path) -> dict[str, Clip]:
+    if (place / "wav.scp").is_file():
+        return read_clips(place)
+    if place.is_file() and place.suffix.lower() not in AUDIO_SUFFIXES:
+        fix = f"For features, write {'scp' if place.suffix == '.scp' else 'ark'}:{place}"
+        raise JudError(f"{place} is neither an rspecifier nor a data directory, nor named as audio is. {fix}")
+    if not (clips := find_clips(place)):
+        problem = "has no wav.scp or audio files" + ", and no feats.scp" * (not (place / "feats.scp").exists())
+        problem = problem if place.exists() else "does not exist"
+        raise JudError(f"{place} {problem}. Give a data directory, a folder of audio or an audio file")
+    return clips
 
-    def __init__(self, features: str | Path, utt2spk: str | None = None) -> None:
-        if isinstance(features, Path) and not (features / "feats.scp").is_file():
-            raise JudError(f"{features} has no feats.scp. Give a data directory, after steps/make_mfcc.sh")
-        self.features = (
-            Rspecifier(True, features / "feats.scp") if isinstance(features, Path) else Rspecifier.parse(features)
-        )
-        is_file = self.features.is_script and Path(self.features.name).is_file()
-        self.directory = Path(self.features.name).parent if is_file else None
-        self._utt2spk = None if utt2spk is None else table_file(utt2spk)
-        if utt2spk is None and self.directory is not None and (self.directory / "utt2spk").exists():
-            self._utt2spk = self.directory / "utt2spk"
+
+class Corpus:
+    """The features of an rspecifier or a data directory, or else those of the `audio` at a path.
+
+    A script file's folder serves as its data directory. Audio needs a `spec` before it is read.
+    """
+
+    def __init__(self, source: str | Path, utt2spk: str | None = None, audio_only: bool = False) -> None:
+        self.audio: dict[str, Clip] | None = None
+        self.spec: FeatureSpec | None = None
         self._table: Table | None = None
+        self._features: Rspecifier | None = None
+        if isinstance(source, str) and (re.match(r"[a-z,\s]+:", source) or not os.path.exists(source)):
+            self._features = Rspecifier.parse(source)
+            is_file = self._features.is_script and Path(self._features.name).is_file()
+            self.directory = Path(self._features.name).parent if is_file else None
+        else:
+            place = Path(source)
+            self.directory = place if place.is_dir() else None
+            if (place / "feats.scp").is_file() and not audio_only:
+                self._features = Rspecifier(True, place / "feats.scp")
+            else:
+                self.audio = _audio_of(place)
+        self.name = source if self._features is None else self._features.name
+        self._utt2spk = None if utt2spk is None else table_file(utt2spk)
+        if utt2spk is None and self._has("utt2spk"):
+            self._utt2spk = Path(self.directory or "", "utt2spk")
+
+    def _has(self, name: str) -> bool:
+        return self.directory is not None and (self.directory / name).is_file()
 
     @cached_property
     def speakers(self) -> dict[str, str]:
-        return {} if self._utt2spk is None else read_pairs(self._utt2spk)
+        """Without an utt2spk, each recording of audio is a speaker."""
+        if self._utt2spk is not None:
+            return read_pairs(self._utt2spk)
+        return {key: clip.recording for key, clip in (self.audio or {}).items()}
+
+    @property
+    def has_speakers(self) -> bool:
+        return self._utt2spk is not None or self.audio is not None
+
+    @cached_property
+    def clips(self) -> dict[str, Clip]:
+        """Where utterances lie in their recordings, as far as that is known."""
+        return self.audio or (read_segments(self.directory or Path()) if self._has("segments") else {})
+
+    @cached_property
+    def transcripts(self) -> dict[str, str] | None:
+        """From a data directory's text, or else from the .txt or .lab file beside each audio file."""
+        if self._has("text"):
+            return read_map(Path(self.directory or "", "text"), allow_empty=True)
+        found = {}
+        for key, clip in (self.audio or {}).items():
+            for suffix in (".lab", ".txt", ".LAB", ".TXT") if isinstance(clip.name, Path) else ():
+                if key not in found and (path := Path(clip.name).with_suffix(suffix)).is_file():
+                    found[key] = read_text(path)
+        return found or None
 
     def index(self) -> Table:
-        if self._table is None:
-            self._table = Table(self.features, Reader.matrix)
+        if self._table is None and self.audio is not None:
+            assert self.spec is not None
+            self._table = Table.of(
+                str(self.name), {key: partial(clip.features, self.spec) for key, clip in self.audio.items()}
+            )
+        elif self._table is None:
+            assert self._features is not None
+            self._table = Table(self._features, Reader.matrix)
         return self._table
+
+    def files(self) -> Iterator[Name]:
+        """Those that the features come from."""
+        yield from (clip.name for clip in (self.audio or {}).values())
+        yield from self.index().files()
+        yield from (Path(self.directory or "", name) for name in _TABLES if self._has(name))
+
+    @property
+    def _stream(self) -> Rspecifier | None:
+        """An archive that has not been indexed."""
+        return None if self._table or self._features is None or self._features.is_script else self._features
 
     def count(self) -> int | None:
         """The number of utterances, unless that would mean reading an archive."""
-        return len(self.index().entries) if self.features.is_script or self._table else None
+        return None if self._stream else len(self.audio or self.index().entries)
 
     def items(self, need_speakers: bool = False) -> Iterator[Item]:
-        entries = self.index().entries.items() if self.count() is not None else read_table(self.features, Reader.matrix)
+        entries: Iterable[tuple[str, Loader]]
+        entries = read_table(self._stream, Reader.matrix) if self._stream else self.index().entries.items()
         for key, load in entries:
             if need_speakers and self._utt2spk is not None and key not in self.speakers:
                 load = Unreadable(f"{self._utt2spk} does not give its speaker. Run utils/fix_data_dir.sh")
@@ -74,7 +148,3 @@ class Corpus:
         for item in self.items(need_speakers=per == "speaker"):
             groups.setdefault(item.group(per), []).append(item)
         return groups
-
-    @property
-    def has_speakers(self) -> bool:
-        return self._utt2spk is not None

@@ -1,11 +1,14 @@
 """Finding and reading the configuration that made the features."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.aligner_models import META_FILES, find_meta, kaldi_options
 from kaldi_jud.kaldi.options import read_options, resolve_options
+from kaldi_jud.kaldi.streams import write_bytes
+from kaldi_jud.kaldi.text import read_text
 from kaldi_jud.spectrum import FeatureSpec
 
 _COMMON = {
@@ -42,14 +45,41 @@ _COMMON = {
 }
 _MFCC = {**_COMMON, "num-ceps": 13, "use-energy": True, "cepstral-lifter": 22.0}
 _FBANK = {**_COMMON, "use-energy": False, "use-log-fbank": True, "use-power": True}
+_SAME_NAMES = (
+    *("dither", "frame-shift", "energy-floor", "remove-dc-offset", "window-type", "blackman-coeff"),
+    *("round-to-power-of-two", "snip-edges", "channel"),
+)
 _PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
+
+
+def _own_configs(data_dir: Path) -> list[Path]:
+    """A part that split_data.sh made has those of the whole."""
+    whole = data_dir.absolute().parent
+    folders = [data_dir, *[whole.parent] * bool(re.fullmatch(r"split\d+(utt|reco)?", whole.name))]
+    return [folder / "conf" / f"{kind}.conf" for folder in folders for kind in ("mfcc", "fbank", "plp")]
+
+
+def audio_channel(data_dir: Path) -> int:
+    """The channel that its features are made from, or -1 if nothing says."""
+    for path in _own_configs(data_dir):
+        if path.exists():
+            given = {name: value for name, value in read_options(path).items() if name == "channel"}
+            return resolve_options(path, given, {"channel": -1})["channel"]
+    return -1
+
+
+def without_channel(data_dir: Path) -> None:
+    """For a copy whose audio has one channel."""
+    for path in data_dir.glob("conf/*.conf"):
+        if path in _own_configs(data_dir) and "channel" in read_options(path):
+            write_bytes(path, re.sub(r"(?i)--channel\s*=\s*\S+", "", read_text(path)).encode())
 
 
 def find_feature_config(given: Path | None, data_dir: Path | None = None, model_dir: Path | None = None) -> Path:
     """What was given; else the options that made the data; else those that came with the model; else the recipe's."""
     if given is not None:
         return given
-    own = [] if data_dir is None else [data_dir / "conf" / f"{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
+    own = [] if data_dir is None else _own_configs(data_dir)
     published = (
         [] if model_dir is None else [find_meta(model_dir), model_dir / "conf/mfcc.conf", model_dir / "mfcc.conf"]
     )
@@ -95,7 +125,8 @@ def read_feature_spec(path: Path) -> FeatureSpec:
             low_freq=options["low-freq"],
             high_freq=options["high-freq"],
             preemphasis=options["preemphasis-coefficient"],
-            dither=options["dither"],
+            is_warped=options["vtln-warp"] != 1 or bool(options["vtln-map"]),
+            **{name.replace("-", "_"): options[name] for name in _SAME_NAMES},
         )
     except JudError as error:
         raise JudError(f"{path}: {error}") from None

@@ -39,6 +39,12 @@ def read_alignment(reader: Reader) -> np.ndarray:
     return fields["value"].astype(np.int64)
 
 
+def encode_alignment(ids: np.ndarray) -> bytes:
+    fields = np.full(len(ids) + 1, 4, [("width", "i1"), ("value", "<i4")])
+    fields["value"] = [len(ids), *ids]
+    return BINARY_MARK + fields.tobytes()
+
+
 def read_posteriors(reader: Reader) -> FramePosteriors:
     """(transition-id, weight) pairs for each frame."""
     if not reader.binary:

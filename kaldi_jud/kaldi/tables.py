@@ -170,6 +170,12 @@ class Table:
                 key: Location(f"{path}:{offset}", parse) for key, offset, _ in _scan(source, parse, table.permissive)
             }
 
+    @classmethod
+    def of(cls, name: str, entries: dict[str, Loader]) -> "Table":
+        table = cls.__new__(cls)
+        table.name, table.entries = name, entries
+        return table
+
     def _spool(self, source: Source) -> str:
         with tempfile.NamedTemporaryFile(prefix="kaldi-jud-", suffix=".ark", delete=False) as spool:
             weakref.finalize(self, _remove, spool.name, os.getpid())

@@ -8,7 +8,7 @@ from kaldi_jud.methods import LINEAR, LINEAR_OVER_WINDOWS, METHODS, Method
 from kaldi_jud.models import Model
 from kaldi_jud.plan.request import Goal, Request
 
-_MIXED_STREAM_CLASSES = 256
+_MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 64
 _GSELECT_BEAM, _EARLY_GSELECT = 12.0, 8
 _WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words
 _NO_BEAM = 1e9
@@ -50,11 +50,13 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     """The settings as a run records them."""
     config = _for_goal(config, request)
     is_default = config.method == "auto"
-    can_adapt = request.goal in (Goal.WORDS, Goal.LATTICES) and request.speakers and not config.track
+    can_adapt = request.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT) and request.speakers and not config.track
     # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
     is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)
     is_known = request.speaker_transforms or request.speaker_vectors
     adapt = "fmllr+cmllr" if is_sat and not is_known and config.noise_per == "utterance" else "quick"
+    if request.goal is Goal.ALIGNMENT:  # with the words known, a further transform moves no boundary
+        adapt = adapt.removesuffix("+cmllr")
     return _filled(
         config,
         method=LINEAR_OVER_WINDOWS,
@@ -70,7 +72,7 @@ def resolved(config: Config, model: Model, request: Request) -> Config:
     method, is_mixed = METHODS[config.method], not model.front_end.has_streams
     classes: str | int = "ubm" if model.acoustic.has_subspace else "all"
     if is_mixed and classes == "all" and not method.stereo and not config.variational:
-        classes = _MIXED_STREAM_CLASSES
+        classes = _ALIGNMENT_CLASSES if request.goal is Goal.ALIGNMENT else _MIXED_STREAM_CLASSES
     is_full = model.acoustic.cov.ndim > 2 or (config.output == "pcmllr" and method.windows and method.noise)
     config = _filled(
         config,

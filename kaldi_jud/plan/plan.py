@@ -148,6 +148,8 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         # The adapter's search replaces that of one re-estimation, which the sketch makes instead.
         schedule = replace(schedule, updates=config.updates - 1, warm_start=config.warm_start + 1)
     search = _from_settings(SearchOptions, config)
+    has_lattice = request.goal is Goal.LATTICES or (request.goal is Goal.ALIGNMENT and method.noise)
+    last = search if has_lattice else replace(search, lattice_beam=0.0)
     return Plan(
         model=model,
         normalises=method.normalises and model.front_end.norm_means,
@@ -166,7 +168,7 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         early_scoring=early,
         early_substates=config.early_substates,
         search_scoring=pruned,
-        search=replace(search, fused=True) if request.goal is Goal.LATTICES else replace(search, lattice_beam=0.0),
+        search=replace(last, fused=True) if request.goal in (Goal.LATTICES, Goal.ALIGNMENT) else last,
         early_search=replace(
             search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, config.early_max_active)
         ),

@@ -118,6 +118,8 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
     goal, front_end, name = request.goal, model.front_end, model.name
     if goal in _EXPORTS:
         yield from _export(config, model, goal, method, diagonal)
+    if goal is Goal.ALIGNMENT and model.transitions is None:
+        yield f"{name} is a UBM, which has no states to align to. Give a GMM or SGMM2 model"
     if request.cyclic_graph:
         yield "the graph has a cycle of epsilon arcs, so it has no lattices. Make it with utils/mkgraph.sh"
     if goal is Goal.NOISE and config.track:

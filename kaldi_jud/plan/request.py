@@ -7,6 +7,7 @@ from enum import Enum, auto
 class Goal(Enum):
     WORDS = auto()
     LATTICES = auto()
+    ALIGNMENT = auto()
     SCORES = auto()
     NOISE = auto()
     FEATURES = auto()

@@ -12,7 +12,7 @@ from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Gaussians
 from kaldi_jud.plan.request import Goal
 from kaldi_jud.reporting.plots import new_figure, save_figure
-from kaldi_jud.reporting.tables import layout
+from kaldi_jud.tabular import layout
 
 
 def marginal_divergence(ideal: Gaussians, other: Gaussians, weights: np.ndarray) -> np.ndarray:

@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 import torch
 
+from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.jobs.align_dir import file_name
 from kaldi_jud.jobs.decode_dir import read_sources
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.streams import write_bytes
+from kaldi_jud.kaldi.tables import Rspecifier, Table
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models.gaussians import as_diagonal
+from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.plan.request import Goal
 from kaldi_jud.reporting.results import EVERYTHING, Result, data_of
 from kaldi_jud.utterance import check_statics
@@ -107,12 +113,24 @@ def plot_trace(results: list[Result], path: Path) -> None:
 
 
 def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) -> None:
-    """The mel spectrogram that the features hold, and the estimated noise and channel."""
-    figure = new_figure(11, 3.8)
-    opened = _opened(result)
-    front_end, noise = opened.pipeline.front_end, opened.stored_noise(key)
-    statics = check_statics(Corpus(data_of(result.directory, data_dir)).index().find(key), front_end)
-    bins = front_end.spec.num_mel_bins
+    opened, corpus = _opened(result), Corpus(data_of(result.directory, data_dir))
+    front_end = opened.pipeline.front_end
+    corpus.spec = front_end.spec
+    _draw(key, check_statics(corpus.index().find(key), front_end), front_end, opened.stored_noise(key), [], path)
+
+
+def plot_alignment(opened: OpenedInputs, key: str, words: list[Span], out: Path) -> None:
+    front_end, vector = opened.pipeline.front_end, Table(Rspecifier(False, out / "noise.ark"), Reader.vector).find(key)
+    statics, noise = check_statics(opened.corpus.index().find(key), front_end), NoiseModel.from_vector(vector)
+    _draw(key, statics, front_end, check_noise(noise, front_end), words, out / f"{file_name(key)}.png")
+
+
+def _draw(
+    key: str, statics: torch.Tensor, front_end: FrontEnd, noise: NoiseModel, words: list[Span], path: Path
+) -> None:
+    """The mel spectrogram that the features hold, with any `words`, and the estimated noise and channel."""
+    width = min(max(len(words) / 2, 6), 60)
+    figure, bins, shift = new_figure(width + 5, 4.2), front_end.spec.num_mel_bins, front_end.spec.frame_shift / 1000
 
     def decibels(log_powers: torch.Tensor) -> np.ndarray:
         return _DECIBELS * log_powers[..., :bins].cpu().numpy()
@@ -120,10 +138,17 @@ def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) 
     spectrogram, level = (decibels(front_end.space.log_powers(values)) for values in (statics, noise.mean))
     spread = decibels((front_end.space.inverse.square() @ noise.variances[0]).sqrt())
     channel = decibels(front_end.space.log_powers(noise.channel) - front_end.space.log_powers(0 * noise.channel))
-    left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=(3, 1.3, 1))
-    image = left.imshow(spectrogram.T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest")
-    left.set(xlabel="frame", ylabel="mel bin")
-    left.set_title(key, parse_math=False)
+    left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=(width, 2.5, 2))
+    extent = (0, shift * len(statics), -0.5, bins - 0.5)
+    image = left.imshow(
+        spectrogram.T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest", extent=extent
+    )
+    left.set(xlabel="seconds", ylabel="mel bin")
+    left.vlines([shift * word.start for word in words[1:]], *extent[2:], color="white", linewidth=0.7)
+    for word in words:
+        place = shift * (word.start + word.stop) / 2, bins - 0.3
+        left.text(*place, word.label, rotation=60, rotation_mode="anchor", fontsize="small", parse_math=False)
+    figure.suptitle(key, parse_math=False)
     figure.colorbar(image, ax=left, label="dB")
     rows = np.arange(bins)
     middle.plot(spectrogram.mean(0), rows, color="grey", linestyle="--", label="all frames")

@@ -1,26 +1,7 @@
 """Results as text, Markdown and CSV."""
 
-import csv
-import io
-
 from kaldi_jud.reporting.results import EVERYTHING, GROUPS, Rate, Result
-
-
-def layout(rows: list[list[str]], style: str) -> str:
-    """A table whose first row is its header."""
-    if style == "csv":
-        buffer = io.StringIO()
-        # A spreadsheet would run a cell that starts like a formula.
-        guarded = [["'" + cell if cell.startswith(tuple("=+-@\t\r")) else cell for cell in row] for row in rows]
-        csv.writer(buffer, lineterminator="\n").writerows(guarded)
-        return buffer.getvalue()
-    if style == "markdown":
-        rows = [rows[0], ["---"] + ["---:"] * (len(rows[0]) - 1), *rows[1:]]
-        return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() + "\n" for row in rows
-    )
+from kaldi_jud.tabular import layout
 
 
 def _cell(rate: Rate | None) -> str:

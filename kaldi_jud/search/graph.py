@@ -42,6 +42,7 @@ class Hypothesis:
     complete: bool
     graph: "Graph"
     lattice: "Lattice | None" = None
+    path: np.ndarray | None = None  # its links
 
     def pdf_posteriors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frames in order, with their likely pdfs and the weight of each."""
@@ -139,9 +140,11 @@ class Graph:
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         scaled, lattice = ((options.acwt * block).float().cpu().contiguous().numpy() for block in blocks), None
+        links = None
         if options.fused and self.gives_lattices:
             lattice, complete = self._lattice(scaled, options)
-            path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[lattice.best_path()]]
+            links = None if lattice is None else lattice.best_path()
+            path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[links]]
             labels, words = self.pdfs[path["input"]] + 1, path["output"]
         else:
             fst = _reference_fst(self, options.word_ins_penalty)
@@ -149,7 +152,9 @@ class Graph:
         if not labels.any():
             raise UtteranceError("no path through the graph survived. Raise --beam")
         pdfs = torch.from_numpy(labels[labels > 0].astype(np.int64) - 1)
-        return Hypothesis([self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice)
+        return Hypothesis(
+            [self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice, links
+        )
 
 
 @lru_cache(maxsize=1)

@@ -1,0 +1,111 @@
+"""Where a path's words and phones lie."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
+from kaldi_jud.search.graph import Hypothesis
+
+_LABEL_MARGIN = 15  # frames by which a word's label may stand outside the word on a path that is much the same
+
+
+@dataclass(frozen=True)
+class Span:
+    """From frame `start` up to `stop`."""
+
+    label: str
+    start: int
+    stop: int
+    confidence: float | None = None
+
+
+def _runs(values: np.ndarray) -> list[tuple[int, int, int]]:
+    starts = np.flatnonzero(np.diff(values, prepend=values[0] - 1))
+    return list(zip(values[starts].tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=True))
+
+
+def frame_arcs(hypothesis: Hypothesis) -> np.ndarray:
+    """The graph's arc in each frame."""
+    assert hypothesis.lattice is not None
+    arcs = hypothesis.lattice.arcs[hypothesis.path]
+    return arcs[hypothesis.graph.arcs["input"][arcs] > 0]
+
+
+def aligned_spans(
+    transcript: TranscriptGraph, hypothesis: Hypothesis, phone_names: dict[int, str]
+) -> tuple[list[Span], list[Span]]:
+    """The words, with an empty label for a pause, and the phones."""
+    slots = transcript.slots[frame_arcs(hypothesis)]
+    words = [
+        Span("" if n == SILENCE else transcript.words[n].text, *run) for n, *run in _runs(transcript.owners[slots])
+    ]
+    return words, [Span(phone_names[transcript.phones[slot]], *run) for slot, *run in _runs(slots)]
+
+
+def _phones(ids: np.ndarray, transitions: Any) -> tuple[list[int], list[int]]:
+    """The phones of transition-ids, and their first frames with the last one's end."""
+    phone, origin, target = transitions.moves[ids].T
+    moves = np.flatnonzero(origin != target)
+    follows = origin[0] != target[0] and bool(
+        (transitions.pdfs[ids[1:]] == transitions.pdfs[ids[:-1]])[(origin == target)[1:]].all()
+    )
+    # Kaldi's graphs put a self-loop after the transition that leaves its state, unless told otherwise.
+    last = target[moves] < 0
+    starts = [0, *(moves[1:][last[:-1]] if follows else moves[last] + 1).tolist()]
+    starts = [start for start in starts if start < len(ids)]
+    return phone[starts].tolist(), [*starts, len(ids)]
+
+
+def _word_bounds(
+    words: list[int], phones: list[int], lexicon: dict[int, list[tuple[int, ...]]]
+) -> list[tuple[int, int]] | None:
+    """Each word's first phone and the one past its last. The lexicon's word 0 is what may come between words."""
+    gaps = {own[0] for own in lexicon.get(0, [])}
+    reached: list[dict[int, tuple[int, int]]] = [
+        {0: (0, 0)}
+    ]  # after each word: its end -> the last one's end, its start
+    for word in words:
+        reached.append({})
+        for end in reached[-2]:
+            start = end
+            while start < len(phones):
+                for own in lexicon.get(word, []):
+                    # A path that reached no final state may stop inside its last word.
+                    if tuple(phones[start : start + len(own)]) == own[: len(phones) - start]:
+                        reached[-1].setdefault(min(start + len(own), len(phones)), (end, start))
+                start = start + 1 if phones[start] in gaps else len(phones)
+    if not reached[-1]:
+        return None
+    bounds, end = [], max(reached[-1])
+    for ends in reversed(reached[1:]):
+        bounds.append((ends[end][1], end))
+        end = ends[end][0]
+    return bounds[::-1]
+
+
+def decoded_spans(
+    hypothesis: Hypothesis, transitions: Any, lexicon: dict[int, list[tuple[int, ...]]], confident: bool
+) -> list[Span] | None:
+    """None if the words do not fit the phones. A confidence is the lattice's share of paths with that word there."""
+    lattice, graph = hypothesis.lattice, hypothesis.graph
+    assert lattice is not None
+    labels = graph.arcs["output"][lattice.arcs]
+    words = labels[hypothesis.path][labels[hypothesis.path] > 0].tolist()
+    phones, starts = _phones(graph.arcs["input"][frame_arcs(hypothesis)], transitions)
+    if (bounds := _word_bounds(words, phones, lexicon)) is None:
+        return None
+    spans = [Span(graph.words[word], starts[a], starts[b]) for word, (a, b) in zip(words, bounds, strict=True)]
+    if not confident:
+        return spans
+    links = np.flatnonzero(labels)
+    links = links[lattice.frames[lattice.sources[links]].argsort(kind="stable")]
+    times, shares = lattice.frames[lattice.sources[links]], lattice.posteriors()[links]
+    own_times = lattice.frames[lattice.sources[hypothesis.path]][labels[hypothesis.path] > 0].tolist()
+    for index, (word, span, time) in enumerate(zip(words, spans, own_times, strict=True)):
+        near = slice(
+            *np.searchsorted(times, [min(time, span.start) - _LABEL_MARGIN, max(time + _LABEL_MARGIN, span.stop)])
+        )
+        spans[index] = replace(span, confidence=min(float(shares[near][labels[links[near]] == word].sum()), 1.0))
+    return spans

@@ -1,0 +1,179 @@
+"""The graph of one transcript: its words' pronunciations with optional silences, in context, as HMMs."""
+
+import heapq
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kaldi_jud.alignment.lexicon import Word
+from kaldi_jud.alignment.tree import Tree
+from kaldi_jud.errors import JudError
+from kaldi_jud.search.fst import ARC
+from kaldi_jud.search.graph import Graph
+
+SILENCE = -1  # in place of a word's number
+_SELF_LOOP_SCALE = 0.1  # as in Kaldi's scripts
+_SILENCE_COST = math.log(2)  # of having a silence, and of having none
+# Noise makes weak sounds look like silence, so a compensated model pays for each pause and for each of its frames.
+_PAUSE_COST, _PAUSE_FRAME_COST = 2.5, 0.1
+_EDGE = -1  # what lies beyond the first and the last phone
+
+
+@dataclass(frozen=True)
+class _Hmm:
+    """`arcs` are (origin, target, transition-id, cost) among `size` states. State 0 is the entry, and a target of
+    `size` is the exit. As in Kaldi's graphs, a self-loop follows the transition that leaves its HMM state."""
+
+    size: int
+    arcs: np.ndarray
+    costs: np.ndarray
+    shortest: int
+
+
+_NO_HMM = _Hmm(1, np.array([[0, 1, 0]], np.int32), np.zeros(1, np.float32), 0)
+
+
+@dataclass(frozen=True)
+class TranscriptGraph:
+    """Arc a of `graph` belongs to slot `slots[a]`, which holds phone `phones[slot]` of word `owners[slot]`."""
+
+    graph: Graph
+    words: list[Word]
+    slots: np.ndarray
+    phones: np.ndarray
+    owners: np.ndarray
+    fewest_frames: int
+
+
+class _Slots:
+    """A network with a phone at each node. `following[slot]` lists (next slot, cost); `_EDGE` is both ends."""
+
+    def __init__(self, words: list[Word], silence: int | None) -> None:
+        self.phones: list[int] = []
+        self.owners: list[int] = []
+        self.following: dict[int, list[tuple[int, float]]] = {_EDGE: []}
+        ends = [_EDGE]
+        for number, word in enumerate([*words, None]):
+            if silence is not None:
+                ends = (
+                    [*ends, self._add(silence, SILENCE, ends, 0.0)]
+                    if words
+                    else [self._add(silence, SILENCE, ends, 0.0)]
+                )
+            if word is not None:
+                ends = [self._chain(phones, cost + _SILENCE_COST, number, ends) for phones, cost in word.pronunciations]
+        for end in ends:
+            self.following[end].append((_EDGE, _SILENCE_COST))
+
+    def _add(self, phone: int, owner: int, before: list[int], cost: float) -> int:
+        slot = len(self.phones)
+        self.phones.append(phone)
+        self.owners.append(owner)
+        self.following[slot] = []
+        for earlier in before:
+            self.following[earlier].append((slot, cost))
+        return slot
+
+    def _chain(self, phones: tuple[int, ...], cost: float, owner: int, before: list[int]) -> int:
+        for place, phone in enumerate(phones):
+            before = [self._add(phone, owner, before, 0.0 if place else cost)]
+        return before[0]
+
+
+class GraphCompiler:
+    """For a model's `tree` and `transitions`. `name` is the model's, for messages."""
+
+    def __init__(self, tree: Tree, transitions: Any, name: str, in_noise: bool) -> None:
+        self._tree, self._transitions, self._name, self._in_noise = tree, transitions, name, in_noise
+        self._hmms: dict[tuple[int, ...], _Hmm] = {}
+        self._pdfs = transitions.pdfs.astype(np.int32)
+
+    @cached_property
+    def _first_ids(self) -> dict[tuple[int, ...], int]:
+        """The first transition-id of each (phone, HMM state, forward pdf, self-loop pdf)."""
+        model, ids, first = self._transitions, {}, 1
+        for row in model.tuples.tolist():
+            ids[tuple(row)] = first
+            first += len(model.entries[model.entry_of_phone[row[0]]][row[1]].transitions)
+        return ids
+
+    def _moves(self, context: tuple[int, ...]) -> list[tuple[int, int, int, float, int, float]]:
+        """Each transition between two HMM states: those, its id and cost, and its origin's self-loop's id and cost."""
+        model, phone, moves = self._transitions, context[self._tree.centre], []
+        entry = model.entries[model.entry_of_phone[phone]] if phone in model.entry_of_phone else []
+        for number, state in enumerate(entry[:-1]):
+            pdfs = (self._tree.pdf(context, own) for own in (state.forward_class, state.self_loop_class))
+            if (first := self._first_ids.get((phone, number, *pdfs))) is None:  # type: ignore[arg-type]
+                break
+            ids = {target: first + place for place, (target, _) in enumerate(state.transitions)}
+            loop = ids.pop(number, 0)
+            stay = float(model.log_probs[loop]) if loop else -math.inf
+            leave = math.log(max(-math.expm1(stay), 1e-10))
+            for target, own in ids.items():
+                cost = (1 - _SELF_LOOP_SCALE) * leave - float(model.log_probs[own])
+                moves.append(
+                    (number, -1 if target == len(entry) - 1 else target, own, cost, loop, -_SELF_LOOP_SCALE * stay)
+                )
+        else:
+            if moves:
+                return moves
+        raise JudError(
+            f"{self._name} or its tree has no HMM for phone {phone}. Give the lexicon and the tree of this model"
+        )
+
+    def _hmm(self, context: tuple[int, ...]) -> _Hmm:
+        if context not in self._hmms:
+            moves, arcs = self._moves(context), []
+            size, depths = len(moves) + 1, {0: 0}
+            for place, (origin, target, label, cost, loop, loop_cost) in enumerate(moves, 1):
+                before = [0] * (origin == 0) + [other for other, move in enumerate(moves, 1) if move[1] == origin]
+                arcs += [(other, place, label, cost) for other in before]
+                arcs += [(place, place, loop, loop_cost)] * bool(loop) + [(place, size, 0, 0.0)] * (target < 0)
+                depths[target] = min(depths.get(target, size), depths.get(origin, size) + 1)
+            table = np.array(arcs)
+            self._hmms[context] = _Hmm(size, table[:, :3].astype(np.int32), table[:, 3].astype(np.float32), depths[-1])
+        return self._hmms[context]
+
+    def compile(self, words: list[Word], silence: int | None) -> TranscriptGraph:
+        """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
+        slots, (width, centre) = _Slots(words, silence), (self._tree.width, self._tree.centre)
+        parts: list[tuple[np.ndarray, np.ndarray, int]] = []
+        # Junctions are taken in the order of their slots, so each comes after all that lead to it.
+        first = (0, (_EDGE,) * max(width - 1, 1), 0)
+        junctions, waiting, finals, count = {first: (0, 0)}, [first], {}, 1
+        while waiting:
+            _, seen, past_end = junction = heapq.heappop(waiting)
+            state, frames = junctions[junction]
+            if past_end == max(width - 1 - centre, 1):
+                finals[state] = frames
+                continue
+            for slot, cost in [(_EDGE, 0.0)] if past_end else slots.following[seen[-1]]:
+                window, ended = (*seen, slot)[-width:], past_end + (slot == _EDGE)
+                onward = (len(slots.phones) + ended if ended else slot + 1, (*seen[1:], slot), ended)
+                if onward not in junctions:
+                    junctions[onward], count = (count, 1 << 40), count + 1
+                    heapq.heappush(waiting, onward)
+                context = tuple(0 if own == _EDGE else slots.phones[own] for own in window)
+                hmm = _NO_HMM if window[centre] == _EDGE else self._hmm(context)
+                target, fewest = junctions[onward]
+                junctions[onward] = target, min(fewest, frames + hmm.shortest)
+                names = np.arange(count - 1, count + hmm.size, dtype=np.int32)
+                names[0], names[-1], count = state, target, count + hmm.size - 1
+                arcs = np.column_stack([names[hmm.arcs[:, :2]], hmm.arcs[:, 2]])
+                parts.append((arcs, hmm.costs + np.float32(cost) * (hmm.arcs[:, 0] == 0), window[centre]))
+        table, costs = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
+        order = np.argsort(2 * table[:, 0].astype(np.int64) + (table[:, 2] > 0), kind="stable")
+        arcs, ends = np.zeros(len(table), ARC), np.full(count, np.inf, np.float32)
+        arcs["target"], arcs["input"], arcs["cost"], ends[list(finals)] = table[:, 1], table[:, 2], costs, 0
+        owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])[order]
+        arcs = arcs[order]
+        if self._in_noise:
+            is_pause = (owners >= 0) & (np.array(slots.owners)[owners] == SILENCE)
+            arcs["cost"] += is_pause * np.where(arcs["input"] > 0, _PAUSE_FRAME_COST, _PAUSE_COST)
+        graph = Graph(arcs, table[order, 0], ends, 0, self._pdfs, {})
+        return TranscriptGraph(
+            graph, words, owners, np.array(slots.phones), np.array(slots.owners), min(finals.values())
+        )

@@ -1,0 +1,141 @@
+"""Aligning transcripts with their audio, into an alignment directory."""
+
+import gzip
+from collections import Counter
+from collections.abc import Collection
+from contextlib import ExitStack
+from dataclasses import astuple, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.alignment.aligner import check_length, force_align, measure_fit, signal_to_noise
+from kaldi_jud.alignment.spans import Span, aligned_spans, frame_arcs
+from kaldi_jud.alignment.transcript_graph import GraphCompiler, TranscriptGraph
+from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError, UtteranceError, log
+from kaldi_jud.jobs.align_dir import TextGrids, copy_model, model_files
+from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.jobs.results_dir import Waiting, open_results
+from kaldi_jud.kaldi.aligner_models import unpacked
+from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.kaldi.lexicon_files import read_lexicon
+from kaldi_jud.kaldi.model_dir import locate_model
+from kaldi_jud.kaldi.posteriors import encode_alignment
+from kaldi_jud.kaldi.streams import open_output, write_bytes
+from kaldi_jud.kaldi.time_files import format_ctm
+from kaldi_jud.kaldi.tree_files import read_tree
+from kaldi_jud.plan.request import Goal
+from kaldi_jud.tabular import layout
+from kaldi_jud.utterance import Utterance
+
+_KEPT_FRAMES = 8192  # up to here, an utterance's scores are kept for its second use of them
+_KEPT_WORDS = 20_000  # in the graphs that are kept between passes
+_COLUMNS = ["utterance", "speaker", "snr_db", "fit", "misfit", "worst_words", "unknown_words", "problem"]
+
+
+class AlignInputs(OpenedInputs):
+    """Each utterance comes with the graph of its transcript."""
+
+    def __init__(self, inputs: Inputs, config: Config, lang: Path, data: Path) -> None:
+        super().__init__(inputs, config, Goal.ALIGNMENT, data)
+        if not self.corpus.transcripts:
+            raise JudError(
+                f"{data} has no transcripts. Give it a file named text, or a .txt or .lab beside each recording"
+            )
+        self.texts = self.corpus.transcripts
+        with unpacked(inputs.model) as place:
+            directory = locate_model(place)[1]
+            if directory is None or not (directory / "tree").exists():
+                raise JudError(
+                    f"there is no file named tree beside {self.model.name}. Copy it from the model's training"
+                )
+            self.lexicon = read_lexicon(lang, directory)
+            self._compiler = GraphCompiler(
+                read_tree(directory / "tree"), self.model.transitions, self.model.name, self.config.uses_noise
+            )
+            self.model_files = model_files(place, self)
+        self._graphs: dict[str, TranscriptGraph] = {}
+
+    def transcript(self, key: str) -> TranscriptGraph:
+        if key not in self._graphs:
+            if key not in self.texts:
+                raise UtteranceError("it has no transcript. Add one")
+            words = self.lexicon.words(self.texts[key])
+            if unknown := [word.text for word in words if not word.pronunciations]:
+                raise UtteranceError(f"its word {unknown[0]!r} is unknown, and the lexicon has no OOV word. Add either")
+            if not words and self.lexicon.silence is None:
+                raise UtteranceError("its transcript is empty. Add its words")
+            if sum(len(graph.words) + 10 for graph in self._graphs.values()) > _KEPT_WORDS:
+                self._graphs.clear()
+            self._graphs[key] = self._compiler.compile(words, self.lexicon.silence)
+        return self._graphs[key]
+
+    def load(self, item: Item) -> Utterance:
+        transcript, utterance = self.transcript(item.key), super().load(item)
+        check_length(transcript, len(utterance), utterance.front_end.spec.frame_shift)
+        return replace(utterance, graph=transcript.graph)
+
+    def unknown_words(self, key: str) -> list[str]:
+        return [word.text for word in self.lexicon.words(self.texts.get(key, "")) if not word.is_known]
+
+
+def _align(opened: AlignInputs, waiting: Waiting, fit: UtteranceFit) -> Any:
+    pipeline, key = opened.pipeline, fit.utterance.keys[0]
+    scores: Any = partial(pipeline.scores, fit, pipeline.plan.search_scoring)
+    if len(fit.utterance) <= _KEPT_FRAMES:
+        scores = partial(iter, list(scores()))
+    transcript = opened.transcript(key)
+    hypothesis = force_align(transcript, scores, pipeline.plan.search)
+    entry = key.encode() + b" " + encode_alignment(transcript.graph.arcs["input"][frame_arcs(hypothesis)])
+    write_bytes(waiting.path("alignment", key), gzip.compress(entry, mtime=0))
+    words, phones = aligned_spans(transcript, hypothesis, opened.lexicon.phone_names)
+    quality, clip = measure_fit(scores(), hypothesis.pdfs, words), opened.corpus.clips.get(key)
+    snr = "" if pipeline.plan.noise is None else f"{signal_to_noise(fit.utterance, fit.noise):.1f}"
+    samples, rate = clip.whole(fit.utterance.front_end.spec.channel) if clip and opened.corpus.audio else ((), 1)
+    tiers = [[astuple(span) for span in spans] for spans in (words, phones, quality.worst)]
+    return ([snr, f"{-quality.shortfall:.2f}", f"{quality.misfit:.1f}"], len(samples) / rate, *tiers), waiting.keep(fit)
+
+
+def _write_tables(opened: AlignInputs, rows: dict[str, list[str]], failures: dict[str, str], out: Path) -> None:
+    table, counts = [_COLUMNS], Counter[str]()
+    for key in opened.corpus.index().entries:
+        counts.update(unknown := opened.unknown_words(key))
+        cells = [*rows.get(key, [""] * 4), " ".join(unknown), failures.get(key, "")]
+        table.append([key, opened.corpus.speakers.get(key, key), *cells])
+    write_bytes(out / "utterances.csv", layout(table, "csv").encode())
+    write_bytes(
+        out / "unknown_words.txt", "".join(f"{word} {count}\n" for word, count in counts.most_common()).encode()
+    )
+    if counts:
+        log(f"{len(counts)} words are not in the lexicon: {out / 'unknown_words.txt'} lists them", "WARNING")
+
+
+def align(
+    opened: AlignInputs, lang: Path, data: Path, out: Path, wanted: Collection[str] = ()
+) -> dict[str, list[Span]]:
+    """Gives the words of the `wanted` utterances."""
+    for key in set(wanted) - opened.corpus.index().entries.keys():
+        raise JudError(f"{data} has no utterance '{key}'. Give one of its keys")
+    if out.exists() and any(out.samefile(path) for path in (Path(opened.model.name).parent, lang) if path.exists()):
+        raise JudError(f"{out} holds the model or the lexicon, whose files would be replaced. Choose another folder")
+    rows, grids, shown = {}, TextGrids(), {}
+    with open_results(opened, data, out, (opened.texts, opened.lexicon.entries)) as results, ExitStack() as stack:
+        archive, word_times, phone_times = (
+            stack.enter_context(open_output(out / name)) for name in ("ali.1.gz", "ctm", "phones.ctm")
+        )
+        for key, (numbers, duration, *tiers) in results.each(partial(_align, opened, results.waiting)):
+            archive.write(results.waiting.path("alignment", key).read_bytes())
+            words, phones, worst = (results.intervals(key, (Span(*own) for own in tier)) for tier in tiers)
+            words, clip = [word for word in words if word[0]], results.clip(key)
+            word_times.write(format_ctm(clip.recording, clip.channel, words))
+            phone_times.write(format_ctm(clip.recording, clip.channel, phones))
+            grids.add(clip.recording, opened.corpus.speakers.get(key, key), words, phones, duration)
+            rows[key] = [*numbers, " ".join(f"{label or '(pause)'}@{start:.2f}" for label, start, _, _ in worst)]
+            if key in wanted:
+                shown[key] = [Span(*own) for own in tiers[0]]
+        grids.write(out / "textgrids")
+        _write_tables(opened, rows, results.failures, out)
+        copy_model(opened.model_files, opened.inputs.transform_dir, out)
+    return shown

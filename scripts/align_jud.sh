@@ -1,0 +1,106 @@
+#!/usr/bin/env bash
+# Aligns with noise compensation, in place of steps/align_si.sh or steps/align_fmllr.sh.
+# Run it from a Kaldi recipe's folder. If it is killed, the same command goes on where each job stopped.
+
+# Begin configuration section.
+nj=4
+cmd=run.pl
+beam=
+fmllr_update_type=
+transform_dir=
+jud_config=
+jud_opts=
+# Options of Kaldi's scripts that have no counterpart here.
+ignored=(stage retry_beam careful boost_silence scale_opts use_graphs)
+for name in "${ignored[@]}"; do declare "$name="; done
+# End configuration section.
+
+echo "$0 $*"
+die() {
+  echo "$0: $*" >&2
+  exit 1
+}
+
+# shellcheck source=/dev/null
+[ -f ./path.sh ] && . ./path.sh
+[ -d utils ] && PATH=$PATH:$PWD/utils
+# shellcheck disable=SC2034 # parse_options.sh prints it for --help
+help_message="Usage: align_jud.sh [options] <data-dir> <lang-dir> <model-dir> <align-dir>
+ e.g.: align_jud.sh --nj 8 data/train data/lang exp/tri3 exp/tri3_ali
+Options:
+  --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --config <file>
+  --beam, --fmllr-update-type <full|diag>, --transform-dir <dir>
+  --jud-config <file.yaml>, --jud-opts <options>        # settings of kaldi-jud"
+if [ $# -lt 4 ]; then
+  echo "$help_message"
+  [[ ${1:-} == --help || ${1:-} == -h ]]
+  exit
+fi
+for program in parse_options.sh split_data.sh kaldi-jud; do
+  command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
+done
+# shellcheck source=/dev/null
+. parse_options.sh || exit 1
+[ $# -eq 4 ] || die "expected four arguments. See --help"
+set -euo pipefail
+
+data=$1
+lang=$2
+srcdir=$3
+dir=$4
+for file in "$data/text" "$data/utt2spk" "$srcdir/final.mdl" "$srcdir/tree"; do
+  [ -f "$file" ] || die "no such file $file"
+done
+[ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model. Choose another folder"
+for name in "${ignored[@]}"; do
+  [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
+done
+sdata=$data/split$nj
+[[ -f $sdata/$nj/text && $data/text -ot $sdata/$nj/text && $data/feats.scp -ot $sdata/$nj/text ]] || split_data.sh "$data" "$nj"
+
+read -ra cmd_words <<<"$cmd"
+read -ra options <<<"$jud_opts"
+options+=(${beam:+"--beam=$beam"} ${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"})
+options+=(${transform_dir:+"--transform-dir=$transform_dir"} ${jud_config:+"--config=$jud_config"} "--model=$srcdir")
+for kind in mfcc fbank; do # a part of the data has no conf/ of its own
+  [[ ${options[*]} =~ --mfcc.config || ! -f $data/conf/$kind.conf ]] || options+=("--mfcc-config=$data/conf/$kind.conf")
+done
+
+# The jobs read their arguments from a file, so that no shell takes them apart again.
+work=$dir/.jobs
+mkdir -p "$dir/log" "$work"
+{
+  declare -p options lang sdata work
+  # shellcheck disable=SC2016 # the job expands these
+  echo 'exec kaldi-jud align "${options[@]}" "$lang" "$sdata/$1" "$work/$1"'
+} >"$work/run.sh"
+"${cmd_words[@]}" "JOB=1:$nj" "$dir/log/align.JOB.log" bash "$work/run.sh" JOB || die "a job failed: see $dir/log/align.*.log"
+
+# Kaldi's scripts choose the features by which files they find, so those of an earlier run must go.
+rm -f "$dir"/{ali.*.gz,trans.[0-9]*,noise.*.ark,final.alimdl,final.mat,full.mat,splice_opts,delta_opts}
+rm -rf "$dir/textgrids"
+mkdir "$dir/textgrids"
+head -n 1 "$work/1/utterances.csv" >"$dir/utterances.csv"
+: >"$dir/ctm"
+: >"$dir/phones.ctm"
+for ((job = 1; job <= nj; job++)); do
+  own=$work/$job
+  mv "$own/ali.1.gz" "$dir/ali.$job.gz"
+  mv "$own/noise.ark" "$dir/noise.$job.ark"
+  [ ! -f "$own/trans.1" ] || mv "$own/trans.1" "$dir/trans.$job"
+  for name in ctm phones.ctm; do cat "$own/$name" >>"$dir/$name"; done
+  tail -n +2 "$own/utterances.csv" >>"$dir/utterances.csv"
+  for grid in "$own"/textgrids/*; do
+    name=${grid##*/}
+    # Speakers who share a recording may be in different jobs.
+    [ ! -e "$dir/textgrids/$name" ] || name=${name%.TextGrid}.job$job.TextGrid
+    mv "$grid" "$dir/textgrids/$name"
+  done
+done
+awk '{ count[$1] += $2 } END { for (word in count) print word, count[word] }' "$work"/*/unknown_words.txt |
+  sort -k2,2nr -k1,1 >"$dir/unknown_words.txt"
+rm "$work"/1/{ctm,phones.ctm,utterances.csv,unknown_words.txt,sources.json}
+find "$work/1" -maxdepth 1 -type f -exec mv -t "$dir" {} +
+echo "$nj" >"$dir/num_jobs"
+rm -r "$work"
+echo "$0: wrote $dir. Its utterances.csv says how well each transcript fits, or why it failed"
