@@ -1,4 +1,4 @@
-"""The one way through: features → noise → speaker → noisy model → scores → words."""
+"""The one way through: features → noise → speaker → noisy model → scores → words, or clean features."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.fit import Adaptation, Speaker, UtteranceFit
+from kaldi_jud.adaptation.linear import FeatureAdapted
 from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.enhancement import frame_moments
 from kaldi_jud.compensation.tying import Windows
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Posteriors, Scorer, Scoring
@@ -19,6 +21,8 @@ from kaldi_jud.noise.tracking import Block, Tracker
 from kaldi_jud.plan.plan import Plan
 from kaldi_jud.search.graph import Graph, Hypothesis
 from kaldi_jud.utterance import Labels, Utterance, check_statics, supervision
+
+_LEAST_ENHANCING = 0.02  # of a frame's largest posterior
 
 
 class Pipeline:
@@ -167,6 +171,27 @@ class Pipeline:
     def recognise(self, fit: UtteranceFit) -> Hypothesis:
         assert fit.graph is not None
         return fit.graph.search(self.scores(fit, self.plan.search_scoring), self.plan.search)
+
+    # Clean features
+
+    def clean_features(self, fit: UtteranceFit) -> tuple[Tensor, Tensor]:
+        """Their posterior mean and variance (T, D), under the utterance's labels or else its lattice."""
+        blocks, scoring = list(self.blocks(fit)), self.plan.search_scoring
+        if fit.graph is None:
+            pdfs = given_labels(fit.utterance)
+        else:
+            scores = (score(fit.adapted or self.scorer(fit.clean, own.noise), own.features, scoring) for own in blocks)
+            found = fit.graph.search(scores, self.plan.search).pdf_posteriors(_LEAST_ENHANCING)
+            pdfs = Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
+        start, parts = 0, []
+        for block in blocks:
+            seen = fit.adapted.features(block.features) if isinstance(fit.adapted, FeatureAdapted) else block.features
+            own, start = pdfs.between(start, start + len(seen)), start + len(seen)
+            if not len(own):
+                raise UtteranceError("its posteriors leave out many frames. Give some for each")
+            shares = self.noisy_model(fit.clean, block.noise).gaussian_posteriors(seen, own, scoring)
+            parts.append(frame_moments(fit.clean, self.model.gaussian_counts(), block.noise, seen, shares))
+        return torch.cat([mean for mean, _ in parts]), torch.cat([variance for _, variance in parts])
 
 
 def score(model: Scorer, features: Tensor, scoring: Scoring) -> Tensor:

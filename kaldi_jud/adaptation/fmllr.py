@@ -1,8 +1,7 @@
 """A speaker's fMLLR on clean speech, under a noise model for each utterance (Wang and Gales 2012 factor them so too).
 
-The transform is estimated by EM, with the clean features hidden. Given a noisy frame y and a Gaussian of class r, they
-have the mean μ + K(y − μ̃) and the covariance Σ − KBΣ, where K = ΣBᵀ(BΣBᵀ + residual)⁻¹ and Σ is the class's average.
-Without noise K is the identity, and this is Kaldi's fMLLR. Where noise masks a class K is zero, and it teaches nothing.
+The transform is estimated by EM, with the clean features hidden: `estimate_clean` gives their posterior.
+Without noise this is Kaldi's fMLLR, and a class that noise masks teaches it nothing.
 """
 
 from collections.abc import Iterator
@@ -17,11 +16,12 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, identity
 from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
 from kaldi_jud.adaptation.linear import Cmllr, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.enhancement import estimate_clean
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Model, NoiseModel, Shares
-from kaldi_jud.models.gaussians import as_diagonal, as_full, invert
-from kaldi_jud.models.statistics import Buckets, add_up, sum_by
+from kaldi_jud.models.gaussians import as_diagonal, invert
+from kaldi_jud.models.statistics import add_up, sum_by
 
 _ITERATIONS = 3  # of EM on one set of posteriors
 
@@ -32,15 +32,6 @@ class _Heard:
 
     noise: NoiseModel
     shares: dict[int, Shares]
-
-
-def _class_covariances(clean: CleanModel, counts: Tensor) -> Tensor:
-    """(R, D, D): the average covariance of each class's Gaussians."""
-    cov, members, size = clean.acoustic.cov, clean.classes.members, len(clean.classes.gaussians)
-    if members is None:
-        return as_full(cov)
-    weights = (counts / sum_by(members, counts, size)[members]).view(-1, *[1] * (cov.ndim - 1))
-    return as_full(sum_by(members, cov * weights, size))
 
 
 class Fmllr:
@@ -54,24 +45,12 @@ class Fmllr:
         """For a further transform of the clean speech behind `features` (T, D), as `clean` sees them."""
         if clean.predictor is None:
             return self._cmllr.statistics(clean.acoustic, features, shares)
-        members = clean.classes.members
-        used, local = (shares.units if members is None else members[shares.units]).unique(return_inverse=True)
-        joint, cov = (
-            clean.predictor(clean.classes.gaussians[used], noise),
-            _class_covariances(clean, self._counts)[used],
-        )
-        (gain, residual), buckets = joint.conditional(), Buckets(local)
-        cross = matmul(gain, cov)
-        regression = matmul(invert(matmul(cross, gain.mT) + residual)[0], cross)
-        means = clean.acoustic.means(shares.units, shares.substates)
-        errors = buckets.pack(features[shares.frames] - joint.noisy_mean[local])
-        errors -= matmul(buckets.pack(means - joint.clean.mean[local]), gain[buckets.units].mT)
-        estimates = means + buckets.unpack(matmul(errors, regression[buckets.units]))
+        hidden = estimate_clean(clean, self._counts, noise, features, shares)
         each = replace(shares, frames=torch.arange(len(shares), device=features.device))
-        found = self._cmllr.statistics(clean.acoustic, estimates, each)
+        found = self._cmllr.statistics(clean.acoustic, hidden.means, each)
 
-        unknown = pad(cov - matmul(cross.mT, regression), (0, 1, 0, 1)).double().flatten(1)
-        counts = sum_by(local, shares.weights, len(used)).double()
+        cov, unknown = hidden.prior, pad(hidden.posterior, (0, 1, 0, 1)).double().flatten(1)
+        counts = sum_by(hidden.classes, shares.weights, len(cov)).double()
         quadratic = matmul((counts[:, None] / as_diagonal(cov)).T, unknown).view_as(found.quadratic)
         if found.coupling is None:
             return replace(found, quadratic=found.quadratic + quadratic)

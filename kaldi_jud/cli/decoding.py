@@ -96,14 +96,18 @@ def compute_likes(feats: str, likes: str, **options: Any) -> None:
 
 @command("MODEL FEATS OUT", *_TABLE_INPUTS)
 @click.option("--variances", metavar="WSPECIFIER", help="Also write each estimate's posterior variance.")
-def enhance(feats: str, out: str, variances: str | None, **options: Any) -> None:
+@click.option(
+    "--draw", multiple=True, metavar="WSPECIFIER", help="Also write a sample from the posterior. Can be repeated."
+)
+def enhance(feats: str, out: str, variances: str | None, draw: tuple[str, ...], **options: Any) -> None:
     """Estimate the clean static features, for any recogniser.
 
-    MODEL can be a UBM from train-ubm. The noise is given or estimated as in compute-likes.
+    With --graph, the strong form, it recognises the speech and adapts to the speaker as decode does. Without it,
+    MODEL can be a UBM from train-ubm, and the noise is given or estimated as in compute-likes.
     """
     from kaldi_jud.jobs.enhance import write_enhanced
 
-    write_enhanced(open_inputs(Goal.FEATURES, feats, options), [out] if variances is None else [out, variances])
+    write_enhanced(open_inputs(Goal.FEATURES, feats, options), out, variances, draw)
 
 
 COMMANDS = [decode, align, est_noise, compute_likes, enhance]

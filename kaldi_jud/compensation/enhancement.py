@@ -1,13 +1,17 @@
 """Feature enhancement: the minimum mean-square-error estimate of the clean statics under the joint Gaussians."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Gmm
-from kaldi_jud.models.gaussians import Gaussians, as_diagonal, invert
+from kaldi_jud.models import Gmm, NoiseModel, Shares
+from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, invert
+from kaldi_jud.models.statistics import Buckets, sum_by
+
+_SHARES_TOGETHER = 1024
 
 
 def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -23,3 +27,66 @@ def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Te
     weights = posteriors.T[..., None]
     mean = (weights * means).sum(0)
     return mean, posteriors @ left_open.clamp(min=0) + (weights * (means - mean) ** 2).sum(0)
+
+
+@dataclass(frozen=True)
+class CleanEstimates:
+    """For P shares of frames: the posterior `means` (P, D) of the clean features, and each one's class of R.
+
+    `prior` and `posterior` (R, D, D) are the classes' covariances before and after the noisy frame is seen.
+    """
+
+    means: Tensor
+    classes: Tensor
+    prior: Tensor
+    posterior: Tensor
+
+
+def _class_covariances(clean: CleanModel, counts: Tensor, used: Tensor) -> Tensor:
+    """(R, D, D): the average covariance of the Gaussians of each class in `used`."""
+    cov, members, size = clean.acoustic.cov, clean.classes.members, len(clean.classes.gaussians)
+    if members is None:
+        return as_full(cov[used])
+    weights = (counts / sum_by(members, counts, size)[members]).view(-1, *[1] * (cov.ndim - 1))
+    return as_full(sum_by(members, cov * weights, size)[used])
+
+
+def estimate_clean(
+    clean: CleanModel, counts: Tensor, noise: NoiseModel, features: Tensor, shares: Shares
+) -> CleanEstimates:
+    """Given a noisy frame y and a Gaussian, clean features have the mean μ + K(y − μ̃) and the covariance Σ − KBΣ.
+
+    K = ΣBᵀ(BΣBᵀ + residual)⁻¹, with Σ the class's average under the Gaussians' `counts` (M,).
+    """
+    assert clean.predictor is not None
+    members = clean.classes.members
+    used, local = (shares.units if members is None else members[shares.units]).unique(return_inverse=True)
+    joint, cov = clean.predictor(clean.classes.gaussians[used], noise), _class_covariances(clean, counts, used)
+    (gain, residual), buckets = joint.conditional(), Buckets(local)
+    cross = matmul(gain, cov)
+    regression = matmul(invert(matmul(cross, gain.mT) + residual)[0], cross)
+    means = clean.acoustic.means(shares.units, shares.substates)
+    errors = buckets.pack(features[shares.frames] - joint.noisy_mean[local])
+    errors -= matmul(buckets.pack(means - joint.clean.mean[local]), gain[buckets.units].mT)
+    means = means + buckets.unpack(matmul(errors, regression[buckets.units]))
+    return CleanEstimates(means, local, cov, cov - matmul(cross.mT, regression))
+
+
+def frame_moments(
+    clean: CleanModel, counts: Tensor, noise: NoiseModel, features: Tensor, shares: Shares
+) -> tuple[Tensor, Tensor]:
+    """The mean and variance (T, D) of the clean features, over each frame's `shares` of the model's Gaussians."""
+    # Gaussians in order, a few at a time, bound the memory of their windows.
+    parts = [
+        Shares(*(column[rows] for column in vars(shares).values()))
+        for rows in shares.units.argsort(stable=True).split(_SHARES_TOGETHER)
+    ]
+    total, first, second = features.new_zeros(len(features), 1), 0 * features.double(), 0 * features.double()
+    for part in parts:
+        found, weights = estimate_clean(clean, counts, noise, features, part), part.weights[:, None]
+        means, variances = found.means.double(), as_diagonal(found.posterior).clamp(min=0)[found.classes]
+        total.index_add_(0, part.frames, weights)
+        first.index_add_(0, part.frames, weights * means)
+        second.index_add_(0, part.frames, weights * (variances + means.square()))
+    mean = (first / total).where(total > 0, features)
+    return mean.to(features), (second / total - mean.square()).clamp(min=0).where(total > 0, 0).to(features)

@@ -1,15 +1,18 @@
 """Writing enhanced features, and fitting the UBM that they need."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import enhance
+from kaldi_jud.compensation.trajectory import Trajectory
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.corpus import FittedCorpus
@@ -21,29 +24,74 @@ from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spe
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.streams import make_directory, write_bytes
 from kaldi_jud.kaldi.table_writer import write_table
+from kaldi_jud.models.gaussians import as_diagonal
+from kaldi_jud.models.statistics import add_up
 from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.refusals import select_device
+from kaldi_jud.simulation import generator
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture
 from kaldi_jud.utterance import Utterance, check_statics
 
-
-def _enhanced(pipeline: Pipeline, clean: CleanModel, fit: UtteranceFit) -> list[np.ndarray]:
-    mixture, size = clean.acoustic.mixture, pipeline.front_end.spec.dim
-    blocks = [enhance(mixture, clean.joint(block.noise), block.features, size) for block in pipeline.blocks(fit)]
-    results = [torch.cat(parts).cpu().numpy() for parts in zip(*blocks, strict=True)]
-    if not np.isfinite(results).all():
-        raise UtteranceError("its estimate is not finite. Check the features and the noise model")
-    return results
+_LEAST_VARIANCE = 0.1  # as a share of the model's, so that no one feature rules the trajectory
+_VARIANCE_DRAWS, _DRAWS_TOGETHER = 32, 8
 
 
-def write_enhanced(opened: OpenedInputs, tables: list[str]) -> None:
-    """`tables` take the estimates and, if there is a second, their variances."""
-    pipeline = opened.pipeline
-    task = partial(_enhanced, pipeline, pipeline.plan.enhancer.background(pipeline.model))
+@dataclass(frozen=True)
+class _Enhance:
+    """Gives the estimate, its variance if that is wanted, and `draws` samples: each (T, K)."""
+
+    pipeline: Pipeline
+    mixture: CleanModel | None
+    variances: bool
+    draws: int
+    seed: int
+
+    def _noise(self, fit: UtteranceFit, kind: str, count: int, like: Tensor) -> Iterator[Tensor]:
+        random = generator(self.seed, f"{kind} {fit.utterance.keys[0]}")
+        for start in range(0, count, _DRAWS_TOGETHER):
+            yield like.new_tensor(random.standard_normal((min(_DRAWS_TOGETHER, count - start), *like.shape)))
+
+    def _by_mixture(self, fit: UtteranceFit, clean: CleanModel) -> list[Tensor]:
+        mixture, size = clean.acoustic.mixture, self.pipeline.front_end.spec.dim
+        blocks = [enhance(mixture, clean.joint(own.noise), own.features, size) for own in self.pipeline.blocks(fit)]
+        mean, variance = (torch.cat(parts) for parts in zip(*blocks, strict=True))
+        draws = [mean + variance.sqrt() * one for part in self._noise(fit, "draw", self.draws, mean) for one in part]
+        return [mean, *[variance] * self.variances, *draws]
+
+    def _by_states(self, fit: UtteranceFit) -> list[Tensor]:
+        """A sample is the trajectory through a sample of each frame's features."""
+        mean, variance = self.pipeline.clean_features(fit)
+        floor = _LEAST_VARIANCE * as_diagonal(fit.clean.acoustic.cov).mean(0)
+        trajectory = Trajectory(fit.clean.front_end, 1 / (variance + floor))
+        estimate = trajectory.solve(mean[None], fit.utterance.statics - fit.noise.channel)[0]
+
+        def samples(kind: str, count: int) -> Iterator[Tensor]:
+            for part in self._noise(fit, kind, count, mean):
+                yield from trajectory.solve(mean + variance.sqrt() * part, estimate)
+
+        spread = add_up((one - estimate).square() for one in samples("variance", _VARIANCE_DRAWS * self.variances))
+        return [estimate, *([spread / _VARIANCE_DRAWS] if self.variances else []), *samples("draw", self.draws)]
+
+    def __call__(self, fit: UtteranceFit) -> list[np.ndarray]:
+        found = self._by_states(fit) if self.mixture is None else self._by_mixture(fit, self.mixture)
+        results = [part.contiguous().cpu().numpy() for part in found]
+        if not np.isfinite(results).all():
+            raise UtteranceError("its estimate is not finite. Check the features and the noise model")
+        return results
+
+
+def write_enhanced(opened: OpenedInputs, out: str, variances: str | None, draws: Sequence[str]) -> None:
+    """Each of the tables `draws` gets one sample of every utterance."""
+    pipeline, enhancer = opened.pipeline, opened.pipeline.plan.enhancer
+    mixture = None if enhancer is None else enhancer.background(pipeline.model)
+    task = _Enhance(pipeline, mixture, variances is not None, len(draws), opened.config.seed)
+    tables = [out, *([] if variances is None else [variances]), *draws]
+    if len(set(tables)) < len(tables):
+        raise JudError("OUT, --variances and each --draw need a table of their own. Give different ones")
     with ExitStack() as stack:
         writers = [stack.enter_context(write_table(table)) for table in tables]
         for key, arrays in FittedCorpus(opened).each(task):
-            for writer, array in zip(writers, arrays, strict=False):
+            for writer, array in zip(writers, arrays, strict=True):
                 writer.write(key, array)
 
 

@@ -36,7 +36,8 @@ def _for_goal(config: Config, request: Request) -> Config:
         return replace(config, adapt="none", method="none" if config.normalises else config.method)
     if goal in (Goal.STATISTICS, Goal.STEREO_STATISTICS):  # features are to be normalised as they were in training
         return replace(config, method="none", noise_per="utterance", adapt="none", track=0)
-    if goal is Goal.FEATURES:  # this shape is for the noise estimate; the estimator of the features is full
+    if goal is Goal.FEATURES and not request.enhances_by_states:
+        # This shape is for the noise estimate. The estimator of the features is full.
         return replace(config, method=method, covariance="diag" if config.covariance == "auto" else config.covariance)
     if goal is Goal.TRAINING:  # one method for training and its noise estimates, so that both raise one likelihood
         exact = replace(config, gselect_beam=_NO_BEAM, early_gselect=config.gselect)
@@ -50,7 +51,8 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     """The settings as a run records them."""
     config = _for_goal(config, request)
     is_default = config.method == "auto"
-    can_adapt = request.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT) and request.speakers and not config.track
+    searches = request.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT) or request.enhances_by_states
+    can_adapt = searches and request.speakers and not config.track
     # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
     is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)
     is_known = request.speaker_transforms or request.speaker_vectors

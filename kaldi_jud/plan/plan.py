@@ -47,7 +47,7 @@ class Plan:
     schedule: Schedule
     noise: NoisePlan | None
     track: int
-    enhancer: Tying
+    enhancer: Tying | None  # the mixture that enhances, unless the model's own states do
     adapters: tuple[Callable[[], Adapter], ...]
     adapt_passes: int
     adapts_in_runs: bool  # to a few of a speaker's utterances at a time, which stay in memory
@@ -148,7 +148,7 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         # The adapter's search replaces that of one re-estimation, which the sketch makes instead.
         schedule = replace(schedule, updates=config.updates - 1, warm_start=config.warm_start + 1)
     search = _from_settings(SearchOptions, config)
-    has_lattice = request.goal is Goal.LATTICES or (request.goal is Goal.ALIGNMENT and method.noise)
+    has_lattice = request.goal in (Goal.LATTICES, Goal.FEATURES) or (request.goal is Goal.ALIGNMENT and method.noise)
     last = search if has_lattice else replace(search, lattice_beam=0.0)
     return Plan(
         model=model,
@@ -157,7 +157,7 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         schedule=schedule,
         noise=noise,
         track=config.track,
-        enhancer=_background(config, model, config.method, False),
+        enhancer=None if request.enhances_by_states else _background(config, model, config.method, False),
         adapters=_adapters(config, model),
         adapt_passes=config.adapt_passes,
         speaker=speaker,

@@ -126,10 +126,12 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
         yield "a noise table holds one model for an utterance. Use --track with decode, compute-likes or enhance"
     if request.transforms and (request.noise or method.normalises or config.adapts or config.track):
         yield "--transforms already say how to compensate. Leave out --noise, --adapt, --track and --method"
-    if goal is Goal.FEATURES and not front_end.has_streams:
-        yield f"{name} has final.mat or fMLLR, which hides the statics. Fit a UBM with train-ubm"
-    if goal is Goal.FEATURES and (config.adapts or not method.noise):
-        yield "enhancement needs a noise model, and takes no speaker transform. Use --method vts or ut"
+    if goal is Goal.FEATURES and not method.noise:
+        yield "enhancement needs a noise model. Leave out --method, or use vts or ut"
+    if goal is Goal.FEATURES and not request.enhances_by_states and (config.adapts or not front_end.has_streams):
+        yield f"with final.mat or --adapt, enhancement needs the states of {name}. Give --graph"
+    if request.enhances_by_states and config.adapts and (config.adapt == "mllr" or config.adapt_classes > 1):
+        yield "enhancement takes one transform of the features. Leave out --adapt mllr and --adapt-classes"
     if goal is Goal.STEREO_STATISTICS and front_end.norm_vars:
         yield f"{name} has variance normalisation, which stereo methods do not take. Leave out --stereo"
     if goal is not Goal.TRAINING:

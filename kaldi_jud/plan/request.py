@@ -35,3 +35,8 @@ class Request:
     speaker_transforms: bool = False
     speakers: bool = True
     transforms: int = 0
+
+    @property
+    def enhances_by_states(self) -> bool:
+        """With the HMM's posteriors, and not just a UBM's."""
+        return self.goal is Goal.FEATURES and (self.graph or self.labels > 0)

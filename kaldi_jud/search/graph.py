@@ -15,8 +15,6 @@ from kaldi_jud.search.reference import make_fst, reference_search
 if TYPE_CHECKING:
     from kaldi_jud.search.lattice import Lattice
 
-_LEAST_POSTERIOR = 0.2  # as a share of the frame's largest
-
 
 @dataclass(frozen=True)
 class SearchOptions:
@@ -44,8 +42,8 @@ class Hypothesis:
     lattice: "Lattice | None" = None
     path: np.ndarray | None = None  # its links
 
-    def pdf_posteriors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Frames in order, with their likely pdfs and the weight of each."""
+    def pdf_posteriors(self, least: float = 0.2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Frames in order, with their pdfs and the weight of each: at `least` this share of the frame's largest."""
         if self.lattice is None:
             return np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
         lattice, size = self.lattice, len(self.graph.pdfs)
@@ -57,7 +55,7 @@ class Hypothesis:
         weights = np.bincount(index, weights[kept])
         peaks = np.zeros(len(self.pdfs))
         np.maximum.at(peaks, pairs // size, weights)
-        kept = weights > _LEAST_POSTERIOR * peaks[pairs // size]
+        kept = weights > least * peaks[pairs // size]
         pairs, weights = pairs[kept], weights[kept]
         frames = pairs // size
         return frames, pairs % size, (weights / np.bincount(frames, weights)[frames]).astype(np.float32)
