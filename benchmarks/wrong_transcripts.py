@@ -1,6 +1,6 @@
 """How well `align` finds wrong transcripts: wrong_transcripts.py LANG DATA_DIR MODEL OUT.
 
-In every other transcript one word is replaced, removed or added, at a random place and from the other transcripts' words.
+In every other transcript one word is replaced, removed or added, at a random place. New words come from the others.
 """
 
 import csv

@@ -13,6 +13,7 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.text import read_text
 
 _NAMES = [setting.name for setting in fields(Config)]
+_PRESETS = Path(__file__).with_name("presets")
 _YAML_BOOLEANS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 
 
@@ -42,9 +43,19 @@ def _read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
+def find_config(path: Path) -> Path:
+    """A file, or else the installed preset that 'best', 'best.yaml' or 'conf/best.yaml' names."""
+    presets = {own.stem: own for own in sorted(_PRESETS.glob("*.yaml"))}
+    if path.exists() and not path.is_dir():
+        return path
+    if (name := path.name.removesuffix(".yaml")) in presets and path.parent in (Path(), Path("conf")):
+        return presets[name]
+    raise JudError(f"there is no file or preset {path}. Give a YAML file, or one of {', '.join(presets)}")
+
+
 def load_config(path: Path | None, overrides: Mapping[str, Any]) -> Config:
     """The defaults, then the file, then `overrides`."""
-    settings = {} if path is None else _read_settings(path)
+    settings = {} if path is None else _read_settings(find_config(path))
     try:
         Config(**settings)
     except JudError as error:

@@ -11,8 +11,14 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.linalg import matmul
 
 _LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
-_POVEY_POWER = 0.4  # the mean square of Kaldi's window
-_WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
+_WINDOWS = {
+    "povey": 0.4,
+    "hamming": 0.4,
+    "hanning": 0.375,
+    "rectangular": 1.0,
+    "sine": 0.5,
+    "blackman": 0.305,
+}  # mean squares
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,6 @@ class FeatureSpec:
     high_freq: float = 0.0
     preemphasis: float = 0.97
     dither: float = 1.0
-    # What only the making of features needs.
     frame_shift: float = 10.0
     energy_floor: float = 0.0
     remove_dc_offset: bool = True
@@ -41,6 +46,7 @@ class FeatureSpec:
     round_to_power_of_two: bool = True
     snip_edges: bool = True
     channel: int = -1
+    min_duration: float = 0.0
     is_warped: bool = False
 
     def __post_init__(self) -> None:
@@ -71,7 +77,7 @@ class FeatureSpec:
 
     def mel_filters(self) -> tuple[np.ndarray, np.ndarray]:
         """The triangular filters (bins, FFT points), and the power gain of pre-emphasis at each point."""
-        size = 1 << (self._window - 1).bit_length()
+        size = 1 << (self._window - 1).bit_length() if self.round_to_power_of_two else self._window
         cycles = np.arange(size // 2) / size
         low, high = np.log1p(np.array([self.low_freq, self._top]) / 700)
         centres, step = np.linspace(low, high, self.num_mel_bins + 2, retstep=True)
@@ -100,8 +106,10 @@ class FeatureSpec:
         """(2, F): the log powers of all-zero samples, without dither and with it."""
         filters, gain = self.mel_filters()
         power = max(self.dither**2, 1e-30) * self._window
-        energy = power * (1.0 if self.raw_energy else _POVEY_POWER * gain.mean())
-        dithered = np.append(_POVEY_POWER * power * filters @ gain, energy)[: self.num_mel_bins + self.use_energy]
+        energy = power * (1.0 if self.raw_energy else _WINDOWS[self.window_type] * gain.mean())
+        dithered = np.append(_WINDOWS[self.window_type] * power * filters @ gain, energy)[
+            : self.num_mel_bins + self.use_energy
+        ]
         floors = np.full_like(dithered, _LOG_FLOOR)
         floors[self.num_mel_bins :] = math.log(self.energy_floor) if self.energy_floor > 0 else _LOG_FLOOR
         return np.stack([floors, np.maximum(np.log(dithered), floors)])

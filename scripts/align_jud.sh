@@ -21,6 +21,13 @@ die() {
   exit 1
 }
 
+# Kaldi's --config is a shell file. A YAML file, or the name of a preset, is meant for kaldi-jud.
+arguments=("$@")
+for ((i = 0; i + 1 < $#; i++)); do
+  [[ ${arguments[i]} == --config && (${arguments[i + 1]} =~ \.ya?ml$ || ! -f ${arguments[i + 1]}) ]] && arguments[i]=--jud-config
+done
+set -- "${arguments[@]}"
+
 # shellcheck source=/dev/null
 [ -f ./path.sh ] && . ./path.sh
 [ -d utils ] && PATH=$PATH:$PWD/utils
@@ -43,28 +50,26 @@ done
 . parse_options.sh || exit 1
 [ $# -eq 4 ] || die "expected four arguments. See --help"
 set -euo pipefail
+trap 'die "interrupted. The same command resumes"' INT
 
 data=$1
 lang=$2
 srcdir=$3
 dir=$4
-for file in "$data/text" "$data/utt2spk" "$srcdir/final.mdl" "$srcdir/tree"; do
-  [ -f "$file" ] || die "no such file $file"
+for file in "$data/text" "$data/utt2spk" "$srcdir" "$lang"; do
+  [ -e "$file" ] || die "no such file $file"
 done
 [ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model. Choose another folder"
 for name in "${ignored[@]}"; do
   [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
 done
 sdata=$data/split$nj
-[[ -f $sdata/$nj/text && $data/text -ot $sdata/$nj/text && $data/feats.scp -ot $sdata/$nj/text ]] || split_data.sh "$data" "$nj"
+split_data.sh "$data" "$nj"
 
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 options+=(${beam:+"--beam=$beam"} ${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"})
 options+=(${transform_dir:+"--transform-dir=$transform_dir"} ${jud_config:+"--config=$jud_config"} "--model=$srcdir")
-for kind in mfcc fbank; do # a part of the data has no conf/ of its own
-  [[ ${options[*]} =~ --mfcc.config || ! -f $data/conf/$kind.conf ]] || options+=("--mfcc-config=$data/conf/$kind.conf")
-done
 
 # The jobs read their arguments from a file, so that no shell takes them apart again.
 work=$dir/.jobs
@@ -76,31 +81,9 @@ mkdir -p "$dir/log" "$work"
 } >"$work/run.sh"
 "${cmd_words[@]}" "JOB=1:$nj" "$dir/log/align.JOB.log" bash "$work/run.sh" JOB || die "a job failed: see $dir/log/align.*.log"
 
-# Kaldi's scripts choose the features by which files they find, so those of an earlier run must go.
-rm -f "$dir"/{ali.*.gz,trans.[0-9]*,noise.*.ark,final.alimdl,final.mat,full.mat,splice_opts,delta_opts}
-rm -rf "$dir/textgrids"
-mkdir "$dir/textgrids"
-head -n 1 "$work/1/utterances.csv" >"$dir/utterances.csv"
-: >"$dir/ctm"
-: >"$dir/phones.ctm"
-for ((job = 1; job <= nj; job++)); do
-  own=$work/$job
-  mv "$own/ali.1.gz" "$dir/ali.$job.gz"
-  mv "$own/noise.ark" "$dir/noise.$job.ark"
-  [ ! -f "$own/trans.1" ] || mv "$own/trans.1" "$dir/trans.$job"
-  for name in ctm phones.ctm; do cat "$own/$name" >>"$dir/$name"; done
-  tail -n +2 "$own/utterances.csv" >>"$dir/utterances.csv"
-  for grid in "$own"/textgrids/*; do
-    name=${grid##*/}
-    # Speakers who share a recording may be in different jobs.
-    [ ! -e "$dir/textgrids/$name" ] || name=${name%.TextGrid}.job$job.TextGrid
-    mv "$grid" "$dir/textgrids/$name"
-  done
-done
-awk '{ count[$1] += $2 } END { for (word in count) print word, count[word] }' "$work"/*/unknown_words.txt |
-  sort -k2,2nr -k1,1 >"$dir/unknown_words.txt"
-rm "$work"/1/{ctm,phones.ctm,utterances.csv,unknown_words.txt,sources.json}
-find "$work/1" -maxdepth 1 -type f -exec mv -t "$dir" {} +
-echo "$nj" >"$dir/num_jobs"
+grep -h '^WARNING (kaldi-jud)' "$dir"/log/align.*.log | awk '!seen[$0]++ && ++count <= 5' >&2 || true
+jobs=()
+for ((job = 1; job <= nj; job++)); do jobs+=("$work/$job"); done
+kaldi-jud gather "$data" "$dir" "${jobs[@]}"
 rm -r "$work"
 echo "$0: wrote $dir. Its utterances.csv says how well each transcript fits, or why it failed"

@@ -41,10 +41,10 @@ die() {
   exit 1
 }
 
-# Kaldi's --config is a shell file. A YAML file is meant for kaldi-jud.
+# Kaldi's --config is a shell file. A YAML file, or the name of a preset, is meant for kaldi-jud.
 arguments=("$@")
 for ((i = 0; i + 1 < $#; i++)); do
-  [[ ${arguments[i]} == --config && ${arguments[i + 1]} =~ \.ya?ml$ ]] && arguments[i]=--jud-config
+  [[ ${arguments[i]} == --config && (${arguments[i + 1]} =~ \.ya?ml$ || ! -f ${arguments[i + 1]}) ]] && arguments[i]=--jud-config
 done
 set -- "${arguments[@]}"
 
@@ -57,8 +57,8 @@ help_message="Usage: decode_jud.sh [options] <graph-dir> <data-dir> <decode-dir>
 Options:
   --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --num-threads <n>
   --stage <1|2|3>              # 2 keeps the noise models of an earlier run; 3 only scores
-  --config <file>              # options of this script; or kaldi-jud's, if it ends in .yaml
-  --model <file>               # default: final.mdl in the decode directory's parent
+  --config <file>              # options of this script; or kaldi-jud's: a .yaml file, or a preset such as best
+  --model <file>               # default: in the decode directory's parent, or by the graph
   --iter <n>, --srcdir <dir>   # or <n>.mdl, or the model of another folder
   --transform-dir <dir>        # speakers' fMLLR transforms. Without it, a SAT model gets its own in trans.JOB
   --first-max-active, --first-pass-gselect, --fmllr-update-type <full|diag>, --use-fmllr
@@ -77,24 +77,26 @@ done
 . parse_options.sh || exit 1
 [ $# -eq 3 ] || die "expected three arguments. See --help"
 set -euo pipefail
+trap 'die "interrupted. The same command resumes"' INT
 
 graphdir=$1
 data=$2
 dir=$3
-model=${model:-${final_model:-${srcdir:-$(dirname "$dir")}/$iter.mdl}}
-[ ! -d "$model" ] || model=$model/final.mdl
-for file in "$graphdir/HCLG.fst" "$graphdir/words.txt" "$data/feats.scp" "$data/utt2spk" "$model"; do
-  [ -f "$file" ] || die "no such file $file"
+model=${model:-$final_model}
+[[ -n $model || (-z $srcdir && $iter == final) ]] || model=${srcdir:-$(dirname "$dir")}/$iter.mdl
+model=${model:-$(kaldi-jud find-model "$graphdir" "$dir")}
+for file in "$graphdir/HCLG.fst" "$graphdir/words.txt" "$data/utt2spk" "$model"; do
+  [ -e "$file" ] || die "no such file $file"
 done
+$skip_scoring || [ -x local/score.sh ] || echo "$0: local/score.sh is missing or not executable, so scoring will fail" >&2
 
 sdata=$data/split$nj
-mkdir -p "$dir/log"
-[[ -f $sdata/$nj/feats.scp && $data/feats.scp -ot $sdata/$nj/feats.scp ]] || split_data.sh "$data" "$nj"
+work=$dir/.jobs
+split_data.sh "$data" "$nj"
 
 read -ra options <<<"$jud_opts"
 options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha:+"--alpha=$alpha"} ${stats:+"--stats=$stats"})
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
-[[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
 options+=(${acwt:+"--acwt=$acwt"} ${beam:+"--beam=$beam"} ${max_active:+"--max-active=$max_active"} ${updates:+"--updates=$updates"})
 options+=(${lattice_beam:+"--lattice-beam=$lattice_beam"} ${word_ins_penalty:+"--word-ins-penalty=$word_ins_penalty"})
 options+=(${first_max_active:+"--early-max-active=$first_max_active"} ${first_pass_gselect:+"--early-gselect=$first_pass_gselect"})
@@ -103,73 +105,47 @@ options+=(${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"} ${transform_d
 for name in "${ignored[@]}"; do
   [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
 done
-options+=("--nj=$num_threads")
+options=("--nj=$num_threads" "${options[@]}" "--model=$model")
 
 # A job decodes into a folder of its own, from which a killed one resumes.
 make_lattices() {
-  local own=$dir/.job.$1 given=()
+  local given=()
+  [ "$(cat "$work/$1.done" 2>/dev/null)" != "$signature" ] || return 0
   [ "$stage" -le 1 ] || given=(--updates=0 "--noise=ark:$dir/noise.$1.ark")
-  kaldi-jud decode --lattices=true "${options[@]}" ${given[@]+"${given[@]}"} "--model=$model" "$graphdir" "$sdata/$1" "$own"
-  mv "$own/lat.1.gz" "$dir/lat.$1.gz"
-  mv "$own/noise.ark" "$dir/noise.$1.ark"
-  [ ! -f "$own/trans.1" ] || mv "$own/trans.1" "$dir/trans.$1"
-  [ ! -f "$own/ctm" ] || mv "$own/ctm" "$dir/ctm.$1"
-  mv "$own/hyp.txt" "$dir/hyp.$1"
-  rm -r "$own"
+  kaldi-jud decode --lattices=true "${options[@]}" ${given[@]+"${given[@]}"} "$graphdir" "$sdata/$1" "$work/$1"
+  echo "$signature" >"$work/$1.done"
 }
 
-# run_jobs FUNCTION SETTINGS...: submits the jobs that have not finished under these settings and inputs.
-run_jobs() {
-  local name=$1 script=$dir/.$1.sh signature job first cmd_words pids=() failed=false
+if [ "$stage" -le 2 ]; then
+  mkdir -p "$dir/log" "$work"
+  jobs=()
+  for ((job = 1; job <= nj; job++)); do
+    [[ $stage -le 1 || -f $dir/noise.$job.ark ]] || die "no such file $dir/noise.$job.ark. Run from --stage 1"
+    jobs+=("$work/$job")
+  done
+  # A finished job counts as long as nothing has changed in any place that an input could come from.
   signature=$({
-    printf '%s\n' "$@" "$nj" "${options[@]}"
-    cat "$model" "$graphdir/HCLG.fst" "$data/feats.scp" "$data/utt2spk" ${jud_config:+"$jud_config"} ${stats:+"$stats"}
-    [ -z "$transform_dir" ] || cat "$transform_dir"/trans.* || true
-    sed -nE 's/^[^ ]+ +(.*):[0-9]+$/\1/p' "$data/feats.scp" | sort -u | while read -r ark; do ls -lL "$ark" || true; done
+    printf '%s\n' "$stage" "$nj" "${options[@]}"
+    {
+      printf '%s\n' "${model%/*.*}" "$model/conf" "$graphdir" "$data" "$data/conf" conf "${options[@]#*=}"
+      sed -nE 's/^[^ ]+ +([^|]*[^|0-9:])(:[0-9]+)?$/\1/p' "$data"/*.scp
+    } | sort -u | while read -r place; do [ ! -e "$place" ] || echo "$place"; done |
+      xargs -rd '\n' sh -c 'find -L "$@" -maxdepth 1 -type f -printf "%p %s %T@\n"' find
   } | cksum)
   {
     echo "set -euo pipefail"
-    declare -p options stage model graphdir sdata dir signature name
-    declare -f "$name"
-    # shellcheck disable=SC2016 # the job expands these
-    echo 'rm -f "$dir/.$name.$1.done"; "$name" "$1"; echo "$signature" >"$dir/.$name.$1.done"'
-  } >"$script"
-  is_done() { [ -f "$dir/.$name.$1.done" ] && [ "$(cat "$dir/.$name.$1.done")" = "$signature" ]; }
+    declare -p options stage graphdir sdata dir work signature
+    declare -f make_lattices
+    # shellcheck disable=SC2016 # the job expands it
+    echo 'make_lattices "$1"'
+  } >"$work/run.sh"
+  # One submission, in the foreground: a queue names it after its log, and Ctrl-C has to reach it.
   read -ra cmd_words <<<"$cmd"
-  # Each unbroken range of unfinished jobs is one array job.
-  for ((job = 1; job <= nj; job++)); do
-    if is_done $job; then
-      echo "$0: job $job of $name is done"
-      continue
-    fi
-    first=$job
-    while ((job < nj)) && ! is_done $((job + 1)); do ((++job)); done
-    "${cmd_words[@]}" --num-threads "$num_threads" "JOB=$first:$job" "$dir/log/$name.JOB.log" bash "$script" JOB &
-    pids+=($!)
-  done
-  for job in ${pids[@]+"${pids[@]}"}; do wait "$job" || failed=true; done
-  ! $failed || die "a job failed: see $dir/log/$name.*.log"
-}
-
-# Scoring reads every lat.*.gz, so those of an earlier run with more jobs must go.
-for ((job = nj + 1; job <= $(cat "$dir/num_jobs" 2>/dev/null || echo 0); job++)); do
-  rm -f "$dir"/{lat.$job.gz,noise.$job.ark,hyp.$job,ctm.$job,trans.$job} "$dir"/.*."$job".done
-done
-echo "$nj" >"$dir/num_jobs"
-
-if [ "$stage" -le 2 ]; then
-  noise=
-  if [ "$stage" -eq 2 ]; then
-    for ((job = 1; job <= nj; job++)); do
-      [ -f "$dir/noise.$job.ark" ] || die "no such file $dir/noise.$job.ark. Run from --stage 1"
-    done
-    noise=$(cat "$dir"/noise.*.ark | cksum)
-  fi
-  run_jobs make_lattices "$noise"
-  for ((job = 1; job <= nj; job++)); do cat "$dir/hyp.$job"; done >"$dir/.hyp.txt"
-  [ ! -f "$dir/ctm.1" ] || for ((job = 1; job <= nj; job++)); do cat "$dir/ctm.$job"; done >"$dir/ctm"
-  mv "$dir/.hyp.txt" "$dir/hyp.txt"
-  echo "$0: decoded $(wc -l <"$dir/hyp.txt") of $(wc -l <"$data/feats.scp") utterances"
+  "${cmd_words[@]}" --num-threads "$num_threads" "JOB=1:$nj" "$dir/log/make_lattices.JOB.log" bash "$work/run.sh" JOB ||
+    die "a job failed: see $dir/log/make_lattices.*.log"
+  grep -h '^WARNING (kaldi-jud)' "$dir"/log/make_lattices.*.log | awk '!seen[$0]++ && ++count <= 5' >&2 || true
+  kaldi-jud gather "$data" "$dir" "${jobs[@]}"
+  rm -r "$work"
 fi
 
 if [ "$stage" -le 3 ] && ! $skip_scoring; then

@@ -16,6 +16,13 @@ die() {
   exit 1
 }
 
+# Kaldi's --config is a shell file. A YAML file, or the name of a preset, is meant for kaldi-jud.
+arguments=("$@")
+for ((i = 0; i + 1 < $#; i++)); do
+  [[ ${arguments[i]} == --config && (${arguments[i + 1]} =~ \.ya?ml$ || ! -f ${arguments[i + 1]}) ]] && arguments[i]=--jud-config
+done
+set -- "${arguments[@]}"
+
 # shellcheck source=/dev/null
 [ -f ./path.sh ] && . ./path.sh
 [ -d utils ] && PATH=$PATH:$PWD/utils
@@ -37,37 +44,37 @@ done
 . parse_options.sh || exit 1
 [ $# -eq 4 ] || die "expected four arguments. See --help"
 set -euo pipefail
+trap 'die "interrupted. The same command resumes"' INT
 
 srcdir=$1
 data=$2
 alidir=$3
 dir=$4
-for file in "$srcdir/final.mdl" "$data/feats.scp" "$data/utt2spk" "$alidir/ali.1.gz"; do
+for file in "$data/utt2spk" "$alidir/ali.1.gz"; do
   [ -f "$file" ] || die "no such file $file"
 done
 [ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model that training starts from. Choose another folder"
-model=$srcdir/final.mdl
-[ ! -f "$srcdir/final.alimdl" ] || model=$srcdir/final.alimdl # training sees no speaker transforms
+listed=$(kaldi-jud model-files "$srcdir" "$data")
+mapfile -t files <<<"$listed"
+model=${files[0]}
 sdata=$data/split$nj
-[[ -f $sdata/$nj/feats.scp && $data/feats.scp -ot $sdata/$nj/feats.scp ]] || split_data.sh "$data" "$nj"
+split_data.sh "$data" "$nj"
 
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
-[[ $jud_opts =~ --mfcc.config || ! -f $data/conf/mfcc.conf ]] || options+=("--mfcc-config=$data/conf/mfcc.conf")
+[ -z "${files[1]:-}" ] || options=("--mfcc-config=${files[1]}" ${options[@]+"${options[@]}"})
 
 # Every file in $work appears whole or not at all, so its presence marks its step as done.
 work=$dir/jat_work
 signature=$({
   echo "$nj ${options[*]-}"
-  cat "$model" "$data/feats.scp" "$alidir"/ali.*.gz ${jud_config:+"$jud_config"}
+  for file in "${files[@]}" "$data"/*.scp "$data/utt2spk" "$alidir"/ali.*.gz "$jud_config"; do [ ! -f "$file" ] || cat "$file"; done
 } | cksum)
 [ "$(cat "$work/signature" 2>/dev/null)" = "$signature" ] || rm -rf "$work"
 mkdir -p "$work" "$dir/log"
 echo "$signature" >"$work/signature"
-for name in cmvn_opts delta_opts splice_opts final.mat final.occs tree phones.txt; do
-  [ ! -f "$srcdir/$name" ] || { cp -f "$srcdir/$name" "$work/" && cp -f "$srcdir/$name" "$dir/"; }
-done
+for file in "${files[@]:2}"; do cp -f "$file" "$work/"; done
 cp -f "$model" "$work/0.mdl"
 
 # measure ITERATION [NOISE_OPTION]: its sums, its noise models and its likelihood.
@@ -101,6 +108,8 @@ for ((iteration = 1; iteration <= num_iters; iteration++)); do
   echo "$iteration $(cat "$work/$best.like")" | tee -a "$dir/likelihoods.txt"
 done
 for ((job = 1; job <= nj; job++)); do cat "$work/$best.$job.noise"; done >"$dir/noise.ark"
+rm -f "$dir"/{final.alimdl,final.mat,*_opts} # another model's would be read with this one
+for file in "${files[@]:2}"; do cp -f "$file" "$dir/"; done
 cp -f "$work/$best.mdl" "$work/final"
 mv "$work/final" "$dir/final.mdl"
 echo "$0: wrote $dir/final.mdl. $work only serves resuming, and can be removed"

@@ -69,10 +69,10 @@ if at_stage 6; then
   mkdir -p $results
   sweep=()
   for alpha in $alphas; do sweep+=(exp/sgmm_clean/sweep_{vts,ut}_"$alpha"); done
-  report --format csv exp/{gmm,sgmm}_{clean,multi}/none exp/sgmm_clean/{vts,ut}_{0,1,2} exp/sgmm_clean/vts_ut \
+  kaldi-jud report --format csv exp/{gmm,sgmm}_{clean,multi}/none exp/sgmm_clean/{vts,ut}_{0,1,2} exp/sgmm_clean/vts_ut \
     >$results/table1.csv
-  report --format csv "${sweep[@]}" --plot-wer $results/figure1.png --plot-trace $results/figure2.png >$results/sweep.csv
-  report exp/sgmm_clean/ut_2 --plot-utterance "$(awk '$1 ~ /9$/ { print $1; exit }' data/table/text)" \
+  kaldi-jud report --format csv "${sweep[@]}" --plot-wer $results/figure1.png --plot-trace $results/figure2.png >$results/sweep.csv
+  kaldi-jud report exp/sgmm_clean/ut_2 --plot-utterance "$(awk '$1 ~ /9$/ { print $1; exit }' data/table/text)" \
     $results/utterance.png >$results/ut.txt
   {
     python3 "$(dirname "${BASH_SOURCE[0]}")/paper_tables.py" $results/table1.csv $results/sweep.csv

@@ -48,7 +48,7 @@ def main(files: list[str]) -> None:
         for label, name in rows.items():
             own, theirs = measured[name], published.get(name)
             cells = [f"{float(own[c]['wer']):.1f}" + (f" ({theirs[c]:.1f})" if theirs else "") for c in columns]
-            interval = f"{float(own['all']['low']):.1f} to {float(own['all']['high']):.1f}"
+            interval = " to ".join(f"{float(own['all'][end]):.1f}" for end in ("low", "high") if own["all"][end])
             print("|", " | ".join([label, *cells, interval]), "|")
 
     print("# Word error rates in %\n\nIn brackets: the Aurora 4 figures of Lu, Ghoshal and Renals 2012.")

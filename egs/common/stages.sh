@@ -37,8 +37,6 @@ fmllr_decode() {
   done
 }
 
-report() { kaldi-jud report --ignore "<UNK>" --ignore "<NOISE>" --ignore "<SPOKEN_NOISE>" --ignore "<SIL>" "$@"; }
-
 # table TITLE COLUMNS LABEL DIR [LABEL DIR]...: a Markdown table of the subsets COLUMNS, with each decode's time.
 # Kaldi's own decodes do not say which data they read, so $table_data may name it.
 table() {
@@ -48,14 +46,14 @@ table() {
   shift 2
   local dirs=() labels=()
   while [ $# -gt 0 ]; do labels+=("$1") dirs+=("exp/$2") && shift 2; done
-  report --format csv ${table_data:+"--data=$table_data"} "${dirs[@]}" >$results/table.csv
+  kaldi-jud report --format csv ${table_data:+"--data=$table_data"} "${dirs[@]}" >$results/table.csv
   for index in "${!dirs[@]}"; do
     awk -F, -v dir="${dirs[index]}" -v label="${labels[index]}" -v columns="$columns" \
       -v seconds="$(cat "${dirs[index]}/seconds")" '
       $1 == dir { wer[$2] = $3; low = $4; high = $5 }
       END { printf "| %s |", label; count = split(columns, names, " ")
             for (i = 1; i <= count; i++) printf " %s |", (names[i] in wer) ? sprintf("%.1f", wer[names[i]]) : "-"
-            printf " %.1f to %.1f | %s |\n", low, high, seconds }' $results/table.csv
+            printf " %s | %s |\n", low == "" ? "-" : sprintf("%.1f to %.1f", low, high), seconds }' $results/table.csv
   done
   rm $results/table.csv
 }

@@ -1,6 +1,5 @@
 """Commands that read features."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ _TABLE_INPUTS = (
 
 
 @command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs", "transform-dir")
-@click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [DECODE_DIR's parent, else GRAPH_DIR]")
+@click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [in DECODE_DIR/.. or by the graph]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
 def decode(
     graph_dir: Path, data_dir: Path, decode_dir: Path, model: str | None, lattices: bool, **options: Any
@@ -37,11 +36,15 @@ def decode(
     config = take_config(options)
     from kaldi_jud.jobs.decode import decode as run
     from kaldi_jud.jobs.inputs import Inputs
+    from kaldi_jud.kaldi.model_dir import find_model
 
-    parent = Path(os.path.normpath(decode_dir / ".."))
-    if not (parent / "final.mdl").exists() and (graph_dir / "final.mdl").exists():
-        parent = graph_dir
-    result = run(Inputs(model or parent, graph=graph_dir, **options), config, data_dir, decode_dir, lattices)
+    result = run(
+        Inputs(model or find_model(graph_dir, decode_dir), graph=graph_dir, **options),
+        config,
+        data_dir,
+        decode_dir,
+        lattices,
+    )
     if result is not None:
         names = ("errors", "words", "substitutions", "deletions", "insertions", "utterances", "failed")
         click.echo("  ".join([" WER %", *names]))

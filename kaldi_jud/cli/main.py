@@ -9,10 +9,11 @@ from typing import NoReturn
 import click
 
 from kaldi_jud import __version__
-from kaldi_jud.cli import decoding, exports, reports, tools, training
+from kaldi_jud.cli import decoding, exports, recipes, reports, tools, training
 from kaldi_jud.cli.options import SWITCHES
-from kaldi_jud.errors import JudError
+from kaldi_jud.errors import JudError, log
 
+_RESUMING = ("decode", "align")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -22,7 +23,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
         "token_normalize_func": lambda name: name.replace("_", "-"),
         "max_content_width": 110,
     },
-    commands=[*decoding.COMMANDS, *exports.COMMANDS, *training.COMMANDS, *reports.COMMANDS, *tools.COMMANDS],
+    commands=[own for module in (decoding, exports, training, reports, tools, recipes) for own in module.COMMANDS],
 )
 @click.version_option(__version__)
 def program() -> None:
@@ -50,6 +51,8 @@ def run(arguments: list[str]) -> int:
         error.show()
         return error.exit_code
     except click.Abort:
+        if arguments[0] in _RESUMING:
+            log("Interrupted. The same command resumes from here")
         return 128 + signal.SIGINT
     except JudError as error:
         problem = str(error)

@@ -61,7 +61,9 @@ def command(arguments: str, *inputs: str) -> Callable[[Callable[..., None]], cli
             text = f"{setting.metadata['help']}  [{str(setting.default).lower()}]"
             metavar = _metavar(setting.default, setting.metadata)
             click.option("--" + setting.name.replace("_", "-"), metavar=metavar, help=text)(function)
-        click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings that options override.")(function)
+        click.option(
+            "--config", type=PATH, metavar="FILE.yaml|PRESET", help="Settings that options override, such as best."
+        )(function)
         input_options(*inputs)(function)
         for name in reversed(arguments.split()):
             click.argument(name.lower(), type=PATH if name.endswith("_DIR") else str)(function)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from kaldi_jud.cli.options import PATH, command, take_config
+from kaldi_jud.errors import log
 
 FORMAT = click.option("--format", "style", type=click.Choice(["text", "markdown", "csv"]), default="text")
 
@@ -14,7 +15,9 @@ FORMAT = click.option("--format", "style", type=click.Choice(["text", "markdown"
 @click.argument("directories", metavar="DECODE_DIR...", type=PATH, nargs=-1, required=True)
 @FORMAT
 @click.option("--data", type=PATH, metavar="DATA_DIR", help="The references.  [the data that was decoded]")
-@click.option("--ignore", multiple=True, metavar="WORD", help="A word not to score, such as <UNK>. Can be repeated.")
+@click.option(
+    "--ignore", multiple=True, metavar="WORD", help="A word not to score, beside <marks> and [marks]. Can be repeated."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, help="The bootstrap's seed.  [0]")
 @click.option("--plot-wer", type=PATH, metavar="FILE", help="Plot WER against α, a curve for each method.")
 @click.option("--plot-trace", type=PATH, metavar="FILE", help="Plot the mean trace of Σ + Σb against α.")
@@ -35,10 +38,12 @@ def report(
     plot_utterance: tuple[str, Path] | None,
 ) -> None:
     """Tabulate and plot word error rates, by condition and by group A-D."""
-    from kaldi_jud.reporting.results import score_directory
+    from kaldi_jud.reporting.results import EVERYTHING, score_directory
     from kaldi_jud.reporting.tables import format_results
 
     results = [score_directory(directory, data, ignore, seed) for directory in directories]
+    if len({result.rates[EVERYTHING].words for result in results}) > 1:
+        log("These directories are scored on different numbers of words, so their rates may not compare", "WARNING")
     if plot_wer or plot_trace or plot_utterance:
         from kaldi_jud.reporting import plots
 

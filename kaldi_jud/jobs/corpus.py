@@ -68,6 +68,8 @@ class FittedCorpus:
         else:
             raise UtteranceError(f"the noise model of '{name}' could not be estimated")
         fit.noise = noise or opened.with_recording(fit.noise, *keys)
+        if noise is None:
+            opened.checks.fit(fit)
         if self.normalisation is not None:
             fit.utterance = normalised(fit.utterance, np.array(self.normalisation[item.speaker]))
         return fit

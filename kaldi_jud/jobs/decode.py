@@ -1,7 +1,6 @@
 """Decoding a data directory into a decode directory."""
 
 import gzip
-import json
 from contextlib import ExitStack
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -12,17 +11,15 @@ from kaldi_jud.alignment.spans import Span, decoded_spans
 from kaldi_jud.config import Config
 from kaldi_jud.errors import log
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.jobs.references import check_vocabulary, score_decode
 from kaldi_jud.jobs.results_dir import Waiting, open_results
 from kaldi_jud.kaldi.lattice_files import encode_lattice
 from kaldi_jud.kaldi.lexicon_files import read_word_phones
 from kaldi_jud.kaldi.streams import open_output, write_bytes
-from kaldi_jud.kaldi.text import format_transcript, read_map, read_transcripts
+from kaldi_jud.kaldi.text import format_transcript, read_transcripts
 from kaldi_jud.kaldi.time_files import format_ctm
 from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.request import Goal
-from kaldi_jud.search.wer import WordErrors
-
-RESULT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -60,22 +57,14 @@ def _lexicon(opened: OpenedInputs) -> dict[int, list[tuple[int, ...]]] | None:
     return read_word_phones(path) if path.exists() else None
 
 
-def _score(hypotheses: Path, references: dict[str, str], source: Path, keys: list[str]) -> dict[str, float] | None:
-    """A skipped utterance counts as deleted, so that a failure never improves the rate."""
-    found = read_transcripts(hypotheses)
-    scored = [key for key in keys if key in references]
-    if len(scored) < len(keys):
-        log(f"The text of {source} lacks {len(keys) - len(scored)} of the utterances, which are not scored", "WARNING")
-    total = sum((WordErrors.between(references[key].split(), found.get(key, [])) for key in scored), WordErrors())
-    if not total.words:
-        return None
-    return {"version": RESULT_VERSION, **total.to_dict(), "utterances": len(scored), "failed": len(keys) - len(found)}
-
-
 def decode(inputs: Inputs, config: Config, data: Path, out: Path, lattices: bool = False) -> dict[str, float] | None:
     """Writes a decode directory. If there is a reference, it gets wer.json, whose content is returned."""
     opened = OpenedInputs(inputs, config, Goal.LATTICES if lattices else Goal.WORDS, data)
-    lexicon, references = _lexicon(opened), read_map(data / "text", True) if (data / "text").exists() else None
+    assert opened.graph is not None
+    lexicon, keys = _lexicon(opened), list(opened.corpus.index().entries)
+    texts = read_transcripts(data / "text") if (data / "text").exists() else None
+    if texts is not None:
+        check_vocabulary({key: texts[key] for key in keys if key in texts}, opened.graph.words.values(), data)
     with open_results(opened, data, out, (lattices, lexicon is None)) as results, ExitStack() as stack:
         hypotheses = stack.enter_context(open_output(out / "hyp.txt"))
         archive = stack.enter_context(open_output(out / "lat.1.gz")) if lattices else None
@@ -89,13 +78,8 @@ def decode(inputs: Inputs, config: Config, data: Path, out: Path, lattices: bool
                 times.write(
                     format_ctm(clip.recording, clip.channel, results.intervals(key, (Span(*own) for own in spans)))
                 )
-        for stale in (out / "wer.json", out / "ctm", *(out.glob("lat.*.gz") if lattices else ())):
+        for stale in (out / "wer.json", out / "ref.txt", out / "ctm", *(out.glob("lat.*.gz") if lattices else ())):
             stale.unlink(missing_ok=True)
         if lattices:
             write_bytes(out / "num_jobs", b"1\n")
-    result = (
-        None if references is None else _score(out / "hyp.txt", references, data, list(opened.corpus.index().entries))
-    )
-    if result is not None:
-        write_bytes(out / "wer.json", json.dumps(result, indent=2).encode() + b"\n")
-    return result
+    return None if texts is None else score_decode(out, texts, keys, data)

@@ -22,7 +22,7 @@ from kaldi_jud.jobs.workers import use_one_core
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.kaldi.streams import make_directory, write_bytes
+from kaldi_jud.kaldi.streams import check_writable, make_directory, write_bytes
 from kaldi_jud.kaldi.table_writer import write_table
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.statistics import add_up
@@ -99,6 +99,7 @@ def train_ubm(corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, i
     """A full-covariance UBM over raw statics with deltas, in a model directory of its own."""
     if (out / "final.mdl").exists():
         raise JudError(f"{out} holds a model, whose cmvn_opts would be replaced. Choose another folder")
+    check_writable(out / "final.ubm", with_folders=True)
     use_one_core()
     corpus.spec = spec = read_feature_spec(find_feature_config(mfcc_config, corpus.directory))
     front_end, reservoir = FrontEnd(spec).to(select_device(device), torch.float32), Reservoir()

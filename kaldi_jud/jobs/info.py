@@ -1,14 +1,17 @@
 """Describing a model or a data directory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.aligner_models import unpacked
 from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, audio_files
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
+from kaldi_jud.kaldi.data_dir import Corpus, Item
+from kaldi_jud.kaldi.feature_config import audio_channel, find_feature_config, read_feature_spec
+from kaldi_jud.kaldi.graph import load_graph
 from kaldi_jud.kaldi.model_dir import locate_model, open_model, read_front_end
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.streams import Name
@@ -17,8 +20,11 @@ from kaldi_jud.models import Model
 from kaldi_jud.plan.defaults import with_methods
 from kaldi_jud.plan.plan import check
 from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.plausibility import feature_doubts, model_doubts
 from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.utterance import BLOCK_FRAMES, Utterance, check_statics
 
+_FIRST_UTTERANCES = 6
 Facts = Iterator[tuple[str, object]]
 
 
@@ -31,37 +37,64 @@ def _features(spec: FeatureSpec, path: Path) -> str:
     return f"{kind}{', in HTK order' * spec.htk_compat}, {spec.sample_frequency:g} Hz ({path})"
 
 
+def _usable(items: Iterable[Item], read: Callable[[Item], object]) -> Facts:
+    problems = []
+    for item in items:
+        try:
+            read(item)
+        except UtteranceError as error:
+            problems.append(f"{item.key}: {error}")
+    if problems:
+        yield "not usable", f"{len(problems)} utterances, first {problems[0]}"
+
+
 def _data(directory: Path, mfcc_config: Path | None) -> Facts:
+    """It reads each utterance as `decode` does."""
     corpus = Corpus(directory)
     yield "kind", "data directory"
     yield "utterances", corpus.count()
     yield "speakers", len(set(corpus.speakers.values())) or "no utt2spk"
     yield "reference text", "yes" if corpus.transcripts else "no"
+    if not corpus.count():
+        yield "not usable", "it has no utterances"
     if corpus.audio is not None:
         yield "features", "none: they are made from the audio, with the model's options"
+        channel = audio_channel(directory)
+        clips = (Item(key, key, partial(clip.read, channel)) for key, clip in corpus.audio.items())
+        yield from _usable(clips, lambda item: item.load())
         return
-    frames = bad = 0
-    dims: set[int] = set()
-    for item in corpus.items():
-        try:
-            matrix = item.load()
-            frames, dims = frames + len(matrix), dims | ({matrix.shape[1]} if len(matrix) else set())
-        except UtteranceError:
-            bad += 1
-    yield "frames", f"{frames}" + f" ({bad} utterances cannot be read)" * (bad > 0)
-    yield "dimension", ", ".join(map(str, sorted(dims))) or "unknown"
+    front_end, problem, shapes, first = None, "", list[tuple[int, ...]](), list[Utterance]()
     try:
         path = find_feature_config(mfcc_config, directory)
-        spec = read_feature_spec(path)
+        front_end = FrontEnd(read_feature_spec(path))
     except JudError as error:
-        yield "methods", f"unknown: {error}"
+        problem = str(error)
+
+    def read(item: Item) -> None:
+        shapes.append((matrix := item.load()).shape)
+        if front_end is not None:
+            statics = check_statics(matrix, front_end)
+            first.extend([Utterance(statics[:BLOCK_FRAMES], front_end)] * (len(first) < _FIRST_UTTERANCES))
+
+    faults = list(_usable(corpus.items(need_speakers=True), read))
+    yield "frames", sum(shape[0] for shape in shapes)
+    yield "dimension", ", ".join(map(str, sorted({shape[1] for shape in shapes if shape[0]}))) or "unknown"
+    yield from faults
+    if front_end is None:
+        yield "methods", f"unknown: {problem}"
         return
-    yield "features", _features(spec, path)
-    fits = all(dim % spec.dim == 0 for dim in dims)
-    yield (
-        "methods",
-        "all that the model allows" if fits else "none: the dimension differs. Pitch cannot be compensated",
-    )
+    yield "features", _features(front_end.spec, path)
+    yield from (("doubt", f"the features may not fit {path}: {doubt}") for doubt in feature_doubts(first, False))
+    yield "methods", "all that the model allows" if first else "none"
+
+
+def _graphs(model: Model, directory: Path | None) -> Facts:
+    for path in [] if directory is None else sorted([*directory.glob("HCLG.fst"), *directory.glob("graph*/HCLG.fst")]):
+        try:
+            load_graph(path, model)
+            yield "graph", path.parent
+        except JudError as error:
+            yield "not usable", error
 
 
 def _methods(model: Model) -> Facts:
@@ -75,7 +108,10 @@ def _methods(model: Model) -> Facts:
         except JudError as error:
             refused.setdefault(str(error), []).append(name)
     default = with_methods(Config(), model, Request(Goal.WORDS))
-    yield "decode's default", f"--method {default.method} --adapt {default.adapt}"
+    if model.transitions is None:
+        yield "not usable", "decode and align: a UBM has no states. It serves est-noise and enhance"
+    else:
+        yield "decode's default", f"--method {default.method} --adapt {default.adapt}"
     yield "methods", ", ".join(usable)
     for problem, names in refused.items():
         yield "not usable", f"{', '.join(names)}: {problem}"
@@ -93,12 +129,14 @@ def _model(name: Name, mfcc_config: Path | None) -> Facts:
     try:
         path = find_feature_config(mfcc_config, None, directory)
     except JudError:
-        yield "features", "unknown: give --mfcc-config to check them too"
+        yield "features", "unknown, so it may not be usable: give --mfcc-config to check them"
         front_end, adapted = (
             read_front_end(directory, None, acoustic),
             alternative != file and not acoustic.has_subspace,
         )
-        yield from _front_end(Model(str(file), acoustic, front_end, transitions, adapted=acoustic if adapted else None))
+        model = Model(str(file), acoustic, front_end, transitions, adapted=acoustic if adapted else None)
+        yield from _front_end(model)
+        yield from _graphs(model, directory)
         return
     try:
         model = open_model(name, path)
@@ -106,7 +144,9 @@ def _model(name: Name, mfcc_config: Path | None) -> Facts:
         yield "methods", f"not usable: {error}"
         return
     yield "features", _features(model.front_end.spec, path)
+    yield from (("doubt", f"it may not fit {path}: {doubt}") for doubt in model_doubts(model))
     yield from _front_end(model)
+    yield from _graphs(model, directory)
 
 
 def _front_end(model: Model) -> Facts:

@@ -1,5 +1,6 @@
 """A command's model, graph and tables, opened and tied to a pipeline."""
 
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +11,8 @@ import torch
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError, log
+from kaldi_jud.jobs.checks import Checks, check_alignment_dir
+from kaldi_jud.kaldi.cmvn_files import open_cmvn, stored_moments
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
 from kaldi_jud.kaldi.fmllr_files import find_fmllr, open_fmllr
@@ -66,8 +69,10 @@ class _Group:
 class OpenedInputs:
     """`model` is as it was read, and `config` is the settings as the run records them."""
 
-    def __init__(self, inputs: Inputs, config: Config, goal: Goal, features: str | Path | None = None) -> None:
-        """`features` is an rspecifier or a data directory, for a command that reads any."""
+    def __init__(
+        self, inputs: Inputs, config: Config, goal: Goal, features: str | Path | None = None, quiet: bool = False
+    ) -> None:
+        """`features` is an rspecifier or a data directory, for a command that reads any. `quiet` is for a rerun."""
         self.inputs, self.corpus = inputs, Corpus(features or "ark:/dev/null", inputs.utt2spk)
         given, directory = inputs.mfcc_config, self.corpus.directory
         self.model = model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
@@ -91,15 +96,26 @@ class OpenedInputs:
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
         self._fmllr = None if inputs.transform_dir is None else open_fmllr(inputs.transform_dir)
+        self._cmvn = open_cmvn(directory) if plan.normalises and self.corpus.audio is None else None
         self._latest: tuple[np.ndarray, CleanModel] | None = None
         self._recordings = None if inputs.noise_feats is None else Table(inputs.noise_feats, Reader.matrix)
         self._labels = None if inputs.ali is None else Table(alignment_table(inputs.ali), read_alignment)
         if inputs.post is not None:
             self._labels = Table(inputs.post, read_posteriors)
+        self.checks = Checks(self.pipeline, model, self.corpus.name, active=not quiet)
+        if not quiet:
+            check_alignment_dir(inputs.ali or os.devnull, model)
+            self.corpus.inspect, method = self.checks.features, f"--method {self.config.method}"
+            log(f"Using {model.name} and {model.feature_config}, with {method} --adapt {self.config.adapt}")
+            self.checks.model()
 
     @property
     def tables(self) -> list[Table]:
-        return [table for table in (self.noise, self._vectors, self._recordings, self._labels) if table is not None]
+        return [
+            table
+            for table in (self.noise, self._vectors, self._recordings, self._labels, self._cmvn)
+            if table is not None
+        ]
 
     def clean_model(self, *keys: str) -> CleanModel:
         """For the speaker who has one of `keys`."""
@@ -119,7 +135,10 @@ class OpenedInputs:
 
     def load(self, item: Item) -> Utterance:
         labels = None if self._labels is None else self._labels.find(item.key)
-        return self.pipeline.utterance(item.load(), labels, (item.key, item.speaker))
+        utterance = self.pipeline.utterance(item.load(), labels, (item.key, item.speaker))
+        if labels is not None:
+            self.checks.labels(item.key, labels, self.inputs.ali or self.inputs.post or "")
+        return utterance
 
     def group(self, items: list[Item], warn: bool = False) -> Iterable[Utterance]:
         """Raises the first utterance's fault if none can be read. With `warn`, it names the other bad ones."""
@@ -157,5 +176,8 @@ class OpenedInputs:
         label = self.pipeline.labeller(next(iter(group)).graph or self.graph, self._labels is not None)
         return self.pipeline.estimate_noise(group, self.clean_model(name), label, start).to_vector().tolist()
 
-    def normalisation(self, _: str, items: list[Item]) -> list[list[float]]:
+    def normalisation(self, speaker: str, items: list[Item]) -> list[list[float]]:
+        """What apply-cmvn would use: the data's own statistics, which may be fake, or else the speaker's moments."""
+        if self._cmvn is not None and speaker in self._cmvn.entries:
+            return stored_moments(self._cmvn, speaker, self.model.front_end.spec.dim).tolist()
         return speaker_moments(self.group(items)).tolist()

@@ -17,7 +17,7 @@ from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.statistics_files import write_statistics
-from kaldi_jud.kaldi.streams import Name
+from kaldi_jud.kaldi.streams import Name, check_writable
 from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.models import Gmm, Posteriors
 from kaldi_jud.pipeline import Pipeline, score
@@ -77,6 +77,7 @@ def _features_of(place: Path, opened: OpenedInputs) -> Table:
 
 def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) -> None:
     model, front_end = opened.pipeline.model, opened.pipeline.front_end
+    check_writable(out)
     pools = model.acoustic.pools
     similar = pools if model.acoustic.has_subspace else model.classes(_POOLS).members
     assert similar is not None

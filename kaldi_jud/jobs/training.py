@@ -18,10 +18,10 @@ from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.sweep import Sweep
 from kaldi_jud.kaldi.containers import Container, write_container
 from kaldi_jud.kaldi.data_dir import Item
-from kaldi_jud.kaldi.model_dir import locate_model
+from kaldi_jud.kaldi.model_dir import COMPANIONS, companions, locate_model
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.statistics_files import check_signature, signature
-from kaldi_jud.kaldi.streams import Name, make_directory, write_bytes
+from kaldi_jud.kaldi.streams import Name, check_writable, make_directory, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, write_table
 from kaldi_jud.models import Model
 from kaldi_jud.plan.request import Goal
@@ -29,7 +29,6 @@ from kaldi_jud.training import adaptive
 
 _KIND = "KaldiJudAccs"
 _COMMAND = "acc-adaptive"
-_KEPT_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
 
 
 def _accumulate(opened: OpenedInputs, name: str, items: list[Item]) -> tuple[np.ndarray, list[dict[str, Any]]]:
@@ -44,6 +43,7 @@ def _accumulate(opened: OpenedInputs, name: str, items: list[Item]) -> tuple[np.
 def accumulate(opened: OpenedInputs, out: Name, noise_out: str | Wspecifier) -> float:
     """Writes the sums and the new noise models. Gives the log-likelihood per frame under the old ones."""
     config, corpus = opened.config, opened.corpus
+    check_writable(out)
     groups, sums = corpus.groups(config.noise_per), adaptive.empty_sums(opened.model.acoustic)
     sweep = Sweep("noise models", corpus.name, len(groups), config.nj, config.device)
     with write_table(noise_out) as writer:
@@ -85,15 +85,14 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
     """Each iteration proposes a model and measures it. A proposal that lowers the likelihood is dropped,
     and the next takes half the step: refreshing the class model can undo what a Newton step gained."""
     opened = OpenedInputs(inputs, config, Goal.TRAINING, data_dir)
-    source = locate_model(inputs.model)[1]
+    source, options = locate_model(inputs.model)[1], opened.model.feature_config
     if source is not None and source.resolve() == out.resolve():
         raise JudError(f"{out} holds the model that training starts from. Choose another folder")
     make_directory(out)
     with tempfile.TemporaryDirectory(prefix=".training.", dir=out) as scratch:
         work = Path(scratch)
-        for name in _KEPT_FILES:
-            if source is not None and (source / name).exists():
-                shutil.copyfile(source / name, work / name)
+        for path in companions(source):
+            shutil.copyfile(path, work / path.name)
         best = accumulate(opened, work / "best.acc", Wspecifier(work / "noise.ark"))
         write_bytes(work / "final.mdl", encode_model(opened.model.transitions, opened.model.acoustic))
         model, step, history = opened.model, 1.0, [best]
@@ -101,10 +100,11 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
         for iteration in range(1, iterations + 1):
             update(model, work / "best.acc", work / "next.mdl", step)
             opened = OpenedInputs(
-                replace(inputs, model=work / "next.mdl", noise=f"ark:{work / 'noise.ark'}"),
+                replace(inputs, model=work / "next.mdl", noise=f"ark:{work / 'noise.ark'}", mfcc_config=options),
                 config,
                 Goal.TRAINING,
                 data_dir,
+                quiet=True,
             )
             found = accumulate(opened, work / "next.acc", Wspecifier(work / "next.ark"))
             if found >= best:
@@ -118,6 +118,7 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
             history.append(best)
         write_bytes(out / "likelihoods.txt", "".join(f"{n} {value:.6f}\n" for n, value in enumerate(history)).encode())
         write_bytes(out / "config.yaml", dump_config(opened.config))
-        for name in (*_KEPT_FILES, "noise.ark", "final.mdl"):
+        for name in ("final.alimdl", *COMPANIONS, "noise.ark", "final.mdl"):
+            (out / name).unlink(missing_ok=True)  # another model's would be read with this one
             if (work / name).exists():
                 (work / name).replace(out / name)

@@ -98,6 +98,8 @@ class Clip:
 
     def features(self, spec: FeatureSpec) -> np.ndarray:
         samples, rate = self.read(spec.channel)
+        if len(samples) < spec.min_duration * rate:
+            raise UtteranceError(f"its audio is shorter than --min-duration={spec.min_duration:g}. Lower that")
         if rate > spec.sample_frequency:
             _once(f"Resampling audio from {rate} Hz to the model's {spec.sample_frequency:g} Hz", "LOG")
         elif rate < spec.sample_frequency:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -58,6 +58,7 @@ class Corpus:
     def __init__(self, source: str | Path, utt2spk: str | None = None, audio_only: bool = False) -> None:
         self.audio: dict[str, Clip] | None = None
         self.spec: FeatureSpec | None = None
+        self.inspect: Callable[[Iterator[Item]], Iterator[Item]] = iter  # sees the items of features on their way
         self._table: Table | None = None
         self._features: Rspecifier | None = None
         if isinstance(source, str) and (re.match(r"[a-z,\s]+:", source) or not os.path.exists(source)):
@@ -134,6 +135,9 @@ class Corpus:
         return None if self._stream else len(self.audio or self.index().entries)
 
     def items(self, need_speakers: bool = False) -> Iterator[Item]:
+        return self._items(need_speakers) if self.audio is not None else self.inspect(self._items(need_speakers))
+
+    def _items(self, need_speakers: bool) -> Iterator[Item]:
         entries: Iterable[tuple[str, Loader]]
         entries = read_table(self._stream, Reader.matrix) if self._stream else self.index().entries.items()
         for key, load in entries:

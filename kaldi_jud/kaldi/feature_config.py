@@ -47,7 +47,7 @@ _MFCC = {**_COMMON, "num-ceps": 13, "use-energy": True, "cepstral-lifter": 22.0}
 _FBANK = {**_COMMON, "use-energy": False, "use-log-fbank": True, "use-power": True}
 _SAME_NAMES = (
     *("dither", "frame-shift", "energy-floor", "remove-dc-offset", "window-type", "blackman-coeff"),
-    *("round-to-power-of-two", "snip-edges", "channel"),
+    *("round-to-power-of-two", "snip-edges", "channel", "min-duration"),
 )
 _PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
 
@@ -111,6 +111,8 @@ def read_feature_spec(path: Path) -> FeatureSpec:
     if options["subtract-mean"] or not options.get("use-log-fbank", True):
         option = "--subtract-mean" if options["subtract-mean"] else "--use-log-fbank=false"
         raise JudError(f"{path}: with {option} the log mel spectrum is lost. Make the features without it")
+    if options["output-format"] != "kaldi":
+        raise JudError(f"{path}: only Kaldi's matrices are read, not those of --output-format=htk. Leave it out")
     try:
         return FeatureSpec(
             num_mel_bins=options["num-mel-bins"],

@@ -10,6 +10,7 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.streams import Source, read_bytes
 from kaldi_jud.kaldi.text import read_symbols, read_text
 from kaldi_jud.kaldi.transitions import TransitionModel
+from kaldi_jud.kaldi.word_check import check_words
 from kaldi_jud.models import Model
 from kaldi_jud.search.fst import ARC, MAGIC, STATE
 from kaldi_jud.search.graph import Graph
@@ -112,11 +113,13 @@ def load_graph(graph_dir: str | os.PathLike[str], model: Model) -> Graph:
     origins = np.repeat(np.arange(len(states)), counts)
     _check_labels(path, arcs, origins, model.transitions)
     words = read_symbols(path.with_name("words.txt"))
-    if unknown := set(np.unique(arcs["output"]).tolist()) - words.keys() - {0}:
+    used = np.unique(arcs["output"][arcs["output"] != 0])
+    if unknown := set(used.tolist()) - words.keys():
         raise JudError(
             f"{path.with_name('words.txt')} has no word {min(unknown)}, which the graph uses. "
             "Copy words.txt from the lang directory that made the graph"
         )
+    check_words(path.with_name("words.txt"), used, words)
     arcs = arcs[np.argsort(2 * origins + (arcs["input"] > 0), kind="stable")]
     return Graph(
         arcs, origins.astype(np.int32), states["final"].copy(), start, model.transitions.pdfs.astype(np.int32), words

@@ -22,6 +22,23 @@ from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.spectrum import FeatureSpec
 
 _PITCH_DIMS = (2, 3, 4)
+_OTHER_CMVN = {"skip-dims": "", "reverse": False, "utt2spk": ""}
+COMPANIONS = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
+_MODEL_NAMES = ("final.mdl", "final.mdl.gz", "final.ubm", "final.dubm")
+
+
+def find_model(graph_dir: Path, decode_dir: Path) -> Path:
+    """Where Kaldi's scripts look, which is above the decode directory; else in or above the graph's."""
+    places = [Path(os.path.normpath(place)) for place in (decode_dir / "..", graph_dir, graph_dir / "..")]
+    for place in places:
+        if any((place / name).exists() for name in ("final.alimdl", *_MODEL_NAMES[:2])):
+            return place
+    raise JudError(f"there is no final.mdl in {' or '.join(map(str, dict.fromkeys(places)))}. Give --model")
+
+
+def companions(directory: Path | None) -> list[Path]:
+    """The files that a model trained from this one keeps."""
+    return [] if directory is None else [directory / name for name in COMPANIONS if (directory / name).exists()]
 
 
 def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, Path | None]:
@@ -38,7 +55,7 @@ def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, P
     if not path.is_dir():
         use_alternative = speaker_independent and path.suffix == ".mdl" and path.with_suffix(".alimdl").exists()
         return path.with_suffix(".alimdl") if use_alternative else path, path.parent
-    names = ["final.alimdl"] * speaker_independent + ["final.mdl", "final.mdl.gz", "final.ubm", "final.dubm"]
+    names = ["final.alimdl"] * speaker_independent + [*_MODEL_NAMES]
     for name in names:
         if (path / name).exists():
             return path / name, path
@@ -96,13 +113,18 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None, acousti
     spec = features or FeatureSpec()
     if directory is None:
         return FrontEnd(spec, norm_means=_is_centred(acoustic, 0))
+    if (directory / "online_cmvn").exists():
+        raise JudError(f"{directory / 'online_cmvn'}: online CMVN is not supported. Use a model trained without it")
     front_end = _read_context(directory, spec, features is not None)
     if meta := find_meta(directory):
         norm_means = bool(read_features(meta).get("uses_cmvn", True))  # it removes only the means
     else:
         offset = front_end.offset if front_end.dim == acoustic.dim else 0
         norm_means = (directory / "cmvn_opts").exists() or _is_centred(acoustic, offset)
-    cmvn = load_options(directory / "cmvn_opts", {"norm-means": norm_means, "norm-vars": False})
+    cmvn = load_options(directory / "cmvn_opts", {"norm-means": norm_means, "norm-vars": False, **_OTHER_CMVN})
+    for name in ("skip-dims", "reverse"):
+        if cmvn[name]:
+            raise JudError(f"{directory / 'cmvn_opts'}: --{name} is not supported. Use a model trained without it")
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
         raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
     return replace(front_end, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])

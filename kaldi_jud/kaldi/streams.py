@@ -247,3 +247,13 @@ def make_directory(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise JudError(f"cannot make the folder {path}: {error.strerror}. Choose another place") from None
+
+
+def check_writable(name: Name, with_folders: bool = False) -> None:
+    """For a file that is written only after long work. `with_folders` allows that its folders are still to be made."""
+    if isinstance(name, str) and (name in ("-", "") or name.lstrip().startswith("|")):
+        return
+    path = Path(name).absolute()
+    folder = next(own for own in path.parents if own.exists()) if with_folders else path.parent
+    if path.is_dir() or not (path.exists() or (folder.is_dir() and os.access(folder, os.W_OK))):
+        raise JudError(f"cannot write {name}. Give a file in a folder that exists and can be written to")

@@ -110,6 +110,8 @@ def _read_key(source: Source) -> str | None:
 def _scan(source: Source, parse: Parser, permissive: bool) -> Iterator[tuple[str, int, Any]]:
     """Each key with its offset (0 in a stream) and its value. With `permissive`, damage ends the archive."""
     name = source.name
+    if re.match(rb"\0B|\s*\[\s", source.stream.peek(8)[:8]):
+        raise source.error("this is a lone matrix or vector with no key, not a table. Name it in an scp file")
     seen = set()
     while (key := _read_key(source)) is not None:
         if key in seen:

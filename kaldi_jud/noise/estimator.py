@@ -82,6 +82,13 @@ class NoiseEstimator:
         )
         return scores.where(utterance.informative, 0)
 
+    def gain(self, utterance: Utterance, noise: NoiseModel) -> float:
+        """By how much the sketch fits the average frame better in `noise` than it does uncompensated."""
+        statics = utterance.statics - self.front_end.norm_means * utterance.statics.mean(0)
+        plain = self._sketch.acoustic.mixture.gaussian_scores(self.front_end.features(statics)).logsumexp(1)
+        gains = (self.frame_fits(utterance, noise) - plain)[utterance.informative]
+        return float(gains.mean()) if len(gains) else 0.0
+
     def filler(self, noise: NoiseModel) -> Tensor:
         """No model has seen digital silence, so it is scored as the quietest class would sound in this noise."""
         quietest = self._statics[self._level(self._statics).argmin()]

@@ -62,6 +62,7 @@ def _opened(result: Result) -> OpenedInputs:
         Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")),
         config,
         Goal.INSPECTION,
+        quiet=True,
     )
 
 

@@ -1,7 +1,9 @@
 """Word error rates by condition, with bootstrap intervals."""
 
+import json
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,25 +11,26 @@ import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import load_config
-from kaldi_jud.errors import JudError
+from kaldi_jud.errors import JudError, log
 from kaldi_jud.jobs.decode_dir import read_sources
-from kaldi_jud.kaldi.text import read_map, read_transcripts
+from kaldi_jud.jobs.references import Transcripts, without_marks
+from kaldi_jud.kaldi.text import read_map, read_text, read_transcripts
 from kaldi_jud.search.wer import WordErrors
 
 # Aurora 4: clean; six noises; the second microphone; that microphone with the noises.
 GROUPS = {"A": range(1, 2), "B": range(2, 8), "C": range(8, 9), "D": range(9, 15)}
 EVERYTHING = "all"
 _AURORA_SUFFIXES = "0123456789abcd"
-_RESAMPLES = 1000
+_RESAMPLES, _FEWEST_SENTENCES = 1000, 5
 
 
 @dataclass(frozen=True)
 class Rate:
-    """A word error rate in per cent, with its 95% interval."""
+    """A word error rate in per cent, with its 95% interval if there are enough sentences for one."""
 
     wer: float
-    low: float
-    high: float
+    low: float | None
+    high: float | None
     words: int
 
 
@@ -40,15 +43,29 @@ class Result:
     rates: dict[str, Rate]
 
 
-def find_conditions(data_dir: Path, keys: Collection[str]) -> dict[str, str]:
-    """From utt2condition, or else from keys that end in -01 to -14, or in Aurora 4's 0-9 and a-d."""
-    if (data_dir / "utt2condition").exists():
-        return {key: value.split()[0] for key, value in read_map(data_dir / "utt2condition").items()}
-    if all(re.search(r"-(0[1-9]|1[0-4])$", key) for key in keys):
-        return {key: key[-2:] for key in keys}
-    if {key[-1] for key in keys} == set(_AURORA_SUFFIXES):
-        return {key: f"{_AURORA_SUFFIXES.index(key[-1]) + 1:02}" for key in keys}
-    return {}
+def find_conditions(data_dir: Path | None, references: Transcripts) -> dict[str, str]:
+    """From utt2condition, or else from keys that end in -01 to -14, or in Aurora 4's 0-9 and a-d.
+
+    Such an ending counts only if it tells copies of one sentence apart. It might just number a speaker's utterances.
+    """
+    if data_dir is not None and (path := data_dir / "utt2condition").exists():
+        found = {key: value.split()[0] for key, value in read_map(path).items()}
+        if missing := len(references.keys() - found.keys()):
+            log(f"{path} lacks {missing} of the utterances, which count only in '{EVERYTHING}'", "WARNING")
+        return found
+    if all(re.search(r"-(0[1-9]|1[0-4])$", key) for key in references):
+        found = {key: key[-2:] for key in references}
+    elif {key[-1] for key in references} == set(_AURORA_SUFFIXES):
+        found = {key: f"{_AURORA_SUFFIXES.index(key[-1]) + 1:02}" for key in references}
+    else:
+        return {}
+    copies: dict[str, set[str]] = {}
+    for key, words in references.items():
+        copies.setdefault(" ".join(words), set()).add(found[key])
+    if 2 * sum(len(copies[" ".join(words)]) > 1 for words in references.values()) <= len(references):
+        return {}
+    log("The conditions are guessed from the ends of the keys. An utt2condition in the data directory overrides that")
+    return found
 
 
 def bootstrap(scored: Iterable[tuple[str, WordErrors]], seed: int) -> Rate:
@@ -56,12 +73,14 @@ def bootstrap(scored: Iterable[tuple[str, WordErrors]], seed: int) -> Rate:
     sentences: dict[str, WordErrors] = {}
     for sentence, errors in scored:
         sentences[sentence] = sentences.get(sentence, WordErrors()) + errors
+    total = sum(sentences.values(), WordErrors())
+    if len(sentences) < _FEWEST_SENTENCES:
+        return Rate(total.wer, None, None, total.words)
     counts = np.array([(errors.errors, errors.words) for errors in sentences.values()])
     random = np.random.default_rng(seed)
     totals = np.array([counts[random.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)])
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
-    total = sum(sentences.values(), WordErrors())
-    return Rate(total.wer, low, high, total.words)
+    return Rate(total.wer, low, high, total.words) if low < high else Rate(total.wer, None, None, total.words)
 
 
 def data_of(directory: Path, given: Path | None) -> Path:
@@ -71,25 +90,53 @@ def data_of(directory: Path, given: Path | None) -> Path:
     return data_dir
 
 
-def score_directory(directory: Path, data_dir: Path | None, ignored: Collection[str], seed: int) -> Result:
-    """An utterance with no hypothesis counts as deleted."""
-    hypotheses = read_transcripts(directory / "hyp.txt")
-    data_dir = data_of(directory, data_dir)
+def _references(directory: Path, given: Path | None, hypotheses: Transcripts) -> Transcripts:
+    """Those that the decode kept, unless others are `given`."""
+    kept = read_transcripts(directory / "ref.txt") if (directory / "ref.txt").exists() else None
+    if kept is not None and given is None:
+        return kept
+    data_dir = data_of(directory, given)
     references = read_transcripts(data_dir / "text")
     if (data_dir / "feats.scp").exists():
         listed = read_map(data_dir / "feats.scp")
         references = {key: words for key, words in references.items() if key in listed}
     if not references.keys() & hypotheses.keys():
         raise JudError(f"{data_dir / 'text'} has none of the utterances of {directory}. Give their data with --data")
-    conditions = find_conditions(data_dir, references)
+    if kept is not None and (others := references.keys() - kept.keys() - hypotheses.keys()):
+        log(f"{len(others)} utterances of {data_dir} were never decoded in {directory}, and are left out", "WARNING")
+        references = {key: words for key, words in references.items() if key not in others}
+    return references
+
+
+def _check_count(directory: Path, references: Transcripts) -> None:
+    """A directory without ref.txt shows a change of its data only by the count in wer.json."""
+    with suppress(JudError, ValueError, KeyError, TypeError):
+        if (then := json.loads(read_text(directory / "wer.json"))["utterances"]) != len(references):
+            log(f"{directory} scored {then} utterances, but its data has changed to {len(references)}", "WARNING")
+
+
+def score_directory(directory: Path, data_dir: Path | None, ignored: Collection[str], seed: int) -> Result:
+    """An utterance with no hypothesis counts as deleted. A subset with no words has no rate."""
+    hypotheses = read_transcripts(directory / "hyp.txt")
+    references = _references(directory, data_dir, hypotheses)
+    if data_dir is None:
+        _check_count(directory, references)
+    if missing := len(references.keys() - hypotheses.keys()):
+        log(f"{directory} has no hypothesis for {missing} utterances, whose words count as deleted", "WARNING")
+    if unscored := len(hypotheses.keys() - references.keys()):
+        log(f"{unscored} hypotheses of {directory} have no reference, and are not scored", "WARNING")
+    references, hypotheses = without_marks([references, hypotheses], ignored)
+    if not any(references.values()):
+        raise JudError(f"the references of {directory} have no words, so there is no rate. Give others with --data")
+    conditions = find_conditions(data_dir or read_sources(directory).get("data"), references)
     subsets: dict[str, list[tuple[str, WordErrors]]] = {}
-    for key, words in references.items():
-        reference, found = ([word for word in side if word not in ignored] for side in (words, hypotheses.get(key, [])))
+    for key, reference in references.items():
         own = [conditions[key]] if key in conditions else []
         groups = [name for name, numbers in GROUPS.items() if own and own[0] in map("{:02}".format, numbers)]
-        entry = " ".join(reference), WordErrors.between(reference, found)
+        entry = " ".join(reference), WordErrors.between(reference, hypotheses.get(key, []))
         for name in {*own, *groups, EVERYTHING}:
             subsets.setdefault(name, []).append(entry)
     order = sorted(subsets, key=lambda name: (name == EVERYTHING, name in GROUPS, name))
     config = load_config(directory / "config.yaml", {}) if (directory / "config.yaml").exists() else None
-    return Result(directory, config, {name: bootstrap(subsets[name], seed) for name in order})
+    rates = {name: bootstrap(subsets[name], seed) for name in order}
+    return Result(directory, config, {name: rate for name, rate in rates.items() if rate.words})

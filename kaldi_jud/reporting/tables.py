@@ -5,7 +5,9 @@ from kaldi_jud.tabular import layout
 
 
 def _cell(rate: Rate | None) -> str:
-    return "" if rate is None else f"{rate.wer:.1f} [{rate.low:.1f}, {rate.high:.1f}]"
+    if rate is None:
+        return ""
+    return f"{rate.wer:.1f}" if rate.low is None else f"{rate.wer:.1f} [{rate.low:.1f}, {rate.high:.1f}]"
 
 
 def format_results(results: list[Result], style: str) -> str:
@@ -14,7 +16,7 @@ def format_results(results: list[Result], style: str) -> str:
         rows = [["directory", "subset", "wer", "low", "high", "words"]]
         for result in results:
             for name, rate in result.rates.items():
-                numbers = (f"{value:.2f}" for value in (rate.wer, rate.low, rate.high))
+                numbers = ("" if value is None else f"{value:.2f}" for value in (rate.wer, rate.low, rate.high))
                 rows.append([str(result.directory), name, *numbers, str(rate.words)])
         return layout(rows, style)
     names = {name for result in results for name in result.rates}

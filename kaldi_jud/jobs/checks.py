@@ -1,0 +1,101 @@
+"""Warnings, near the start of a run, about inputs that do not seem to belong together."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.errors import JudError, UtteranceError, log
+from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.kaldi.model_files import read_model
+from kaldi_jud.models import Model
+from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.plausibility import breaks_topology, feature_doubts, model_doubts, pairing_doubts
+from kaldi_jud.utterance import BLOCK_FRAMES, Labels, Utterance, check_statics
+
+_UTTERANCES, _FRAMES = 6, 2000
+_WORSE_BY = 3.0  # in log-likelihood a frame
+
+
+def check_alignment_dir(place: str, model: Model) -> None:
+    """Kaldi's scripts leave the model beside its alignments."""
+    if not (path := Path(place, "final.mdl")).is_file() or model.transitions is None:
+        return
+    if not path.parent.samefile(Path(model.name).parent if Path(model.name).exists() else Path()):
+        theirs = read_model(path)[0]
+        if theirs is not None and not np.array_equal(theirs.tuples, model.transitions.tuples):
+            raise JudError(
+                f"the alignments in {place} belong to a model with another tree than {model.name}. "
+                "Align with this model, or run convert-ali"
+            )
+
+
+class Checks:
+    """Looks at the first few utterances that each process sees, and says each thing once."""
+
+    def __init__(self, pipeline: Pipeline, model: Model, source: object, active: bool) -> None:
+        self._pipeline, self._name, self._options, self._source = pipeline, model.name, model.feature_config, source
+        self._has_scale = not model.front_end.norm_vars
+        self._left = {"features": 1 * active, "labels": _UTTERANCES * active, "fit": _UTTERANCES * active}
+
+    def _is_due(self, kind: str) -> bool:
+        self._left[kind] -= 1
+        return self._left[kind] >= 0
+
+    def _warn(self, kind: str, message: str) -> None:
+        self._left[kind] = 0
+        log(message, "WARNING")
+
+    def model(self) -> None:
+        for doubt in model_doubts(self._pipeline.model) if self._has_scale else ():
+            log(f"{self._name} may not fit {self._options}: {doubt}", "WARNING")
+
+    def _features(self, seen: list[Utterance]) -> None:
+        model = self._pipeline.model
+        for doubt in feature_doubts(seen, model.front_end.norm_means):
+            return self._warn("features", f"The features of {self._source} may not fit {self._options}: {doubt}")
+        for doubt in pairing_doubts(seen, model) if self._has_scale else ():
+            return self._warn("features", f"The features of {self._source} may not be those of {self._name}: {doubt}")
+
+    def features(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Passes `items` on, so that a stream is read only once."""
+        rest, front_end, seen = iter(items), self._pipeline.front_end, list[Utterance]()
+        if self._is_due("features"):
+            first = []
+            for item in rest:
+                first.append(item)
+                with suppress(UtteranceError):  # reported in its turn
+                    seen.append(Utterance(check_statics(item.load(), front_end)[:_FRAMES], front_end))
+                if len(first) >= _UTTERANCES or sum(map(len, seen)) >= _FRAMES:
+                    break
+            self._features(seen)
+            yield from first
+        yield from rest
+
+    def labels(self, key: str, labels: Labels, source: str) -> None:
+        """For `labels` whose ids the model has."""
+        if not self._is_due("labels"):
+            return
+        if isinstance(labels, list):
+            labels = np.array([max(pairs, key=lambda pair: pair[1])[0] for pairs in labels if pairs], np.int64)
+        if breaks_topology(labels[:_FRAMES], self._pipeline.model.transitions.moves):
+            self._warn(
+                "labels",
+                f"The supervision of {key} in {source} does not follow the HMMs of {self._name}. If another model "
+                "made it, align with this model, or run convert-ali",
+            )
+
+    def fit(self, fit: UtteranceFit) -> None:
+        plan = self._pipeline.plan
+        if plan.noise is None or plan.track or not self._is_due("fit"):
+            return
+        start = replace(fit.utterance, statics=fit.utterance.statics[:BLOCK_FRAMES])
+        if (gain := self._pipeline.estimator.gain(start, fit.noise)) < -_WORSE_BY:
+            self._warn(
+                "fit",
+                f"Compensation fits {fit.utterance.keys[0]} worse than none, by {-gain:.1f} in log-likelihood a frame. "
+                f"Check that any --noise is for this data and model, and that {self._options} made the features",
+            )

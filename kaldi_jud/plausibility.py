@@ -1,0 +1,116 @@
+"""Signs that features, their option file and a model do not belong together. Each is a guess, and names its fix."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.models import Model
+from kaldi_jud.models.gaussians import as_diagonal
+from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.utterance import Utterance
+
+_FEWEST_FRAMES = 50
+_FULL_SCALE = 2 * math.log(32768)
+# In log power. The limits lie well outside all that the benchmarks' speech, noises and models give.
+_LEVEL_SPREADS = (1.0, 6.5)
+_ROUGHNESS = (0.2, 2.5)
+_SPREAD_RATIOS = (0.25, 2.5)
+_MOST_BROKEN = 0.3
+
+
+def _level_column(spec: FeatureSpec) -> tuple[int, float] | None:
+    """For MFCCs: where C0 or energy is, and how much it grows with the log power of all bins."""
+    if spec.num_ceps is None:
+        return None
+    column = -1 if spec.htk_compat else 0
+    return column, float(spec.dct()[column].sum())
+
+
+def _level_doubts(statics: Tensor, front_end: FrontEnd, allows_centred: bool) -> Iterator[str]:
+    spec, place = front_end.spec, _level_column(front_end.spec)
+    if place is None or spec.dim < 2:
+        return
+    typical, other = (float(statics[:, column].quantile(0.7)) for column in (place[0], -1 - place[0]))
+    least = float(spec.dct()[place[0]] @ FeatureSpec(**{**vars(spec), "dither": 1.0}).digital_silence()[1])
+    if spec.use_energy and typical > _FULL_SCALE + math.log(spec.sample_frequency * spec.frame_length / 1000):
+        yield f"their energy is {typical:.0f}, more than 16-bit audio can have. If it is C0, add --use-energy=false"
+    elif typical < least < other and float(statics[:, -1 - place[0]].min()) > 0:
+        yield f"their level seems to come {'first' if spec.htk_compat else 'last'}. Check --htk-compat"
+    elif abs(float(statics[:, place[0]].mean())) < least / 3:
+        if not allows_centred:
+            yield "they seem to be mean-normalised. Give the raw features of feats.scp, without apply-cmvn"
+    elif typical < least and not spec.use_energy and float(statics[:, place[0]].min()) > 0:
+        yield f"their C0 is {typical:.0f}, less than that of dither alone. If it is energy, set --use-energy=true"
+    elif typical < least and not front_end.norm_means:
+        yield "they are quieter than dither alone. Make them from samples on the scale of 16-bit integers"
+
+
+def _roughness(steps: Tensor, front_end: FrontEnd) -> float:
+    """How much the spectrum's fine shape changes from frame to frame, which is alike for all sounds."""
+    spec, scale = front_end.spec, front_end.space.dct.norm(dim=1)
+    fine = slice(spec.dim // 3, 2 * spec.dim // 3 + 1)
+    return float((steps[:, fine] / scale[fine]).abs().median()) / 0.6745
+
+
+def feature_doubts(utterances: Sequence[Utterance], allows_centred: bool) -> Iterator[str]:
+    """Why the features may not be what their options describe."""
+    parts = [own.statics[own.informative] for own in utterances]
+    if sum(map(len, parts)) < _FEWEST_FRAMES:
+        return
+    front_end, statics = utterances[0].front_end, torch.cat(parts)
+    if doubts := list(_level_doubts(statics, front_end, allows_centred)):
+        yield from doubts
+        return
+    roughness = _roughness(torch.cat([part.diff(dim=0) for part in parts]), front_end)
+    if front_end.spec.dim > 5 and not _ROUGHNESS[0] < roughness < _ROUGHNESS[1]:
+        yield (
+            f"they vary far {'more' if roughness > 1 else 'less'} from frame to frame than such features do. Check "
+            "--cepstral-lifter, whether they are MFCCs or filterbanks, and that no CMVN was applied"
+        )
+
+
+def model_doubts(model: Model) -> Iterator[str]:
+    """Why the model may have been trained on other features than the options describe."""
+    front_end, spec = model.front_end, model.front_end.spec
+    if (place := _level_column(spec)) is None or front_end.norm_vars:
+        return
+    statistics, counts = model.with_statistics().statistics, model.gaussian_counts().cpu().double()
+    means = model.mixture.gaussians.mean[:, : spec.dim]
+    if not front_end.has_streams and statistics is not None:
+        means = statistics.means[:, front_end.context[0]]
+    levels, shares = means[:, place[0]].cpu().double() / place[1], counts / counts.sum()
+    spread = float(shares @ (levels - shares @ levels).square()) ** 0.5
+    if len(levels) > 15 and spec.use_energy and spread > _LEVEL_SPREADS[1]:
+        yield "its level varies as C0 does, not as energy does. It needs features made with --use-energy=false"
+    if len(levels) > 15 and not spec.use_energy and spread < _LEVEL_SPREADS[0]:
+        yield "its level varies as energy does, not as C0 does. It needs features made with --use-energy=true"
+
+
+def pairing_doubts(utterances: Sequence[Utterance], model: Model) -> Iterator[str]:
+    """Why the features may not be the model's. Noise and rooms narrow their spread, but only so far."""
+    parts = [features[own.informative[: len(features)]] for own in utterances for _, features in [next(own.blocks())]]
+    if sum(map(len, parts)) < _FEWEST_FRAMES or model.front_end.norm_vars:
+        return
+    gaussians, counts = model.mixture.gaussians, model.gaussian_counts()
+    shares = counts / counts.sum()
+    expected = shares @ (as_diagonal(gaussians.cov) + (gaussians.mean - shares @ gaussians.mean).square())
+    ratio = float((torch.cat(parts).var(0) / expected).median()) ** 0.5
+    if not _SPREAD_RATIOS[0] < ratio < _SPREAD_RATIOS[1]:
+        yield f"they vary {ratio:.2g} times as much as its training data did. Make them as those were made"
+
+
+def breaks_topology(labels: np.ndarray, moves: np.ndarray) -> bool:
+    """Whether transition-ids jump between states in ways that the model's HMMs, given by `moves`, do not allow."""
+    phone, state, _ = moves[labels].T
+    changes = np.flatnonzero((phone[1:] != phone[:-1]) | (state[1:] != state[:-1]))
+    allowed = set(map(tuple, moves[np.isin(moves[:, 0], phone)].tolist()))
+    broken = [
+        not (phone[t] == phone[t + 1] and (phone[t], state[t], state[t + 1]) in allowed)
+        and not (state[t + 1] == 0 and (phone[t], state[t], -1) in allowed)
+        for t in changes.tolist()
+    ]
+    return len(broken) >= 10 and sum(broken) > _MOST_BROKEN * len(broken)
