@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-oldest lint install
 
 demo: install
 	$(BIN)/kaldi-jud demo
 
 test: install
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n 2
+
+# The lowest version of every dependency that setup.cfg allows, except of torch, which constraints.txt pins.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -nE '/torch|python_requires/d; s/^ +([a-z-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg >.venv-oldest/oldest.txt
+	.venv-oldest/bin/pip install --quiet -c constraints.txt -c .venv-oldest/oldest.txt -e '.[dev]'
+	PATH="$(abspath .venv-oldest/bin):$$PATH" .venv-oldest/bin/pytest -n 2 $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Helpers that the tests share."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import torch
 
 from kaldi_jud import Compensator, Config, NoiseModel, load_graph, load_model
 from kaldi_jud.demo import DATA as DEMO
+from kaldi_jud.features import compute_features
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
@@ -41,6 +43,10 @@ def write(path, arrays):
         for key, array in arrays.items():
             writer.write(key, encode(np.asarray(array)))
     return f"ark:{path}"
+
+
+def compute_mfcc(samples, spec):
+    return compute_features(samples, spec.sample_frequency, replace(spec, dither=0))
 
 
 def features(data_dir):

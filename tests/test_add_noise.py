@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import soundfile
 from scipy import signal
-from support import CONF, DEMO, read
+from support import CONF, DEMO, compute_mfcc, read
 
 from kaldi_jud import simulation
-from kaldi_jud.kaldi.audio import Clip, compute_mfcc, read_clips
+from kaldi_jud.kaldi.audio import Clip, read_clips
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_map
 
@@ -160,3 +160,22 @@ def test_mfccs_are_kaldis(jud, kaldi, here, data):
     kaldi("compute-mfcc-feats", f"--config={CONF}", "--dither=0", "scp:out/wav.scp", "ark:feats")
     found = compute_mfcc(audio(here / "out")["a"], read_feature_spec(CONF))
     np.testing.assert_allclose(found, read("ark:feats")["a"], atol=0.02)
+
+
+def test_the_channel_of_the_features_is_the_one_copied(jud, here, data):
+    speech = audio(data)["a"].astype(np.int16)
+    soundfile.write("two.wav", np.stack([0 * speech, speech], 1), 16000)
+    (data / "wav.scp").write_text("a two.wav\n")
+    (data / "conf").mkdir()
+    (data / "conf/mfcc.conf").write_text("--use-energy=false\n--channel=1\n")
+    jud("add-noise", "--noise=none", data, "out")
+    assert np.array_equal(audio(here / "out")["a"], speech)
+    assert read_feature_spec(here / "out/conf/mfcc.conf") == read_feature_spec(CONF)
+
+
+def test_a_folder_of_noise_is_taken_as_it_was_unpacked(jud, here, data):
+    (here / "noises/deep").mkdir()
+    (here / "noises/hum.wav").rename(here / "noises/deep/hum.wav")
+    (here / "noises/._hum.wav").write_bytes(bytes(200))
+    jud("add-noise", "--noise=noises", data, "out")
+    assert [line.split()[0] for line in read_map(here / "out/utt2noise").values()] == ["hum"] * 3

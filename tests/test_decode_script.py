@@ -1,12 +1,16 @@
 """decode_jud.sh, with Kaldi's programs and scripts."""
 
 import gzip
+import json
+import os
+import signal
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import GMM, ROOT, SGMM, decode, features, write
+from support import GMM, ROOT, SGMM, decode
 
 from kaldi_jud.kaldi.text import read_transcripts
 
@@ -49,15 +53,50 @@ def test_only_unfinished_jobs_run_again(recipe, here, noisy):
         'run.pl "$@"\n'
     )
     options = ["--nj", "3", "--config", "decode.config", "--cmd", "bash flaky.sh"]
+
+    def decoded():
+        return ["Done" in path.read_text() for path in sorted(here.glob("lattices/log/make_lattices.*.log"))]
+
     assert recipe(GMM, *options).returncode != 0
-    finished = {path: path.stat().st_mtime_ns for path in here.glob("lattices/[nl][oa][it]*.?.*")}
-    assert len(finished) == 4 and not (here / "lattices/hyp.txt").exists()
+    assert not (here / "lattices/hyp.txt").exists()
     assert recipe(GMM, *options).returncode == 0
-    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+    assert decoded() == [False, False, True]
     resumed = (here / "lattices").rename(here / "resumed")
     assert recipe(GMM, *options).returncode == 0
     for name in ("hyp.txt", "lat.1.gz", "lat.3.gz"):
         assert (resumed / name).read_bytes() == (here / "lattices" / name).read_bytes()
 
-    write(noisy / "feats.ark", {key: matrix[:99] for key, matrix in features(noisy).items()})
-    assert "is done" not in recipe(GMM, *options).stdout
+    (here / "lost").unlink()
+    assert recipe(GMM, *options).returncode != 0
+    (noisy / "conf/mfcc.conf").write_text((noisy / "conf/mfcc.conf").read_text() + "--dither=0\n")
+    assert recipe(GMM, *options).returncode == 0
+    assert decoded() == [True] * 3
+
+
+def test_the_script_follows_pythons_rules(recipe, jud, here, noisy):
+    (here / "c.yaml").write_text("beam: 30\nacwt: 0.05\nupdates: 0\n")
+    assert recipe(GMM, "--nj", "2", "--config", "c.yaml", "--skip-scoring", "true").returncode == 0
+    assert {"beam: 30.0", "acwt: 0.05"} <= set((here / "lattices/config.yaml").read_text().splitlines())
+    wer = json.loads((here / "lattices/wer.json").read_text())
+    assert wer["utterances"] == 12 and f"all,{wer['wer']:.2f}" in jud("report", "--format=csv", "lattices").out
+    (noisy / "conf/mfcc.conf").unlink()
+    (noisy / "conf/fbank.conf").write_text("--use-log-fbank=false")
+    assert recipe(GMM, "--nj", "1", "--config", "fast").returncode != 0
+    assert "fbank.conf" in (here / "lattices/log/make_lattices.1.log").read_text()
+
+
+def test_ctrl_c_stops_the_jobs(recipe, here):
+    (here / "slow.sh").write_text("echo $$ >pid.tmp; mv pid.tmp pid; exec sleep 60\n")
+    command = [ROOT / "scripts/decode_jud.sh", "--nj", "1", "--cmd", "bash slow.sh", GMM / "graph", "noisy", "out"]
+    script = subprocess.Popen(
+        command,
+        start_new_session=True,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while script.poll() is None and not (here / "pid").exists():
+        time.sleep(0.1)
+    os.killpg(script.pid, signal.SIGINT)
+    assert b"The same command resumes" in script.communicate(timeout=30)[1]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((here / "pid").read_text()), 0)

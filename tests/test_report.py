@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from support import SGMM, decode, keep
+from support import GMM, SGMM, decode, keep
 
 from kaldi_jud.reporting.plots import mean_trace
 from kaldi_jud.reporting.results import bootstrap, score_directory
@@ -27,7 +27,7 @@ def test_rates_by_condition_and_group(jud, here, naming):
     expected = {f"{n:02}": 5 * n for n in range(1, 15)} | {"A": 5, "B": 22.5, "C": 40, "D": 57.5, "all": 37.5}
     assert {row["subset"]: float(row["wer"]) for row in rows} == expected
     assert rows[0]["directory"] == "'=out"
-    assert "| 22.5 [22.5, 22.5] |" in jud("report", "--format=markdown", *options).out
+    assert "| 22.5 |" in jud("report", "--format=markdown", *options).out
     assert "57.5" in jud("report", *options).out
     jud("report", "=out", fails="--data")
 
@@ -50,3 +50,22 @@ def test_plots(jud, here, noisy, clean):
     decode(jud, SGMM, keep(clean, 2), here / "quiet", "--method=ut", "--alpha=2")
     quiet, loud = (mean_trace(score_directory(here / name, None, (), 0)) for name in ("quiet", "2"))
     assert loud > 2 * quiet
+
+
+def test_a_report_is_of_what_was_decoded(jud, here, noisy):
+    whole = (noisy / "feats.scp").read_text()
+    wer = decode(jud, GMM, keep(noisy, 3), here / "out", "--method=none")
+    (noisy / "feats.scp").write_text(whole)
+    assert "9 utterances" in jud("report", "--data", noisy, "out").err
+    (noisy / "text").write_text((noisy / "text").read_text().lower())
+    assert score_directory(here / "out", None, (), 0).rates["all"].wer == pytest.approx(wer, abs=1e-3)
+    (here / "out/ref.txt").unlink()
+    assert "its data has changed" in jud("report", "out").err
+
+
+def test_no_figure_exists_without_a_meaning(jud, here):
+    (here / "out").mkdir()
+    for name in ("ref.txt", "hyp.txt"):
+        (here / "out" / name).write_text("anna-01 A\nanna-02 B\nanna-03 <UNK>\n")
+    assert jud("report", "--format=csv", "out").out.splitlines()[1:] == ["out,all,0.00,,,2"]
+    jud("report", "--ignore=A", "--ignore=B", "out", fails="no words")

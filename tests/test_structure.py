@@ -66,7 +66,7 @@ def test_every_setting_and_command_is_documented():
         assert re.search(
             rf"^\| `--{setting.name.replace('_', '-')}` .* `{str(setting.default).lower()}` \|", page, re.M
         )
-    assert all(f"`{command}" in page for command in program.commands)
+    assert all(f"`{command}" in page for command, own in program.commands.items() if not own.hidden)
 
 
 def test_only_one_module_imports_kaldiio():

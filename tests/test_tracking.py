@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, decode, demo_model, features, pipeline, read, some_noise, write
+from support import CONF, GMM, SGMM, compute_mfcc, decode, demo_model, features, pipeline, read, some_noise, write
 
 from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
 from kaldi_jud.compensation.enhancement import enhance
 from kaldi_jud.demo import DATA
-from kaldi_jud.kaldi.audio import Clip, compute_mfcc
+from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Gaussians

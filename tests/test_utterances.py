@@ -6,11 +6,24 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, decode, demo_model, features, keep, read, read_noise, some_noise, write
+from support import (
+    CONF,
+    GMM,
+    SGMM,
+    compute_mfcc,
+    decode,
+    demo_model,
+    features,
+    keep,
+    read,
+    read_noise,
+    some_noise,
+    write,
+)
 
 from kaldi_jud import simulation
 from kaldi_jud.demo import DATA
-from kaldi_jud.kaldi.audio import Clip, compute_mfcc
+from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 

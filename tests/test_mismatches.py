@@ -1,0 +1,185 @@
+"""Inputs that do not belong together, and messages that must come early and point the right way."""
+
+import gzip
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from support import CONF, DEMO, GMM, SGMM, decode, demo_model, features, keep, read, some_noise, write
+
+from kaldi_jud import load_graph, load_model
+from kaldi_jud.cli.main import run
+from kaldi_jud.features import compute_features
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.kaldi.audio import Clip
+from kaldi_jud.kaldi.codec import Reader
+from kaldi_jud.kaldi.data_dir import Corpus
+from kaldi_jud.kaldi.feature_config import read_feature_spec
+from kaldi_jud.kaldi.model_files import encode_model
+from kaldi_jud.kaldi.table_writer import encode
+from kaldi_jud.models import Transforms
+from kaldi_jud.plausibility import feature_doubts, model_doubts, pairing_doubts
+from kaldi_jud.utterance import Utterance, check_statics
+
+SPEC = read_feature_spec(CONF)
+SPEECH = np.concatenate([Clip(path).read()[0] for path in sorted(DEMO.glob("speech/*.flac"))[:2]])
+SPEECH = SPEECH + 30 * np.random.default_rng(0).standard_normal(len(SPEECH))
+KINDS = {
+    "c0": {},
+    "energy": {"use_energy": True},
+    "htk": {"htk_compat": True},
+    "flat": {"lifter": 0.0},
+    "wide": {"num_ceps": 23},
+    "fbank": {"num_ceps": None},
+}
+
+
+def warnings(outcome):
+    return [line for line in outcome.err.splitlines() if line.startswith("WARNING")]
+
+
+def doubts(matrix, spec):
+    front_end = FrontEnd(spec)
+    return list(feature_doubts([Utterance(check_statics(matrix, front_end), front_end)], False))
+
+
+@pytest.mark.parametrize(
+    ("made", "said", "hint"),
+    [
+        ("c0", "energy", "--use-energy=false"),
+        ("energy", "c0", "--use-energy=true"),
+        ("htk", "c0", "--htk-compat"),
+        ("c0", "htk", "--htk-compat"),
+        ("flat", "c0", "--cepstral-lifter"),
+        ("c0", "flat", "--cepstral-lifter"),
+        ("wide", "fbank", "filterbanks"),
+        ("fbank", "wide", "C0"),
+    ],
+)
+def test_features_are_doubted_only_under_the_wrong_options(made, said, hint):
+    own, other = (replace(SPEC, **KINDS[kind]) for kind in (made, said))
+    matrix = compute_features(SPEECH, 16000, own)
+    assert doubts(matrix, own) == []
+    assert hint in doubts(matrix, other)[0]
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_commands_warn_once_of_normalised_features(jud, here, noisy, stream):
+    source = f"ark:cat {noisy}/feats.ark |" if stream else noisy
+    assert warnings(jud("est-noise", "--updates=0", GMM, source, "ark:noise")) == []
+    write(noisy / "feats.ark", {key: matrix - matrix.mean(0) for key, matrix in features(noisy).items()})
+    found = warnings(jud("est-noise", "--updates=0", GMM, source, "ark:noise"))
+    assert sum("mean-normalised" in line for line in found) == 1
+    assert len(read("ark:noise", Reader.vector)) == 12
+
+
+def test_a_model_is_doubted_under_options_that_did_not_train_it(jud, here, clean):
+    (here / "energy.conf").write_text("--use-energy=true")
+    assert not list(model_doubts(demo_model(GMM)))
+    assert "--use-energy=false" in next(model_doubts(load_model(GMM, here / "energy.conf")))
+    model, gain = demo_model(GMM), torch.ones(1, 39, dtype=torch.float64)
+    gain[0, ::13] = 23**-0.5
+    (here / "final.mdl").write_bytes(
+        encode_model(model.transitions, model.acoustic.transformed(Transforms.diagonal(gain, 0 * gain)))
+    )
+    assert "--use-energy=true" in warnings(jud("est-noise", "--updates=0", here, keep(clean, 1), "ark:noise"))[0]
+
+
+def test_no_true_pairing_of_the_benchmarks_is_doubted(an4, capfd):
+    for task in (an4, an4.parent / "libri5k"):
+        items = list(Corpus(task / "data/dev").items())
+        matrices = [item.load() for item in items[:: len(items) // 30]]
+        for directory in sorted(task.glob("exp/*")):
+            model = load_model(directory, task / "data/dev/conf/mfcc.conf")
+            if (directory / "graph").exists():
+                load_graph(directory / "graph", model)
+            assert not list(model_doubts(model)), directory
+            for matrix in matrices:
+                one = [Utterance(check_statics(matrix, model.front_end), model.front_end)]
+                assert not [*feature_doubts(one, False), *pairing_doubts(one, model)], directory
+    assert "WARNING" not in capfd.readouterr().err
+
+
+def test_compensation_that_fits_worse_than_none_is_reported(jud, here, clean):
+    noise = write(here / "loud.ark", {"all": some_noise(110).to_vector()})
+    found = warnings(jud("compute-likes", f"--noise={noise}", GMM, keep(clean, 3), "ark:likes"))
+    assert len(found) == 1 and "worse than none" in found[0]
+    assert warnings(jud("compute-likes", GMM, clean, "ark:likes")) == []
+
+
+def test_another_models_alignments(an4, jud, tmp_path):
+    data = shutil.copytree(an4 / "data/train", tmp_path / "data", ignore=shutil.ignore_patterns("*.ark"))
+    model, other, out = an4 / "exp/tri1_multi", an4 / "exp/tri1", tmp_path / "stats"
+    keep(data, 4)
+    assert warnings(jud("acc-stats", model, data, model, out)) == []
+    jud("acc-stats", model, data, other, out, fails="another tree")
+    (tmp_path / "ali").write_bytes(gzip.decompress((other / "ali.1.gz").read_bytes()))
+    assert "does not follow the HMMs" in jud("acc-stats", model, data, f"ark:{tmp_path}/ali", out).err
+
+
+@pytest.mark.parametrize("change", ["added", "removed"])
+def test_a_renumbered_word_list(here, capfd, change):
+    graph = shutil.copytree(GMM / "graph", here / "graph", ignore=shutil.ignore_patterns("phones"))
+    names = [line.split()[0] for line in (graph / "words.txt").read_text().splitlines()]
+    load_graph(graph, demo_model(GMM))
+    assert capfd.readouterr().err == ""
+    names[3:4] = ["NEW", names[3]] if change == "added" else []
+    (graph / "words.txt").write_text("".join(f"{name} {number}\n" for number, name in enumerate(names)))
+    load_graph(graph, demo_model(GMM))
+    assert "may not belong to its graph" in capfd.readouterr().err
+
+
+def test_references_are_checked_first_and_marks_are_not_scored(jud, here, clean):
+    text, arguments = (keep(clean, 3) / "text").read_text(), ("decode", GMM / "graph", clean, "out", "--method=none")
+    first = jud(*arguments)
+    assert warnings(first) == [] and f"Using {GMM}/final.mdl and {clean}/conf/mfcc.conf" in first.err
+    (clean / "text").write_text(text.replace("\n", " <UNK> [noise]\n"))
+    marked = jud(*arguments)
+    assert marked.out == first.out and "6 marks are not scored" in marked.err
+    (clean / "text").write_text(text.lower())
+    lowered = jud(*arguments).err
+    assert lowered.index("letter case") < lowered.index("Done")
+
+
+def test_cmvn_statistics_decide_what_is_subtracted(jud, here, clean):
+    model = shutil.copytree(GMM, here / "model")
+    (model / "cmvn_opts").write_text("")
+    plain = decode(jud, GMM, keep(clean, 4), here / "plain", "--method=none")
+    assert decode(jud, model, clean, here / "centred", "--method=none") > plain + 20
+    write(clean / "cmvn.ark", {"awbx": np.array([[0.0] * 13 + [1], [1.0] * 13 + [0]])})
+    assert decode(jud, model, clean, here / "fake", "--method=none") == plain
+    for option in ("--skip-dims=0", "--reverse"):
+        (model / "cmvn_opts").write_text(option)
+        jud("est-noise", model, clean, "ark:noise", fails=f"{option.partition('=')[0]} is not supported")
+
+
+def test_hints(jud, here, clean):
+    (here / "one.mat").write_bytes(encode(np.ones((50, 13), np.float32)))
+    jud("est-noise", GMM, "ark:one.mat", "ark:noise", fails="lone matrix")
+    shutil.copytree(GMM / "graph", here / "graph")
+    jud("decode", "graph", clean, "results/out", fails="Give --model")
+    assert "Done" not in jud("acc-stats", GMM, clean, "absent/stats", fails="cannot write absent/stats").err
+    jud("est-noise", "--config=bets", GMM, clean, "ark:noise", fails="one of best, ")
+    for name in ("best", "best.yaml", "conf/best.yaml"):
+        jud("est-noise", "--config", name, "--updates=0", SGMM, keep(clean, 1), "ark:noise")
+
+
+def test_info_names_what_decode_cannot_use(jud, here, clean):
+    assert "not usable" not in jud("info", clean).out
+    matrices = list(features(clean).items())
+    write(clean / "feats.ark", dict([*matrices[2:], *((key, np.tile(own, 3)) for key, own in matrices[:2])]))
+    assert "2 utterances, first awbx-000: its features have dimension 39" in jud("info", clean).out
+    model = shutil.copytree(GMM, here / "model")
+    (model / "graph/num_pdfs").write_text("3")
+    assert "was made for another model" in jud("info", model).out
+
+
+def test_an_interrupted_decode_says_that_it_resumes(here, clean, capfd, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("kaldi_jud.pipeline.Pipeline.recognise", interrupt)
+    assert run(["decode", "--method=none", str(GMM / "graph"), str(clean), "out"]) == 130
+    assert "The same command resumes" in capfd.readouterr().err
