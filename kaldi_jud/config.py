@@ -66,12 +66,18 @@ class Config:
     edge_frames: int = _setting(20, "Frames at each end that give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
     track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
+    room: str = _setting(
+        "auto",
+        "Reverberation, estimated for each speaker. quick changes each Gaussian's window. full also follows the echo "
+        "of the preceding frames. auto: quick where --adapt auto adapts; else none.",
+        choices=("auto", "none", "quick", "full"),
+    )
     adapt: str = _setting(
         "auto",
         "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. "
-        "fmllr acts on clean speech. map is for an SGMM2. auto: in decode with --method auto, fmllr+cmllr for a "
-        "SAT model and quick for others; else none.",
-        choices=("auto", "none", "quick", "cmllr", "mllr", "fmllr", "fmllr+cmllr", "map", "map+cmllr"),
+        "fmllr acts on clean speech. map is for an SGMM2. full is the strongest that the model takes. auto: in decode, "
+        "align and enhance --graph with --method auto, fmllr+cmllr for a SAT model and quick for others; else none.",
+        choices=("auto", "none", "quick", "cmllr", "mllr", "fmllr", "fmllr+cmllr", "map", "map+cmllr", "full"),
     )
     adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
     adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
@@ -130,7 +136,7 @@ class Config:
             raise JudError(f"track cannot be {self.track}. Give at least {_SHORTEST_TRACK} frames, such as 500, or 0")
         if self.track and (self.adapts or self.noise_per != "utterance" or not self.uses_noise):
             raise JudError(
-                "track gives each block its own noise model. Leave out adapt and noise-per, and use vts or ut"
+                "track gives each block its own noise model. Leave out adapt, room and noise-per, and use vts or ut"
             )
 
     @property
@@ -150,7 +156,7 @@ class Config:
     @property
     def adapts(self) -> bool:
         """Whether the method learns from each speaker."""
-        return self.adapt not in ("auto", "none") or self._entry.adapter is not None
+        return not {self.adapt, self.room} <= {"auto", "none"} or self._entry.adapter is not None
 
 
 def _checked(setting: Field[Any], value: Any) -> Any:

@@ -1,6 +1,6 @@
-"""The one way through: features → noise → speaker → noisy model → scores → words, or clean features."""
+"""The one way through: features → noise → room and speaker → noisy model → scores → words, or clean features."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -10,11 +10,14 @@ from torch import Tensor
 
 from kaldi_jud.adaptation.fit import Adaptation, Speaker, UtteranceFit
 from kaldi_jud.adaptation.linear import FeatureAdapted
+from kaldi_jud.adaptation.room import RoomFinder
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import frame_moments
+from kaldi_jud.compensation.room import Room
 from kaldi_jud.compensation.tying import Windows
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Posteriors, Scorer, Scoring
+from kaldi_jud.noise.echo import echo_noises
 from kaldi_jud.noise.estimator import Group, Labeller, NoiseEstimator, given_labels, one_pdf
 from kaldi_jud.noise.first_guess import guess_from_edges
 from kaldi_jud.noise.tracking import Block, Tracker
@@ -35,6 +38,7 @@ class Pipeline:
         self._transformed = None if plan.speaker is None else plan.speaker.tying.whole(plan.speaker.model)
         self.output = CleanModel.in_noise if plan.output is None else plan.output()
         self.adapters = [make() for make in plan.adapters]
+        self._rooms: dict[bool, tuple[object, CleanModel]] = {}
         self._latest: tuple[CleanModel, NoiseModel, AcousticModel] | None = None
 
     # Features
@@ -103,18 +107,44 @@ class Pipeline:
 
     # Speaker
 
-    @property
-    def transformed(self) -> CleanModel:
+    @cached_property
+    def _find_room(self) -> RoomFinder:
+        assert self.plan.room is not None
+        return RoomFinder(self.plan.room.background(self.model))
+
+    def _in_room(self, clean: CleanModel, room: Room | None) -> CleanModel:
+        """The latest is kept, for the model before fMLLR and for that after it. Speakers often share a room."""
+        if room is None:
+            return clean
+        kind = clean.front_end is self.front_end
+        classes, latest = self._rooms.pop(kind, (None, clean))
+        if classes is not clean.classes or latest.room != room:
+            latest = clean  # frees the old one first
+            latest = clean.in_room(room)
+        self._rooms[kind] = clean.classes, latest
+        return latest if latest.acoustic is clean.acoustic else replace(latest, acoustic=clean.acoustic)
+
+    def transformed(self, room: Room | None) -> CleanModel:
         """The model for features after fMLLR. `CleanModel.after` makes it a speaker's."""
         assert self._transformed is not None
-        return self._transformed
+        return self._in_room(self._transformed, room)
 
-    def adapt(self, speaker: Speaker, first: int = 0) -> Adaptation:
-        """What gives each of a speaker's utterances its model. An adapter on top of another gets one round."""
+    def adapt(self, speaker: Speaker) -> Adaptation:
+        """What gives each of a speaker's utterances its model."""
+        room = None if self.plan.room is None else self._find_room(speaker)
+
+        def place(fit: UtteranceFit) -> UtteranceFit:
+            return replace(fit, clean=self._in_room(fit.clean, room))
+
+        on_top = self._adapt(lambda: map(place, speaker()), 0)
+        return lambda fit: on_top(place(fit))
+
+    def _adapt(self, speaker: Speaker, first: int) -> Adaptation:
+        """An adapter on top of another gets one round."""
         if first == len(self.adapters):
             return lambda fit: fit
         adapt = self.adapters[first].learn(speaker, 1 if first else self.plan.adapt_passes, self)
-        on_top = self.adapt(lambda: map(adapt, speaker()), first + 1)
+        on_top = self._adapt(lambda: map(adapt, speaker()), first + 1)
         return lambda fit: on_top(adapt(fit))
 
     def labels(self, fit: UtteranceFit, model: Scorer) -> Posteriors:
@@ -154,12 +184,27 @@ class Pipeline:
         noisy = self.noisy_model(clean, noise)
         return noisy if self.plan.corrector is None else self.plan.corrector(noisy)
 
-    def scores(self, fit: UtteranceFit, scoring: Scoring | None = None) -> Iterator[Tensor]:
-        """Blocks of (frames, pdfs)."""
-        for block in self.blocks(fit):
-            yield score(
-                fit.adapted or self.scorer(fit.clean, block.noise), block.features, scoring or self.plan.scoring
-            )
+    def _block_scores(self, fit: UtteranceFit, start: int, block: Block, scoring: Scoring) -> Tensor:
+        if fit.clean.room is None or not self.plan.follows_echo:
+            return score(fit.adapted or self.scorer(fit.clean, block.noise), block.features, scoring)
+        stop, scores = (
+            start + len(block.features),
+            block.features.new_empty(len(block.features), self.model.acoustic.num_pdfs),
+        )
+        for frames, noise in echo_noises(fit.utterance.statics, start, stop, fit.noise, fit.clean.room, self.front_end):
+            model = self.output(fit.clean, noise)
+            adapted = replace(fit.adapted, model=model) if isinstance(fit.adapted, FeatureAdapted) else model
+            scores[frames] = score(adapted, block.features[frames], scoring)
+        return scores
+
+    def scores(
+        self, fit: UtteranceFit, scoring: Scoring | None = None, blocks: Iterable[Block] = ()
+    ) -> Iterator[Tensor]:
+        """Blocks of (frames, pdfs), for all of the utterance's `blocks`."""
+        start = 0
+        for block in blocks or self.blocks(fit):
+            yield self._block_scores(fit, start, block, scoring or self.plan.scoring)
+            start += len(block.features)
 
     # Words
 
@@ -180,8 +225,9 @@ class Pipeline:
         if fit.graph is None:
             pdfs = given_labels(fit.utterance)
         else:
-            scores = (score(fit.adapted or self.scorer(fit.clean, own.noise), own.features, scoring) for own in blocks)
-            found = fit.graph.search(scores, self.plan.search).pdf_posteriors(_LEAST_ENHANCING)
+            found = fit.graph.search(self.scores(fit, scoring, blocks), self.plan.search).pdf_posteriors(
+                _LEAST_ENHANCING
+            )
             pdfs = Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
         start, parts = 0, []
         for block in blocks:

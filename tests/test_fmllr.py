@@ -51,7 +51,7 @@ def sat(here):
 
 def test_a_speakers_windows_are_those_made_afresh_for_their_front_end():
     system = pipeline(SGMM, adapt="fmllr")
-    found, model = system.transformed.after(voice()), system.plan.speaker.model
+    found, model = system.transformed(None).after(voice()), system.plan.speaker.model
     afresh = Tying(found.predictor, None, "full", Windows.FULL).whole(replace(model, front_end=found.front_end))
     for ours, theirs in zip(
         vars(found.transforms(some_noise())).values(), vars(afresh.transforms(some_noise())).values(), strict=True
@@ -62,7 +62,7 @@ def test_a_speakers_windows_are_those_made_afresh_for_their_front_end():
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_a_known_transform_is_recovered_through_noise(model):
     system, truth = pipeline(model, adapt="fmllr"), voice()
-    adapter, base, data = system.adapters[0], system.transformed, []
+    adapter, base, data = system.adapters[0], system.transformed(None), []
     for seed, level in enumerate((35, 45, 52)):
         noise = some_noise(level, seed, channel=0)
         noisy = base.after(truth).in_noise(noise)

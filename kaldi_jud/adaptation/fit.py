@@ -7,6 +7,7 @@ from typing import Protocol
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.room import Room
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Posteriors, Scorer, Scoring
 from kaldi_jud.search.graph import Graph
 from kaldi_jud.utterance import Utterance
@@ -39,8 +40,7 @@ class Recogniser(Protocol):
 
     early_scoring: Scoring
 
-    @property
-    def transformed(self) -> CleanModel: ...
+    def transformed(self, room: Room | None) -> CleanModel: ...
 
     def noisy_model(self, clean: CleanModel, noise: NoiseModel) -> AcousticModel: ...
 

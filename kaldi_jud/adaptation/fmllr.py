@@ -85,7 +85,7 @@ class Fmllr:
 
     def learn(self, speaker: Speaker, rounds: int, recogniser: Recogniser) -> Adaptation:
         """The first posteriors are those of the speaker-independent model, whose Gaussians match one for one."""
-        clean = base = recogniser.transformed
+        clean = base = recogniser.transformed(next(iter(speaker())).clean.room)
         matrix, heard = identity(1, base.acoustic.dim, base.front_end.device)[0], dict[str, _Heard]()
 
         def adapt(fit: UtteranceFit) -> UtteranceFit:

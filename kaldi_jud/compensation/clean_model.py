@@ -7,6 +7,7 @@ from torch import Tensor
 
 from kaldi_jud.compensation.joint import Joint, jud_transforms
 from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.compensation.room import Room, reverberate
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Shares
 from kaldi_jud.models.classes import Classes
@@ -24,6 +25,7 @@ class CleanModel:
     classes: Classes
     covariance: str
     predictor: Predictor | None
+    room: Room | None = None  # that the windows are in
 
     @property
     def stays_diagonal(self) -> bool:
@@ -50,6 +52,12 @@ class CleanModel:
             gaussians = replace(gaussians, window=replace(window, factor=factor))
         moved = replace(self, front_end=front_end, classes=replace(self.classes, gaussians=gaussians))
         return moved.using(self.predictor, windows=True)
+
+    def in_room(self, room: Room | None) -> "CleanModel":
+        if room is None:
+            return self
+        gaussians = reverberate(self.classes.gaussians, self.classes.counts, self.front_end, room)
+        return replace(self, classes=replace(self.classes, gaussians=gaussians), room=room)
 
     def joint(self, noise: NoiseModel) -> Joint:
         assert self.predictor is not None

@@ -105,8 +105,9 @@ class OpenedInputs:
         self.checks = Checks(self.pipeline, model, self.corpus.name, active=not quiet)
         if not quiet:
             check_alignment_dir(inputs.ali or os.devnull, model)
-            self.corpus.inspect, method = self.checks.features, f"--method {self.config.method}"
-            log(f"Using {model.name} and {model.feature_config}, with {method} --adapt {self.config.adapt}")
+            self.corpus.inspect = self.checks.features
+            chosen = " ".join(f"--{name} {getattr(self.config, name)}" for name in ("method", "adapt", "room"))
+            log(f"Using {model.name} and {model.feature_config}, with {chosen}")
             self.checks.model()
 
     @property
@@ -125,7 +126,7 @@ class OpenedInputs:
             if self._latest is None or not np.array_equal(self._latest[0], matrix):
                 self._latest = (
                     matrix,
-                    self.pipeline.transformed.after(torch.tensor(matrix, device=clean.front_end.device)),
+                    self.pipeline.transformed(None).after(torch.tensor(matrix, device=clean.front_end.device)),
                 )
             clean = self._latest[1]
         if self._vectors is None:

@@ -33,9 +33,9 @@ def can_stripe(config: Config, model: Model) -> bool:
 def _for_goal(config: Config, request: Request) -> Config:
     goal, method = request.goal, LINEAR if config.method == "auto" else config.method
     if goal is Goal.NOISE:  # adaptation comes later, in the command that is given these noise models
-        return replace(config, adapt="none", method="none" if config.normalises else config.method)
+        return replace(config, adapt="none", room="none", method="none" if config.normalises else config.method)
     if goal in (Goal.STATISTICS, Goal.STEREO_STATISTICS):  # features are to be normalised as they were in training
-        return replace(config, method="none", noise_per="utterance", adapt="none", track=0)
+        return replace(config, method="none", noise_per="utterance", adapt="none", room="none", track=0)
     if goal is Goal.FEATURES and not request.enhances_by_states:
         # This shape is for the noise estimate. The estimator of the features is full.
         return replace(config, method=method, covariance="diag" if config.covariance == "auto" else config.covariance)
@@ -59,12 +59,19 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     adapt = "fmllr+cmllr" if is_sat and not is_known and config.noise_per == "utterance" else "quick"
     if request.goal is Goal.ALIGNMENT:  # with the words known, a further transform moves no boundary
         adapt = adapt.removesuffix("+cmllr")
+    if config.adapt == "full":
+        takes_map = model.acoustic.has_subspace and not is_sat and not request.speaker_transforms
+        is_alone = config.noise_per == "utterance" and (config.uses_noise or not config.adapt_noise)
+        full = "map+cmllr" if takes_map and is_alone else "cmllr" if is_known or not is_alone else "fmllr+cmllr"
+        config = replace(config, adapt=full)
+    adapts_itself = is_default and can_adapt and config.output == "jud"
     return _filled(
         config,
+        room="quick" if adapts_itself and config.adapt != "none" else "none",
         method=LINEAR_OVER_WINDOWS,
         noise_method=config.method if config.uses_noise and not is_default else LINEAR,
         word_ins_penalty=-_WORD_BONUS if is_default and model.acoustic.has_subspace else 0.0,
-        adapt=adapt if is_default and can_adapt and config.output == "jud" else "none",
+        adapt=adapt if adapts_itself else "none",
     )
 
 

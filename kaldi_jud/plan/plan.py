@@ -17,7 +17,7 @@ from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS, CleanModel
 from kaldi_jud.compensation.tying import Tying, Windows
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
-from kaldi_jud.methods import LINEAR, METHODS
+from kaldi_jud.methods import LINEAR, LINEAR_OVER_WINDOWS, METHODS
 from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scorer, Scoring
 from kaldi_jud.noise.estimator import Schedule
 from kaldi_jud.plan.defaults import form_for, reads_windows, resolved, with_methods
@@ -48,6 +48,8 @@ class Plan:
     noise: NoisePlan | None
     track: int
     enhancer: Tying | None  # the mixture that enhances, unless the model's own states do
+    room: Tying | None  # of the mixture that chooses a speaker's room
+    follows_echo: bool
     adapters: tuple[Callable[[], Adapter], ...]
     adapt_passes: int
     adapts_in_runs: bool  # to a few of a speaker's utterances at a time, which stay in memory
@@ -122,7 +124,9 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
     check(config, model, request)
     config, speaker = with_methods(config, model, request), None
     if request.speaker_transforms or "fmllr" in config.adapt:
-        speaker = _plan(replace(config, adapt="none"), model.for_transformed_features(), request, dtype, None)
+        speaker = _plan(
+            replace(config, adapt="none", room="none"), model.for_transformed_features(), request, dtype, None
+        )
     return _plan(config, replace(model, adapted=None), request, dtype, speaker)
 
 
@@ -158,6 +162,8 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         noise=noise,
         track=config.track,
         enhancer=None if request.enhances_by_states else _background(config, model, config.method, False),
+        room=None if config.room == "none" else _background(config, model, LINEAR_OVER_WINDOWS, True),
+        follows_echo=config.room == "full",
         adapters=_adapters(config, model),
         adapt_passes=config.adapt_passes,
         speaker=speaker,

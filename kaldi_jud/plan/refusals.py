@@ -9,7 +9,7 @@ from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.methods import METHODS, Method
 from kaldi_jud.models import Model
-from kaldi_jud.plan.defaults import can_stripe, reads_windows
+from kaldi_jud.plan.defaults import can_stripe, form_for, reads_windows
 from kaldi_jud.plan.request import Goal, Request
 
 _OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
@@ -90,7 +90,7 @@ def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iter
 def _export(config: Config, model: Model, goal: Goal, method: Method, diagonal: bool) -> Iterator[str]:
     is_predictive, is_gmm = config.output == "pcmllr", model.mixture.num_pdfs > 1
     if config.adapts or config.track:
-        yield f"noisy-model, --adapt and --track need the features. Use {_OTHER_ROUTE}"
+        yield f"noisy-model, --adapt, --room and --track need the features. Use {_OTHER_ROUTE}"
     if method.corrector:
         yield f"SPLICE depends on the features. Use the route {_OTHER_ROUTE}"
     if goal in (Goal.MODEL, Goal.MODEL_TABLE):
@@ -130,8 +130,9 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
         yield "enhancement needs a noise model. Leave out --method, or use vts or ut"
     if goal is Goal.FEATURES and not request.enhances_by_states and (config.adapts or not front_end.has_streams):
         yield f"with final.mat or --adapt, enhancement needs the states of {name}. Give --graph"
-    if request.enhances_by_states and config.adapts and (config.adapt == "mllr" or config.adapt_classes > 1):
-        yield "enhancement takes one transform of the features. Leave out --adapt mllr and --adapt-classes"
+    changes_model = config.adapt == "mllr" or (config.adapt != "none" and config.adapt_classes > 1)
+    if (request.enhances_by_states or config.room == "full") and changes_model:
+        yield "enhancement and --room full take one transform of the features. Use --adapt cmllr with one class"
     if goal is Goal.STEREO_STATISTICS and front_end.norm_vars:
         yield f"{name} has variance normalisation, which stereo methods do not take. Leave out --stereo"
     if goal is not Goal.TRAINING:
@@ -154,6 +155,9 @@ def refusals(config: Config, model: Model, request: Request) -> Iterator[str]:
     yield from _inputs(config, model, request)
     yield from _model(config, model, method, diagonal)
     yield from _method(config, model, config.method)
+    form = form_for(model, config.method)
+    if config.room != "none" and not (form.windows and form.noise and not form.samples and config.output == "jud"):
+        yield "--room needs JUD from each Gaussian's window. Use --method evts or eut, or --room none"
     if method.noise:
         yield from _method(config, model, config.noise_method)
     if config.speech_window == "striped" and reads_windows(config, model) and not can_stripe(config, model):

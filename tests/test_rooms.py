@@ -1,0 +1,120 @@
+"""Reverberation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from support import CONF, DEMO, GMM, SGMM, compute_mfcc, decode, features, pipeline, some_noise, write
+
+from kaldi_jud import Compensator, Config, JudError, load_graph, load_model, simulation
+from kaldi_jud.compensation.room import Room, reverberate
+from kaldi_jud.kaldi.audio import Clip
+from kaldi_jud.kaldi.feature_config import read_feature_spec
+from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.models.gaussians import Window
+from kaldi_jud.noise.echo import echo_noises
+
+
+def in_room(level, time=0.4):
+    """The demo's speech after a response of decaying noise, over a faint hiss."""
+    random, times = np.random.default_rng(0), np.arange(8000) / 16000
+    response = random.standard_normal(len(times)) * 10 ** (-3 * times / time) * (times > 0.005)
+    response *= 10 ** (level / 20) / np.linalg.norm(response)
+    response[0], matrices = 1, {}
+    for path in sorted(DEMO.glob("speech/*.flac")):
+        samples = simulation.apply_response(Clip(path).read()[0].astype(float), response, 16000)
+        samples = simulation.mix(samples, random.standard_normal(len(samples)), 35)
+        matrices[path.stem] = compute_mfcc(samples, read_feature_spec(CONF))
+    return matrices
+
+
+def test_the_taps_add_up_to_the_level_and_fall_in_the_time():
+    taps = Room(-3, 0.5).taps(torch.arange(-2.0, 400), pipeline(GMM).front_end)
+    assert taps[:3].tolist() == [0, 0, 1]
+    assert 10 * np.log10(taps[3:].sum()) == pytest.approx(-3, abs=1e-3)
+    assert 10 * np.log10(taps[53] / taps[3]) == pytest.approx(-60, abs=1e-2)
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_no_room_changes_nothing(model):
+    system = pipeline(model)
+    noise = some_noise().to(system.front_end.device, torch.float64)
+    dry, faint = (
+        clean.in_noise(noise).mixture.gaussians for clean in (system.clean, system.clean.in_room(Room(-120, 0.3)))
+    )
+    np.testing.assert_allclose(faint.mean, dry.mean, atol=1e-2)
+    np.testing.assert_allclose(faint.cov, dry.cov, rtol=1e-2, atol=2e-2)
+
+
+def test_a_window_is_convolved_and_its_gain_is_the_derivative():
+    system, room = pipeline(SGMM), Room(0, 0.1)
+    gaussians, counts, front_end = system.clean.classes.gaussians, system.clean.classes.counts, system.front_end
+    heard, space = reverberate(gaussians, counts, front_end, room).window, front_end.space
+    # In so short a room, the last frame owes almost nothing to what came before the window.
+    powers, decay = space.log_powers(gaussians.window.mean).exp(), 10**-0.6
+    naive = (powers[:, 8] + sum((1 - decay) * decay ** (lag - 1) * powers[:, 8 - lag] for lag in range(1, 9))).log()
+    errors = heard.mean[:, 8] - naive @ space.dct.T
+    assert (errors - errors.median(0).values).abs().median() < 1e-2
+
+    counts, step = counts.clone(), 1e-4 * torch.randn(39, dtype=torch.float64, generator=torch.manual_seed(0))
+    counts[0] = 0  # so that moving it leaves the averages alone
+    shifts = torch.zeros_like(gaussians.mean).index_put_((torch.tensor(0),), step)
+    before, after = (reverberate(own, counts, front_end, room).window for own in (gaussians, gaussians.shifted(shifts)))
+    np.testing.assert_allclose((after.mean - before.mean)[0].flatten(), before.factor[0, :, :39] @ step, atol=1e-6)
+
+
+def test_striped_windows_approximate_full_ones():
+    system, room = pipeline(GMM), Room(-3, 0.35)
+    gaussians, counts = system.clean.classes.gaussians[:40], system.clean.classes.counts[:40]
+    full = replace(gaussians, window=Window(gaussians.window.mean, gaussians.window.full_factor()))
+    noise = some_noise(0).to(system.front_end.device, torch.float64)
+    one, other = (
+        system.clean.predictor(reverberate(own, counts, system.front_end, room), noise) for own in (gaussians, full)
+    )
+    np.testing.assert_allclose(one.noisy_mean, other.noisy_mean, atol=1e-6)
+    assert (one.noisy_variance() / other.noisy_variance()).log().abs().median() < 0.2
+
+
+def test_the_echo_follows_a_burst_and_ignores_where_blocks_start():
+    front_end, room = pipeline(GMM).front_end, Room(0, 0.6)
+    noise = some_noise(40).to(front_end.device, torch.float64)
+    statics = noise.mean.repeat(200, 1)
+    statics[50:60, 0] += 60
+
+    def levels(start):
+        found = torch.zeros(200 - start, dtype=torch.float64)
+        for frames, own in echo_noises(statics, start, 200, noise, room, front_end):
+            found[frames] = own.mean[0] - noise.mean[0]
+        return found
+
+    whole = levels(0)
+    assert whole[:55].max() < 1 and whole[62:70].min() > 30 and whole[150:].max() < 1
+    assert (levels(70) - whole[70:]).abs().max() < 6
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_the_room_is_found_and_a_dry_one_is_left_alone(model, noisy):
+    system = pipeline(model, torch.float32, room="quick")
+
+    def room(matrices):
+        fits = [system.fit(system.utterance(matrix), system.clean, None) for matrix in list(matrices.values())[:4]]
+        return system.adapt(lambda: fits)(fits[0]).clean.room
+
+    assert room(features(noisy)) is None and room(in_room(-60)) is None
+    assert room(in_room(-6)).level < room(in_room(6)).level
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+def test_modelling_it_removes_errors(jud, here, noisy, model):
+    write(noisy / "feats.ark", matrices := in_room(6, 0.6))
+    none, quick, full = (
+        decode(jud, model, noisy, here / name, "--adapt=none", "--room", name) for name in ("none", "quick", "full")
+    )
+    assert max(quick, full) < none
+    loaded = load_model(model, CONF)
+    compensator = Compensator(loaded, Config(room="full"))
+    words = compensator.decode_speaker(list(matrices.values()), load_graph(model / "graph", loaded))
+    assert words == list(read_transcripts(here / "full/hyp.txt").values())
+    with pytest.raises(JudError, match="--room needs"):
+        Compensator(loaded, Config(room="quick", method="vts"))
