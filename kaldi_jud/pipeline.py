@@ -1,6 +1,7 @@
 """The one way through: features → noise → room and speaker → noisy model → scores → words, or clean features."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -110,7 +111,7 @@ class Pipeline:
     @cached_property
     def _find_room(self) -> RoomFinder:
         assert self.plan.room is not None
-        return RoomFinder(self.plan.room.background(self.model))
+        return RoomFinder(self.plan.room.background.background(self.model))
 
     def _in_room(self, clean: CleanModel, room: Room | None) -> CleanModel:
         """The latest is kept, for the model before fMLLR and for that after it. Speakers often share a room."""
@@ -119,7 +120,7 @@ class Pipeline:
         kind = clean.front_end is self.front_end
         classes, latest = self._rooms.pop(kind, (None, clean))
         if classes is not clean.classes or latest.room != room:
-            latest = clean  # frees the old one first
+            latest, self._latest = clean, None  # frees the old one first
             latest = clean.in_room(room)
         self._rooms[kind] = clean.classes, latest
         return latest if latest.acoustic is clean.acoustic else replace(latest, acoustic=clean.acoustic)
@@ -131,10 +132,18 @@ class Pipeline:
 
     def adapt(self, speaker: Speaker) -> Adaptation:
         """What gives each of a speaker's utterances its model."""
-        room = None if self.plan.room is None else self._find_room(speaker)
+        plan, noises = self.plan.room, dict[str, NoiseModel]()
+        if plan is None or (room := self._find_room(speaker)) is None:
+            return self._adapt(speaker, 0)
+        for fit in speaker() if plan.updates_noise else ():
+            with suppress(UtteranceError):  # the last pass reports it
+                mixture = self._find_room.background(room)
+                noises[fit.utterance.keys[0]] = self.estimator.moved(fit.utterance, fit.noise, mixture)
 
         def place(fit: UtteranceFit) -> UtteranceFit:
-            return replace(fit, clean=self._in_room(fit.clean, room))
+            return replace(
+                fit, clean=self._in_room(fit.clean, room), noise=noises.get(fit.utterance.keys[0], fit.noise)
+            )
 
         on_top = self._adapt(lambda: map(place, speaker()), 0)
         return lambda fit: on_top(place(fit))
@@ -185,7 +194,7 @@ class Pipeline:
         return noisy if self.plan.corrector is None else self.plan.corrector(noisy)
 
     def _block_scores(self, fit: UtteranceFit, start: int, block: Block, scoring: Scoring) -> Tensor:
-        if fit.clean.room is None or not self.plan.follows_echo:
+        if fit.clean.room is None or not (self.plan.room and self.plan.room.follows_echo):
             return score(fit.adapted or self.scorer(fit.clean, block.noise), block.features, scoring)
         stop, scores = (
             start + len(block.features),

@@ -24,6 +24,7 @@ from kaldi_jud.models.gaussians import as_diagonal, invert
 from kaldi_jud.models.statistics import add_up, sum_by
 
 _ITERATIONS = 3  # of EM on one set of posteriors
+_CAUTION = 3
 
 
 @dataclass
@@ -46,6 +47,9 @@ class Fmllr:
         if clean.predictor is None:
             return self._cmllr.statistics(clean.acoustic, features, shares)
         hidden = estimate_clean(clean, self._counts, noise, features, shares)
+        # Where noise rules, what its model gets wrong would be put down to the speech, and stretch it without end.
+        heard = 1 - (as_diagonal(hidden.posterior) / as_diagonal(hidden.prior)).mean(1)
+        shares = replace(shares, weights=shares.weights * heard.clamp(min=0)[hidden.classes] ** _CAUTION)
         each = replace(shares, frames=torch.arange(len(shares), device=features.device))
         found = self._cmllr.statistics(clean.acoustic, hidden.means, each)
 

@@ -13,7 +13,7 @@ from kaldi_jud.errors import UtteranceError
 # Few, so that the model in one room serves many speakers. The search goes up each list while that pays.
 _LEVELS, _TIMES = (-12.0, -8.0, -4.0, 0.0), (0.35, 0.7)
 _UTTERANCES = 4
-_HIDDEN = 5.0  # in dB. The noise models were fitted without a room, and have taken part of its tail for noise
+_HIDDEN = 7.0  # in dB. The noise models were fitted without a room, and have taken part of its tail for noise
 
 
 class RoomFinder:
@@ -22,16 +22,19 @@ class RoomFinder:
     def __init__(self, background: CleanModel) -> None:
         self._background, self._rooms = background, dict[Room | None, CleanModel]()
 
-    def _fit(self, fits: list[UtteranceFit], room: Room | None) -> float:
+    def background(self, room: Room | None) -> CleanModel:
         if room not in self._rooms:
             self._rooms[room] = self._background.in_room(room)
+        return self._rooms[room]
+
+    def _fit(self, fits: list[UtteranceFit], room: Room | None) -> float:
         total, frames = 0.0, 0
         for fit in fits:
             with suppress(UtteranceError):  # the last pass reports it
                 utterance = fit.utterance.through(self._background.front_end)
                 features = next(utterance.blocks())[1]
                 features = features[utterance.informative[: len(features)]]
-                scores = self._rooms[room].in_noise(fit.noise).mixture.gaussian_scores(features).logsumexp(1)
+                scores = self.background(room).in_noise(fit.noise).mixture.gaussian_scores(features).logsumexp(1)
                 total, frames = total + float(scores.sum()), frames + len(features)
         return total / max(frames, 1)
 

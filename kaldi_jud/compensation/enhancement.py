@@ -63,6 +63,8 @@ def estimate_clean(
     used, local = (shares.units if members is None else members[shares.units]).unique(return_inverse=True)
     joint, cov = clean.predictor(clean.classes.gaussians[used], noise), _class_covariances(clean, counts, used)
     (gain, residual), buckets = joint.conditional(), Buckets(local)
+    if clean.stays_diagonal:  # the noise was fitted to the residual's diagonal, so the rest of it cannot be trusted
+        residual = as_full(as_diagonal(residual))
     cross = matmul(gain, cov)
     regression = matmul(invert(matmul(cross, gain.mT) + residual)[0], cross)
     means = clean.acoustic.means(shares.units, shares.substates)

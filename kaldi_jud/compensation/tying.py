@@ -39,8 +39,12 @@ class Tying:
             statistics, filters = model.stereo, torch.eye(1, 2, device="cpu")
             projection = torch.eye(front_end.dim, 2 * front_end.dim, device="cpu")
         else:
+            pools = torch.arange(len(target), device="cpu") if classes.members is None else classes.members
             statistics = model.statistics or CleanStatistics.assumed(
-                front_end, model.mixture.gaussians, self.windows is Windows.FULL
+                front_end,
+                model.mixture.gaussians,
+                pools if self.windows is Windows.FULL else None,
+                model.gaussian_counts(),
             )
             target, filters, projection = target - front_end.offset, front_end.filters, front_end.projection
         if self.windows is Windows.STRIPED:
@@ -55,7 +59,8 @@ class Tying:
 
     def background(self, model: Model) -> CleanModel:
         """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
-        classes = model.classes(None if model.mixture.num_pdfs == 1 else _BACKGROUND_CLASSES, by_spectrum=False)
+        size = self.classes or (None if model.mixture.num_pdfs == 1 else _BACKGROUND_CLASSES)
+        classes = model.classes(size, by_spectrum=False)
         if self.covariance == "diag":
             classes = replace(classes, gaussians=classes.gaussians.diagonal())
         gaussians = self._with_windows(model, classes).gaussians

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models.gaussians import Gaussians, Window, as_diagonal, as_full
-from kaldi_jud.models.statistics import Moments
+from kaldi_jud.models.statistics import Moments, sum_by
 
 _BLOCK = 128
 _SMOOTHNESS = 0.9
@@ -43,22 +43,27 @@ class CleanStatistics:
     scale: Tensor
 
     @classmethod
-    def assumed(cls, front_end: FrontEnd, gaussians: Gaussians, full: bool) -> "CleanStatistics":
+    def assumed(
+        cls, front_end: FrontEnd, gaussians: Gaussians, pools: Tensor | None, counts: Tensor
+    ) -> "CleanStatistics":
         """For a delta front end with no training data at hand: speech is taken to change smoothly, as fast as
         each Gaussian's highest stream says. The Gaussian's own statics and dynamics then fix most of its window.
-        The large full covariances are made only if `full`."""
+        Full covariances are made only for any `pools` (M,), as averages under the Gaussians' `counts` (M,)."""
         size, filters = front_end.spec.dim, front_end.filters.cpu().double()
         times = torch.arange(front_end.width, device="cpu")
         correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
         correlation /= filters[-1] @ correlation @ filters[-1]
         gaussians = gaussians.to(times.device, torch.float64)
         fastest = as_full(gaussians.cov[:, -size:])[..., -size:]
-        pools = torch.arange(len(gaussians), device="cpu")
+        pooled = fastest[:0]
+        if pools is not None:
+            pools, counts = pools.cpu(), counts.cpu().double()[:, None, None]
+            pooled = sum_by(pools, counts * fastest, int(pools.max()) + 1) / sum_by(pools, counts, int(pools.max()) + 1)
         return cls(
             gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
             as_diagonal(fastest).float()[:, :, None, None] * correlation.float(),
-            pools,
-            torch.kron(correlation[None].float(), fastest[: len(fastest) * full].float().contiguous()),
+            times[:0] if pools is None else pools,
+            torch.kron(correlation[None].float(), pooled.float().contiguous()),
             torch.ones(size, device="cpu"),
         )
 

@@ -114,6 +114,10 @@ class NoiseEstimator:
         """Where re-estimation starts."""
         return self._warmed(group, self.first_guess(group), self._schedule.warm_start)
 
+    def moved(self, utterance: Utterance, noise: NoiseModel, mixture: CleanModel) -> NoiseModel:
+        """One quick re-estimation under another small `mixture`."""
+        return self._update([utterance], noise, mixture, one_pdf, _WARM_STEPS)
+
     def rough(self, group: Group) -> NoiseModel:
         """A quick estimate from a few frames, which may all be speech or all be noise."""
         guess = self._with_channel(group, self._guess_by_level(group, quiet_frames))

@@ -25,7 +25,7 @@ from kaldi_jud.plan.refusals import refusals, select_device
 from kaldi_jud.plan.request import Goal, Request
 from kaldi_jud.search.graph import SearchOptions
 
-_EARLY_LATTICE_BEAM = 4.0
+_EARLY_LATTICE_BEAM, _ROOM_CLASSES = 4.0, 128
 Output = Callable[[CleanModel, NoiseModel], AcousticModel]
 
 
@@ -35,6 +35,15 @@ class NoisePlan:
 
     sketch: Tying
     background: Tying
+
+
+@dataclass(frozen=True)
+class RoomPlan:
+    """A `background` mixture chooses each speaker's room, and may then re-estimate the noise in it."""
+
+    background: Tying
+    updates_noise: bool
+    follows_echo: bool
 
 
 @dataclass(frozen=True)
@@ -48,8 +57,7 @@ class Plan:
     noise: NoisePlan | None
     track: int
     enhancer: Tying | None  # the mixture that enhances, unless the model's own states do
-    room: Tying | None  # of the mixture that chooses a speaker's room
-    follows_echo: bool
+    room: RoomPlan | None
     adapters: tuple[Callable[[], Adapter], ...]
     adapt_passes: int
     adapts_in_runs: bool  # to a few of a speaker's utterances at a time, which stay in memory
@@ -85,6 +93,12 @@ def _background(config: Config, model: Model, name: str, diagonal: bool) -> Tyin
     is_ubm = model.mixture.num_pdfs == 1 and (diagonal or model.acoustic.cov.ndim == 2)
     can_stripe = is_ubm and model.front_end.has_streams and tying.windows is Windows.FULL
     return replace(tying, windows=Windows.STRIPED) if can_stripe else tying
+
+
+def _room(config: Config, model: Model, request: Request) -> RoomPlan:
+    background = replace(_tying(config, model, LINEAR_OVER_WINDOWS, "diag"), classes=_ROOM_CLASSES)
+    is_own = config.updates > 0 and config.noise_per == "utterance" and not request.noise_recordings
+    return RoomPlan(background, is_own, config.room == "full")
 
 
 def _adapters(config: Config, model: Model) -> tuple[Callable[[], Adapter], ...]:
@@ -162,8 +176,7 @@ def _plan(config: Config, model: Model, request: Request, dtype: torch.dtype, sp
         noise=noise,
         track=config.track,
         enhancer=None if request.enhances_by_states else _background(config, model, config.method, False),
-        room=None if config.room == "none" else _background(config, model, LINEAR_OVER_WINDOWS, True),
-        follows_echo=config.room == "full",
+        room=None if config.room == "none" else _room(config, model, request),
         adapters=_adapters(config, model),
         adapt_passes=config.adapt_passes,
         speaker=speaker,
