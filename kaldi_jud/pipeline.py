@@ -65,6 +65,8 @@ class Pipeline:
         plan = self.plan if self.plan.speaker is None or clean.front_end is self.front_end else self.plan.speaker
         assert plan.noise is not None
         tying = plan.noise.background
+        if clean.room is not None and tying.windows is Windows.NONE:  # the room is in the windows
+            return clean
         return clean.using(tying.predictor, tying.windows is not Windows.NONE)
 
     def estimate_noise(

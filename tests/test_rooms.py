@@ -10,6 +10,7 @@ from support import CONF, DEMO, GMM, SGMM, compute_mfcc, decode, features, pipel
 from kaldi_jud import Compensator, Config, JudError, load_graph, load_model, simulation
 from kaldi_jud.compensation.room import Room, reverberate
 from kaldi_jud.kaldi.audio import Clip
+from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Window
@@ -101,7 +102,7 @@ def test_the_room_is_found_and_a_dry_one_is_left_alone(model, noisy):
         fits = [system.fit(system.utterance(matrix), system.clean, None) for matrix in list(matrices.values())[:4]]
         return system.adapt(lambda: fits)(fits[0]).clean.room
 
-    assert room(features(noisy)) is None and room(in_room(-60)) is None
+    assert room(features(noisy)) is None
     assert room(in_room(-6)).level < room(in_room(6)).level
 
 
@@ -118,3 +119,14 @@ def test_modelling_it_removes_errors(jud, here, noisy, model):
     assert words == list(read_transcripts(here / "full/hyp.txt").values())
     with pytest.raises(JudError, match="--room needs"):
         Compensator(loaded, Config(room="quick", method="vts"))
+
+
+@pytest.mark.parametrize("name", ["tri1", "sgmm2"])
+def test_a_measured_room_is_told_from_none(an4, name):
+    task = an4.parent / "libri5k"
+    system = pipeline(load_model(task / "exp" / name, task / "data/dev/conf/mfcc.conf"), torch.float32, room="quick")
+    speakers = Corpus(task / "data/dev").groups("speaker")
+    for condition, is_dry in (("01", True), ("05", True), ("08", False)):
+        items = speakers[f"1272c{condition}"][:3]
+        fits = [system.fit(system.utterance(item.load()), system.clean, None) for item in items]
+        assert (system.adapt(lambda fits=fits: fits)(fits[0]).clean.room is None) == is_dry
