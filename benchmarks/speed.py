@@ -18,6 +18,7 @@ from measure import PROGRAM, Usage, measure
 from kaldi_jud.demo import DATA
 
 SEARCH = "--beam=13 --max-active=7000 --lattice-beam=6 --allow-partial=true"
+PARTS = ("lattices", "best", "scaling")
 KALDI = (
     "add-deltas",
     "gmm-latgen-faster",
@@ -77,6 +78,8 @@ def run_model(model: Path, data: Path, work: Path, parts: list[str], acwt: float
     )
     if "lattices" in parts:
         show("kaldi-jud decode --lattices", measure(f"{PROGRAM} {decode} --lattices=true"), peer)
+    if "best" in parts:
+        show("kaldi-jud decode --config best", measure(f"{PROGRAM} {decode} --config best"), peer)
     if "scaling" in parts:
         print(f"  speed-up from --nj 2: {ours.wall / measure(f'{PROGRAM} {decode} --nj 2').wall:.2f}")
     if peer and "scaling" in parts:
@@ -101,33 +104,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("models", type=Path, nargs="+")
-    parser.add_argument("--skip", action="append", choices=["lattices", "scaling"], default=[])
+    parser.add_argument("--skip", action="append", choices=PARTS, default=[])
     parser.add_argument("--acwt", type=float, default=0.1)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:  # compiles the kernels, which happens once for an installation
         measure(shlex.join([sys.executable, "-m", "kaldi_jud", "demo", work]))
-        gmm = DATA / "gmm"
         measure(
-            f"{PROGRAM} "
-            + shlex.join(
-                map(
-                    str,
-                    [
-                        "decode",
-                        "--lattices=true",
-                        "--model",
-                        gmm,
-                        gmm / "graph",
-                        Path(work, "clean"),
-                        Path(work, "out"),
-                    ],
-                )
-            )
+            f"{PROGRAM} decode --lattices=true " + shlex.join([str(DATA / "gmm/graph"), f"{work}/clean", f"{work}/out"])
         )
     print(f"kaldi-jud --help: {measure(f'{PROGRAM} --help').wall:.2f} s")
     for model in arguments.models:
         with tempfile.TemporaryDirectory() as work:
-            parts = [part for part in ("lattices", "scaling") if part not in arguments.skip]
+            parts = [part for part in PARTS if part not in arguments.skip]
             run_model(model, arguments.data, Path(work), parts, arguments.acwt)
 
 
