@@ -69,7 +69,7 @@ class Config:
     room: str = _setting(
         "auto",
         "Reverberation, estimated for each speaker. quick changes each Gaussian's window. full also follows the echo "
-        "of the preceding frames. auto: quick where --adapt auto adapts; else none.",
+        "of the preceding frames. auto: full with --adapt full, quick where --adapt auto would adapt, else none.",
         choices=("auto", "none", "quick", "full"),
     )
     adapt: str = _setting(

@@ -3,14 +3,17 @@
 import csv
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
+import torch
 from praatio import textgrid
-from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read
+from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, pipeline, read, some_noise
 
 from kaldi_jud import load_model
+from kaldi_jud.alignment.aligner import signal_to_noise
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.kaldi.posteriors import read_alignment
 from kaldi_jud.kaldi.text import read_transcripts
@@ -193,3 +196,13 @@ def test_the_script_gives_what_the_command_does(recipe, jud, here):
         **read("ark:spread/ali.1.gz", read_alignment),
         **read("ark:spread/ali.2.gz", read_alignment),
     }.keys() == TEXT.keys()
+
+
+def test_the_ratio_ignores_the_variance_of_a_noise_too_faint_to_show_it(clean):
+    system = pipeline(GMM)
+    utterance, faint = (
+        system.utterance(next(iter(features(clean).values()))),
+        some_noise(20).to(torch.device("cpu"), torch.float64),
+    )
+    ratios = [signal_to_noise(utterance, replace(faint, variances=scale * faint.variances)) for scale in (1, 500)]
+    assert ratios[0] > 40 and ratios[1] > ratios[0] - 4

@@ -205,11 +205,28 @@ def test_no_tensor_is_made_on_the_default_device(noisy):
 @pytest.mark.parametrize(
     ("model", "option", "message"),
     [
-        (GMM, "--nj=1", "is for an SGMM2"),
-        (SGMM, "--noise-per=speaker", "a noise model for each utterance"),
+        (GMM, "--adapt=map", "is for an SGMM2"),
+        (SGMM, "--adapt=map --noise-per=speaker", "a noise model for each utterance"),
         (SGMM, "--noise-feats=ark:any", "--adapt-noise false"),
     ],
 )
 def test_what_does_not_fit_is_refused(jud, noisy, tmp_path, model, option, message):
-    jud("decode", "--config", BEST, option, "--model", model, model / "graph", noisy, tmp_path / "out", fails=message)
+    jud(
+        "decode",
+        "--config",
+        BEST,
+        *option.split(),
+        "--model",
+        model,
+        model / "graph",
+        noisy,
+        tmp_path / "out",
+        fails=message,
+    )
     assert not (tmp_path / "out/hyp.txt").exists()
+
+
+@pytest.mark.parametrize(("model", "adapt"), [(GMM, "fmllr+cmllr"), (SGMM, "map+cmllr")])
+def test_best_suits_itself_to_the_model(jud, here, noisy, model, adapt):
+    assert decode(jud, model, keep(noisy, 5), here / "out", "--config=best") < 20
+    assert {f"adapt: {adapt}", "room: full"} <= set((here / "out/config.yaml").read_text().splitlines())

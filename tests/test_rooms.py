@@ -31,7 +31,7 @@ def in_room(level, time=0.4):
 
 
 def test_the_taps_add_up_to_the_level_and_fall_in_the_time():
-    taps = Room(-3, 0.5).taps(torch.arange(-2.0, 400), pipeline(GMM).front_end)
+    taps = Room(-3, 0.5).taps(torch.arange(-2.0, 400), pipeline(GMM).front_end).numpy()
     assert taps[:3].tolist() == [0, 0, 1]
     assert 10 * np.log10(taps[3:].sum()) == pytest.approx(-3, abs=1e-3)
     assert 10 * np.log10(taps[53] / taps[3]) == pytest.approx(-60, abs=1e-2)

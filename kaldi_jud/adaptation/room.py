@@ -12,7 +12,7 @@ from kaldi_jud.errors import UtteranceError
 
 # Few, so that the model in one room serves many speakers. The search goes up each list while that pays.
 _LEVELS, _TIMES = (-12.0, -8.0, -4.0, 0.0), (0.35, 0.7)
-_UTTERANCES = 4
+_UTTERANCES, _FRAMES = 4, 1024
 _HIDDEN = 7.0  # in dB. The noise models were fitted without a room, and have taken part of its tail for noise
 
 
@@ -31,9 +31,8 @@ class RoomFinder:
         total, frames = 0.0, 0
         for fit in fits:
             with suppress(UtteranceError):  # the last pass reports it
-                utterance = fit.utterance.through(self._background.front_end)
-                features = next(utterance.blocks())[1]
-                features = features[utterance.informative[: len(features)]]
+                features = self._background.front_end.features(fit.utterance.statics, 0, _FRAMES)
+                features = features[fit.utterance.informative[:_FRAMES]]
                 scores = self.background(room).in_noise(fit.noise).mixture.gaussian_scores(features).logsumexp(1)
                 total, frames = total + float(scores.sum()), frames + len(features)
         return total / max(frames, 1)

@@ -17,6 +17,7 @@ from kaldi_jud.utterance import Utterance
 _WIDENINGS = (1, 3, 10)
 _PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
 _WORST = 3
+_WIDEST_NOISE = 1.5  # the variance of its log power. That of a noise too faint to be heard can drift to any value
 _ALLOWANCE = 4.0  # in log-likelihood a frame: only what falls this far short of the typical frame counts as misfit
 
 
@@ -93,6 +94,6 @@ def signal_to_noise(utterance: Utterance, noise: NoiseModel) -> float:
     filters, gain = spec.mel_filters()
     weights, bins = noise.mean.new_tensor(filters.sum(1) / (filters @ gain)), spec.num_mel_bins
     heard = space.log_powers(utterance.statics)[:, :bins].double().exp().mean(0) @ weights.double()
-    spread = space.inverse.square() @ noise.variances[0]
+    spread = (space.inverse.square() @ noise.variances[0]).clamp(max=_WIDEST_NOISE)
     added = (space.log_powers(noise.mean) + spread / 2)[:bins].double().exp() @ weights.double()
     return float(10 * ((heard - added).clamp(min=0.01 * float(added)) / added).log10())

@@ -43,8 +43,8 @@ def _audio_of(place: Path) -> dict[str, Clip]:
         fix = f"For features, write {'scp' if place.suffix == '.scp' else 'ark'}:{place}"
         raise JudError(f"{place} is neither an rspecifier nor a data directory, nor named as audio is. {fix}")
     if not (clips := find_clips(place)):
-        problem = "has no wav.scp or audio files" + ", and no feats.scp" * (not (place / "feats.scp").exists())
-        problem = problem if place.exists() else "does not exist"
+        lacks = "wav.scp" if (place / "feats.scp").exists() else "feats.scp, wav.scp"
+        problem = f"has no {lacks} or audio files" if place.exists() else "does not exist"
         raise JudError(f"{place} {problem}. Give a data directory, a folder of audio or an audio file")
     return clips
 

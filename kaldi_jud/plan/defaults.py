@@ -25,6 +25,12 @@ def reads_windows(config: Config, model: Model) -> bool:
     return method.windows or (method.noise and form_for(model, config.noise_method).windows)
 
 
+def takes_room(config: Config, model: Model) -> bool:
+    """A room is in the windows, and gives them more dimensions than samples are drawn in."""
+    form = form_for(model, config.method)
+    return form.windows and form.noise and not form.samples and config.output == "jud"
+
+
 def can_stripe(config: Config, model: Model) -> bool:
     is_separable = model.front_end.has_streams or METHODS[config.method].stereo
     return is_separable and not isinstance(config.classes, int) and model.acoustic.cov.ndim == 2
@@ -60,6 +66,8 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     if request.goal is Goal.ALIGNMENT:  # with the words known, a further transform moves no boundary
         adapt = adapt.removesuffix("+cmllr")
     if config.adapt == "full":
+        if takes_room(_filled(config, method=LINEAR_OVER_WINDOWS), model) and config.adapt_classes == 1:
+            config = _filled(config, room="full")
         takes_map = model.acoustic.has_subspace and not is_sat and not request.speaker_transforms
         is_alone = config.noise_per == "utterance" and (config.uses_noise or not config.adapt_noise)
         full = "map+cmllr" if takes_map and is_alone else "cmllr" if is_known or not is_alone else "fmllr+cmllr"

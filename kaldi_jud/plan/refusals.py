@@ -9,7 +9,7 @@ from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.methods import METHODS, Method
 from kaldi_jud.models import Model
-from kaldi_jud.plan.defaults import can_stripe, form_for, reads_windows
+from kaldi_jud.plan.defaults import can_stripe, reads_windows, takes_room
 from kaldi_jud.plan.request import Goal, Request
 
 _OTHER_ROUTE = "compute-likes | latgen-faster-mapped"
@@ -155,8 +155,7 @@ def refusals(config: Config, model: Model, request: Request) -> Iterator[str]:
     yield from _inputs(config, model, request)
     yield from _model(config, model, method, diagonal)
     yield from _method(config, model, config.method)
-    form = form_for(model, config.method)
-    if config.room != "none" and not (form.windows and form.noise and not form.samples and config.output == "jud"):
+    if config.room != "none" and not takes_room(config, model):
         yield "--room needs JUD from each Gaussian's window. Use --method evts or eut, or --room none"
     if method.noise:
         yield from _method(config, model, config.noise_method)

@@ -2,7 +2,6 @@
 # It adapts to each speaker, so utt2spk should not mix microphones or rooms under one speaker.
 warm_start: 1
 updates: 1
-room: full
 adapt: full
 adapt_noise: true
 adapt_passes: 2
