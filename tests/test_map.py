@@ -168,13 +168,13 @@ def test_it_combines_with_other_predictions(jud, here, noisy, trained, options):
     )
 
 
-def test_best_beats_no_adaptation_on_real_speech(jud, an4, tmp_path):
+def test_best_beats_plain_vts_on_real_speech(jud, an4, tmp_path):
     model = an4 / "exp/sgmm2"
     for name in ("feats.scp", "text", "utt2spk"):
         lines = (an4 / "data/dev" / name).read_text().splitlines(keepends=True)
-        (tmp_path / name).write_text("".join(line for line in lines if line.startswith(("fclc09", "mdxn13"))))
-    options = ["--nj=2", "--room=none", "--word-ins-penalty=0", "--mfcc-config", an4 / "data/dev/conf/mfcc.conf"]
-    plain = decode(jud, model, tmp_path, tmp_path / "plain", *options, "--adapt=none")
+        (tmp_path / name).write_text("".join(line for line in lines if line[4:7] == "09-"))
+    options = ["--nj=2", "--mfcc-config", an4 / "data/dev/conf/mfcc.conf"]
+    plain = decode(jud, model, tmp_path, tmp_path / "plain", *options, "--method=vts")
     assert decode(jud, model, tmp_path, tmp_path / "best", *options, "--config", BEST) < 0.9 * plain
 
 
