@@ -137,9 +137,9 @@ class Pipeline:
         plan, noises = self.plan.room, dict[str, NoiseModel]()
         if plan is None or (room := self._find_room(speaker)) is None:
             return self._adapt(speaker, 0)
+        mixture = self._find_room.background(room)
         for fit in speaker() if plan.updates_noise else ():
             with suppress(UtteranceError):  # the last pass reports it
-                mixture = self._find_room.background(room)
                 noises[fit.utterance.keys[0]] = self.estimator.moved(fit.utterance, fit.noise, mixture)
 
         def place(fit: UtteranceFit) -> UtteranceFit:
@@ -240,14 +240,14 @@ class Pipeline:
                 _LEAST_ENHANCING
             )
             pdfs = Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
-        start, parts = 0, []
+        start, parts, counts = 0, [], self.model.gaussian_counts()
         for block in blocks:
             seen = fit.adapted.features(block.features) if isinstance(fit.adapted, FeatureAdapted) else block.features
             own, start = pdfs.between(start, start + len(seen)), start + len(seen)
             if not len(own):
                 raise UtteranceError("its posteriors leave out many frames. Give some for each")
             shares = self.noisy_model(fit.clean, block.noise).gaussian_posteriors(seen, own, scoring)
-            parts.append(frame_moments(fit.clean, self.model.gaussian_counts(), block.noise, seen, shares))
+            parts.append(frame_moments(fit.clean, counts, block.noise, seen, shares))
         return torch.cat([mean for mean, _ in parts]), torch.cat([variance for _, variance in parts])
 
 

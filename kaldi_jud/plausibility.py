@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -35,7 +36,7 @@ def _level_doubts(statics: Tensor, front_end: FrontEnd, allows_centred: bool) ->
     if place is None or spec.dim < 2:
         return
     typical, other = (float(statics[:, column].quantile(0.7)) for column in (place[0], -1 - place[0]))
-    least = float(spec.dct()[place[0]] @ FeatureSpec(**{**vars(spec), "dither": 1.0}).digital_silence()[1])
+    least = float(spec.dct()[place[0]] @ replace(spec, dither=1.0).digital_silence()[1])
     if spec.use_energy and typical > _FULL_SCALE + math.log(spec.sample_frequency * spec.frame_length / 1000):
         yield f"their energy is {typical:.0f}, more than 16-bit audio can have. If it is C0, add --use-energy=false"
     elif typical < least < other and float(statics[:, -1 - place[0]].min()) > 0:

@@ -24,6 +24,7 @@ from kaldi_jud.kaldi.lexicon_files import read_lexicon
 from kaldi_jud.kaldi.model_dir import locate_model
 from kaldi_jud.kaldi.posteriors import encode_alignment
 from kaldi_jud.kaldi.streams import open_output, write_bytes
+from kaldi_jud.kaldi.text import format_counts
 from kaldi_jud.kaldi.time_files import format_ctm
 from kaldi_jud.kaldi.tree_files import read_tree
 from kaldi_jud.plan.request import Goal
@@ -105,9 +106,7 @@ def _write_tables(opened: AlignInputs, rows: dict[str, list[str]], failures: dic
         cells = [*rows.get(key, [""] * 4), " ".join(unknown), failures.get(key, "")]
         table.append([key, opened.corpus.speakers.get(key, key), *cells])
     write_bytes(out / "utterances.csv", layout(table, "csv").encode())
-    write_bytes(
-        out / "unknown_words.txt", "".join(f"{word} {count}\n" for word, count in counts.most_common()).encode()
-    )
+    write_bytes(out / "unknown_words.txt", format_counts(counts))
     if counts:
         log(f"{len(counts)} words are not in the lexicon: {out / 'unknown_words.txt'} lists them", "WARNING")
 

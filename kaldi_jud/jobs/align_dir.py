@@ -8,11 +8,11 @@ from pathlib import Path
 
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.kaldi.fmllr_files import transform_files
-from kaldi_jud.kaldi.model_dir import locate_model
+from kaldi_jud.kaldi.model_dir import COMPANIONS, locate_model
 from kaldi_jud.kaldi.streams import Name, make_directory, read_bytes, write_bytes
 from kaldi_jud.kaldi.time_files import Interval, encode_textgrid
 
-_COPIED = ("tree", "phones.txt", "final.occs", "full.mat", "delta_opts", "splice_opts", "cmvn_opts", "final.mat")
+_COPIED = (*COMPANIONS, "full.mat")
 _LONGEST_NAME = 200
 
 

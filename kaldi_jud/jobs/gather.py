@@ -9,7 +9,7 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.jobs.decode_dir import Sources, read_sources, write_sources
 from kaldi_jud.jobs.references import score_decode
 from kaldi_jud.kaldi.streams import make_directory, open_output, write_bytes
-from kaldi_jud.kaldi.text import read_pairs, read_transcripts
+from kaldi_jud.kaldi.text import format_counts, read_pairs, read_transcripts
 
 _NUMBERED = {"lat.1.gz": "lat.{}.gz", "ali.1.gz": "ali.{}.gz", "trans.1": "trans.{}", "noise.ark": "noise.{}.ark"}
 _JOINED = ("hyp.txt", "ref.txt", "ctm", "phones.ctm", "noise.ark")
@@ -32,7 +32,7 @@ def _gather_alignments(out: Path, jobs: Sequence[Path]) -> None:
     counts = Counter[str]()
     for job in jobs:
         counts.update({word: int(count) for word, count in read_pairs(job / "unknown_words.txt").items()})
-    write_bytes(out / "unknown_words.txt", "".join(f"{word} {n}\n" for word, n in counts.most_common()).encode())
+    write_bytes(out / "unknown_words.txt", format_counts(counts))
     shutil.rmtree(out / "textgrids", ignore_errors=True)
     make_directory(out / "textgrids")
     for number, job in enumerate(jobs, 1):

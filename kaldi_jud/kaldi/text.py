@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from kaldi_jud.errors import JudError
@@ -82,6 +83,11 @@ def read_transcripts(name: Name) -> dict[str, list[str]]:
 
 def format_transcript(key: str, words: list[str]) -> bytes:
     return " ".join([key, *words]).encode() + b"\n"
+
+
+def format_counts(counts: Counter[str]) -> bytes:
+    """The commonest first."""
+    return "".join(f"{word} {count}\n" for word, count in counts.most_common()).encode()
 
 
 def read_symbols(name: Name) -> dict[int, str]:
