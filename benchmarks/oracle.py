@@ -19,7 +19,6 @@ from derive_data import sentence
 from scores import by_set, errors
 
 from kaldi_jud import Config, NoiseModel, load_graph, load_model
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
@@ -29,8 +28,9 @@ from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.noise.first_guess import guess_noise
-from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.request import Goal
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser
 
 CLEAN, SECOND_MICROPHONE = 1, 8
 
@@ -91,8 +91,8 @@ def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path, acwt: f
         config = Config(**{"acwt": acwt, "adapt": "none", "word_ins_penalty": 0, **settings})
         opened, found = OpenedInputs(inputs, config, Goal.WORDS, data), {}
 
-        def recognise(fit: UtteranceFit, pipeline: Pipeline = opened.pipeline) -> tuple[list[str], np.ndarray]:
-            return pipeline.recognise(replace(fit, graph=graph)).words, fit.noise.to_vector()
+        def recognise(fit: UtteranceFit, recogniser: Recogniser = opened.recogniser) -> tuple[list[str], np.ndarray]:
+            return recogniser.recognise(replace(fit, graph=graph)).words, fit.noise.to_vector()
 
         with write_table(Wspecifier(out / f"{name}.ark")) as writer:
             for key, (words, noise) in FittedCorpus(opened).each(recognise):

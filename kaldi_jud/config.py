@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
+from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.errors import JudError
 from kaldi_jud.methods import LINEAR, METHODS, Method
 
@@ -77,7 +78,7 @@ class Config:
         "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. "
         "fmllr acts on clean speech. map is for an SGMM2. full is the strongest that the model takes. auto: in decode, "
         "align and enhance --graph with --method auto, fmllr+cmllr for a SAT model and quick for others; else none.",
-        choices=("auto", "none", "quick", "cmllr", "mllr", "fmllr", "fmllr+cmllr", "map", "map+cmllr", "full"),
+        choices=tuple(ADAPTATIONS),
     )
     adapt_noise: bool = _setting(False, "With map: re-estimate the noise in each round, near the speaker's channel.")
     adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
@@ -130,7 +131,7 @@ class Config:
             raise JudError("variational reassigns the samples of extended DPMC. Set method to edpmc")
         if self.adapt not in ("auto", "none") and (method.corrector or method.adapter or self.variational):
             raise JudError("adapt does not combine with splice, noisy-model or variational. Leave it out")
-        if self.adapt_noise and "map" in self.adapt and (self.noise_per != "utterance" or not self.uses_noise):
+        if self.adapt_noise and ADAPTATIONS[self.adapt].map and (self.noise_per != "utterance" or not self.uses_noise):
             raise JudError("adapt-noise needs a noise model for each utterance. Set it to false")
         if 0 < self.track < _SHORTEST_TRACK:
             raise JudError(f"track cannot be {self.track}. Give at least {_SHORTEST_TRACK} frames, such as 500, or 0")

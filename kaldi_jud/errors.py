@@ -2,6 +2,8 @@
 
 import sys
 
+DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that its features vary"
+
 
 def log(message: str, level: str = "LOG") -> None:
     print(f"{level} (kaldi-jud) {message}", file=sys.stderr, flush=True)

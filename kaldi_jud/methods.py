@@ -10,7 +10,7 @@ from dataclasses import dataclass
 class Method:
     """What a method builds, each as 'module:Class', and what it needs.
 
-    A `predictor` gives joint Gaussians, a `corrector` wraps the clean model, and an `adapter` learns from a speaker.
+    A `predictor` gives joint Gaussians, a `corrector` wraps the clean model, and an `adapter` is a pass.
     """
 
     summary: str
@@ -40,7 +40,7 @@ METHODS = {
     ),
     "noisy-model": Method(
         "a noisy-trained GMM adapted to each speaker",
-        adapter="kaldi_jud.adaptation.noisy_model:NoisyModelAdapter",
+        adapter="kaldi_jud.passes.noisy_trained:AdaptNoisyTrained",
         normalises=True,
     ),
 }

@@ -72,7 +72,11 @@ class Utterance:
         return len(self.statics)
 
     def through(self, front_end: FrontEnd) -> "Utterance":
-        return self if front_end is self.front_end else replace(self, front_end=front_end)
+        if front_end is self.front_end:
+            return self
+        other = replace(self, front_end=front_end)
+        vars(other)["silent"] = self.silent  # it depends only on the statics
+        return other
 
     @cached_property
     def silent(self) -> Tensor | None:

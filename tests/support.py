@@ -2,13 +2,14 @@
 
 import json
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from kaldi_jud import Compensator, Config, NoiseModel, load_graph, load_model
+from kaldi_jud.adaptation.linear import TransformOptions
 from kaldi_jud.demo import DATA as DEMO
 from kaldi_jud.features import compute_features
 from kaldi_jud.kaldi.codec import Reader
@@ -18,9 +19,12 @@ from kaldi_jud.models.gaussians import as_full
 from kaldi_jud.models.noise import check_noise
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Posteriors
-from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.pipeline import run_passes
 from kaldi_jud.plan.plan import make_plan
 from kaldi_jud.plan.request import Request
+from kaldi_jud.recognition.fit import Notes
+from kaldi_jud.recognition.recogniser import Recogniser
+from kaldi_jud.recognition.speaker import Given, Speaker
 from kaldi_jud.search.graph import SearchOptions
 
 ROOT = Path(__file__).parent.parent
@@ -65,14 +69,25 @@ def demo_model(directory):
     return load_model(directory, CONF)
 
 
-def pipeline(model, dtype=torch.float64, **settings):
+def recogniser(model, dtype=torch.float64, **settings):
     """For a model, or the directory of a demo model."""
     model = demo_model(model) if isinstance(model, Path) else model
-    return Pipeline(make_plan(Config(**settings), model, Request(graph=True), dtype))
+    return Recogniser(make_plan(Config(**settings), model, Request(graph=True), dtype).setup)
+
+
+def transform_options(classes=1):
+    return TransformOptions(classes, "full", 0.0)
+
+
+def through_passes(system, passes, matrices):
+    """One speaker, after `passes`."""
+    notes = [Notes((str(n),), partial(system.utterance, matrix)) for n, matrix in enumerate(matrices)]
+    run_passes(passes, speaker := Speaker("", notes, Given(lambda *_: system.clean), system))
+    return speaker
 
 
 def compensated(system, noise):
-    return system.noisy_model(system.clean, check_noise(noise, system.front_end))
+    return system.models.compensated(system.clean, check_noise(noise, system.front_end))
 
 
 def search(graph, blocks, beam=16.0, max_active=7000, fused=True, **more):

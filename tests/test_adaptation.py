@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize_scalar
-from support import GMM, SGMM, decode, demo_model, features, pipeline, read, sample, write
+from support import GMM, SGMM, decode, demo_model, features, read, recogniser, sample, transform_options, write
 
 from kaldi_jud.adaptation.codebook import bhattacharyya, make_codebook
-from kaldi_jud.adaptation.linear import affine, free_entries
-from kaldi_jud.adaptation.noisy_model import variance_bias
+from kaldi_jud.adaptation.linear import CmllrEstimator, MllrEstimator, affine, free_entries
+from kaldi_jud.adaptation.noisy_trained import NoisyTrainedEstimator, variance_bias
 from kaldi_jud.adaptation.splice import Splice
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments, Posteriors
@@ -16,7 +16,7 @@ from kaldi_jud.models.statistics import Moments, Posteriors
 
 def distortion(model, seed=0):
     """A mild affine map, in units of the features' own spread."""
-    scale = pipeline(model).model.mixture.gaussians.mean.std(0)
+    scale = recogniser(model).model.mixture.gaussians.mean.std(0)
     matrix = torch.eye(39, 40).double() + torch.tensor(np.random.default_rng(seed).normal(0, 0.02, (39, 40)))
     matrix = matrix * scale[:, None] / torch.cat([scale, torch.ones(1)])
     matrix[:, 39] += 70 * (torch.eye(39)[:, 0] - matrix[:, 0])
@@ -28,8 +28,9 @@ def distortion(model, seed=0):
     [(GMM, "cmllr", 1), (GMM, "cmllr", 2), (GMM, "mllr", 1), (GMM, "mllr", 2), (SGMM, "cmllr", 1)],
 )
 def test_a_known_transform_is_recovered(model, kind, classes):
-    system = pipeline(model, method="none", adapt=kind, adapt_classes=classes)
-    adapter, clean = system.adapters[0], system.clean.acoustic
+    system = recogniser(model, method="none", adapt=kind, adapt_classes=classes)
+    adapter = (MllrEstimator if kind == "mllr" else CmllrEstimator)(system.model, transform_options(classes))
+    clean = system.clean.acoustic
     truth, scale = distortion(model)
     if kind == "mllr":
         frames, pdfs = sample(speaker := adapter.apply(clean, truth.expand(classes, -1, -1)), 20_000)
@@ -46,7 +47,7 @@ def test_a_known_transform_is_recovered(model, kind, classes):
         seen, pdfs = sample(clean, 20_000)
         frames = torch.linalg.solve(truth[:, :39], (seen - truth[:, 39]).T).T
     found = adapter.estimate(
-        adapter.statistics(clean, frames, clean.gaussian_posteriors(seen, pdfs, system.plan.scoring))
+        adapter.statistics(clean, frames, clean.gaussian_posteriors(seen, pdfs, system.setup.scoring))
     )
     points = system.model.mixture.gaussians.mean
     error = (affine(found[adapter.members], points) - affine(truth[None], points)) / scale
@@ -54,7 +55,7 @@ def test_a_known_transform_is_recovered(model, kind, classes):
 
 
 def test_cmllr_agrees_with_kaldi(kaldi, here, clean, trained):
-    system = pipeline(GMM, method="none", adapt="cmllr")
+    system = recogniser(GMM, method="none", adapt="cmllr")
     deltas = f"ark:add-deltas scp:{clean}/feats.scp ark:- |"
     (here / "spk2utt").write_text("s " + " ".join(features(clean)))
     posteriors = f"ark:ali-to-post {trained[GMM].ali} ark:- |"
@@ -62,7 +63,7 @@ def test_cmllr_agrees_with_kaldi(kaldi, here, clean, trained):
     frames = torch.tensor(np.concatenate(list(read(deltas).values()))).double()
     ids = np.concatenate(list(read(trained[GMM].ali, lambda reader: np.array(reader.line(), int)).values()))
     pdfs = Posteriors.from_alignment(torch.tensor(demo_model(GMM).transitions.pdfs[ids]))
-    adapter = system.adapters[0]
+    adapter = CmllrEstimator(system.model, transform_options())
     gmm = system.clean.acoustic
     ours = adapter.estimate(adapter.statistics(gmm, frames, gmm.gaussian_posteriors(frames, pdfs)))
     expected = affine(torch.tensor(read("ark:theirs")["s"]).double()[None], frames)
@@ -113,13 +114,13 @@ def test_the_variance_bias_is_the_minimum(shift):
 
 
 def test_noisy_model_adaptation_raises_the_likelihood_of_noisier_data():
-    system = pipeline(GMM, method="noisy-model", codewords=64, adapt_classes=2)
-    adapter = system.adapters[0]
+    system = recogniser(GMM, method="noisy-model", codewords=64, adapt_classes=2)
+    adapter = NoisyTrainedEstimator(system.model, transform_options(2), 64, 0)
     frames, pdfs = sample(adapter.model, 3000)
     frames = frames + 1 + torch.tensor(np.random.default_rng(0).normal(size=frames.shape)) * frames.std(0) * 0.4
     current, values = adapter.unadapted(), []
     for _ in range(4):
-        values.append(float(current.log_likelihoods(frames, system.plan.scoring)[pdfs.frames, pdfs.units].mean()))
+        values.append(float(current.log_likelihoods(frames, system.setup.scoring)[pdfs.frames, pdfs.units].mean()))
         shares = current.model.gaussian_posteriors(current.features(frames), pdfs)
         current = adapter.update(current, Moments.collect(shares.units, shares.weights, frames[shares.frames], True))
     assert values == sorted(values) and values[-1] > values[0] + 3

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 import torch
 from praatio import textgrid
-from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, pipeline, read, some_noise
+from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read, recogniser, some_noise
 
 from kaldi_jud import load_model
 from kaldi_jud.alignment.aligner import signal_to_noise
@@ -199,7 +199,7 @@ def test_the_script_gives_what_the_command_does(recipe, jud, here):
 
 
 def test_the_ratio_ignores_the_variance_of_a_noise_too_faint_to_show_it(clean):
-    system = pipeline(GMM)
+    system = recogniser(GMM)
     utterance, faint = (
         system.utterance(next(iter(features(clean).values()))),
         some_noise(20).to(torch.device("cpu"), torch.float64),

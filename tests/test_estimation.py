@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, compensated, features, pipeline, sample, some_noise
+from support import GMM, SGMM, compensated, features, recogniser, sample, some_noise
 
 from kaldi_jud import NoiseModel
 from kaldi_jud.models.noise import check_noise
@@ -29,12 +29,12 @@ SYSTEMS = [
 
 
 def auxiliary_for(system, noise, frames, pdfs):
-    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.setup.scoring)
     return Auxiliary(system.clean, system.clean.moments(frames, shares))
 
 
 def linear(system):
-    return system.plan.noise.sketch.predictor
+    return system.setup.noise.sketch.predictor
 
 
 def value(system, auxiliary, noise):
@@ -43,7 +43,7 @@ def value(system, auxiliary, noise):
 
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_estimation_recovers_a_known_noise_model(model, settings):
-    system, truth = pipeline(model, alpha=0.5, **settings), some_noise(level=75)
+    system, truth = recogniser(model, alpha=0.5, **settings), some_noise(level=75)
     frames, pdfs = sample(compensated(system, truth), 4000)
     noise = NoiseModel(some_noise(level=68, seed=1).mean, 0 * truth.channel, 3 * truth.variances)
     for _ in range(6):
@@ -57,7 +57,7 @@ def test_estimation_recovers_a_known_noise_model(model, settings):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
-    system = pipeline(model, torch.float32, alpha=seed, **settings)
+    system = recogniser(model, torch.float32, alpha=seed, **settings)
     frames, pdfs = sample(compensated(system, check_noise(some_noise(seed=seed), system.front_end)), 60, seed)
     start = check_noise(some_noise(level=30 + 40 * seed, seed=9, channel=4), system.front_end)
     auxiliary = auxiliary_for(system, start, frames, pdfs)
@@ -68,7 +68,7 @@ def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
 
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)
 def test_gradient_matches_finite_differences(model, settings):
-    system = pipeline(model, **settings)
+    system = recogniser(model, **settings)
     auxiliary = auxiliary_for(system, some_noise(), *sample(compensated(system, some_noise(seed=1)), 50))
     point = torch.tensor(some_noise().to_vector()).double().requires_grad_()
     (gradient,) = torch.autograd.grad(value(system, auxiliary, NoiseModel.from_vector(point)), point)
@@ -80,10 +80,10 @@ def test_gradient_matches_finite_differences(model, settings):
 
 
 def test_class_statistics_give_the_sgmms_auxiliary_function_exactly():
-    system = pipeline(SGMM)
+    system = recogniser(SGMM)
     old, new = compensated(system, some_noise()), compensated(system, some_noise(level=60, seed=1))
     frames, pdfs = sample(old, 30)
-    shares = old.gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    shares = old.gaussian_posteriors(frames, pdfs, system.setup.scoring)
     means = new.means(shares.units, shares.substates)
     expected = sum(
         weight * multivariate_normal(mean, new.cov[unit]).logpdf(frames[frame])
@@ -95,17 +95,17 @@ def test_class_statistics_give_the_sgmms_auxiliary_function_exactly():
 
 
 def test_first_guess_is_the_moments_of_the_edge_frames(noisy):
-    system = pipeline(GMM)
+    system = recogniser(GMM)
     statics = torch.tensor(next(iter(features(noisy).values()))).double()
     edges = system.front_end.features(statics)[[*range(20), *range(-20, 0)]].numpy()
     expected = np.concatenate([edges.mean(0)[:13], np.zeros(13), edges.var(0)])
     np.testing.assert_allclose(
-        system.estimator.first_guess([Utterance(statics, system.front_end)]).to_vector(), expected, rtol=1e-5
+        system.models.estimator.first_guess([Utterance(statics, system.front_end)], 20).to_vector(), expected, rtol=1e-5
     )
 
 
 def test_a_prior_holds_the_shape_of_the_channel_but_not_its_level():
-    system, truth = pipeline(GMM), some_noise(channel=2)
+    system, truth = recogniser(GMM), some_noise(channel=2)
     truth.channel[0] = 6
     start = replace(truth, channel=0 * truth.channel)
     auxiliary = auxiliary_for(system, truth, *sample(compensated(system, truth), 60))

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, ROOT, SGMM, compensated, decode, demo_model, features, pipeline, some_noise, write
+from support import CONF, GMM, ROOT, SGMM, compensated, decode, demo_model, features, recogniser, some_noise, write
 
 from kaldi_jud import load_model, simulation
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr
@@ -23,7 +23,7 @@ from kaldi_jud.training.extended_statistics import WindowAccumulator, stripes_of
 
 
 def with_stats(trained, model, **settings):
-    return pipeline(load_model(model, CONF, stats=trained[model].stats), **settings)
+    return recogniser(load_model(model, CONF, stats=trained[model].stats), **settings)
 
 
 def joint(system, noise, rows=slice(None)):
@@ -34,7 +34,7 @@ def joint(system, noise, rows=slice(None)):
 @pytest.mark.parametrize(("model", "speech_window"), [(GMM, "striped"), (GMM, "full"), (SGMM, "full")])
 def test_extended_vts_equals_vts_on_the_statics(trained, model, speech_window, noise_window):
     system = with_stats(trained, model, method="evts", speech_window=speech_window, noise_window=noise_window)
-    found, expected = joint(system, some_noise()), joint(pipeline(model, method="vts"), some_noise())
+    found, expected = joint(system, some_noise()), joint(recogniser(model, method="vts"), some_noise())
     np.testing.assert_allclose(found.noisy_mean[:, :13], expected.noisy_mean[:, :13], atol=1e-7)
     np.testing.assert_allclose(found.noisy_variance()[:, :13], expected.noisy_variance()[:, :13], rtol=1e-6)
     assert (found.noisy_mean - expected.noisy_mean).abs().max() > 0.1
@@ -42,7 +42,7 @@ def test_extended_vts_equals_vts_on_the_statics(trained, model, speech_window, n
 
 
 def test_the_extended_ut_is_the_ut_on_the_statics():
-    found, expected = (joint(pipeline(SGMM, method=method), some_noise()) for method in ("eut", "ut"))
+    found, expected = (joint(recogniser(SGMM, method=method), some_noise()) for method in ("eut", "ut"))
     np.testing.assert_allclose(found.noisy_mean[:, :13], expected.noisy_mean[:, :13], atol=1e-5)
     np.testing.assert_allclose(found.noisy_variance()[:, :13], expected.noisy_variance()[:, :13], rtol=1e-5)
 
@@ -64,7 +64,7 @@ def test_extended_vts_is_the_jacobian_of_the_window(trained):
 
 
 def test_the_fused_kernel_gives_the_same_variances():
-    fast, exact = pipeline(GMM, torch.float32, method="evts"), pipeline(GMM, method="evts")
+    fast, exact = recogniser(GMM, torch.float32, method="evts"), recogniser(GMM, method="evts")
     found = compensated(fast, check_noise(some_noise(), fast.front_end)).gaussians.cov
     np.testing.assert_allclose(found, compensated(exact, some_noise()).gaussians.cov, rtol=1e-3)
 
@@ -87,7 +87,7 @@ def test_the_random_phase_has_the_variance_of_summed_cosines():
     front_end = demo_model(GMM).front_end
     filters = front_end.spec.mel_filters()[0]
     cosines = np.cos(np.random.default_rng(0).uniform(0, 2 * np.pi, (5000, filters.shape[1])))
-    found = pipeline(GMM, method="dpmc", alpha=0, random_phase=True).clean.predictor.phases(5000)
+    found = recogniser(GMM, method="dpmc", alpha=0, random_phase=True).clean.predictor.phases(5000)
     np.testing.assert_allclose(found.std(0), (cosines @ filters.T / filters.sum(1)).std(0), rtol=0.08)
     assert found.abs().max() < 1
 
@@ -135,26 +135,30 @@ def test_extended_dpmc_approaches_single_pass_retraining(trained):
 
 @pytest.mark.parametrize("settings", [{"covariance": "diag"}, {"covariance": "full"}, {"output": "pcmllr"}])
 def test_each_variational_iteration_lowers_its_bound(settings):
-    system, bounds = pipeline(GMM, torch.float32, method="edpmc", samples=480, variational=4, **settings), []
-    system.output(system.clean, check_noise(some_noise(), system.front_end), bounds)
+    system, bounds = recogniser(GMM, torch.float32, method="edpmc", samples=480, variational=4, **settings), []
+    system.models.output(system.clean, check_noise(some_noise(), system.front_end), bounds)
     assert len(bounds) == 4 and all(later < earlier for earlier, later in pairwise(bounds))
 
 
 def test_predictive_cmllr_recovers_an_affine_distortion(monkeypatch):
-    system, random = pipeline(GMM, output="pcmllr", base_classes=3), np.random.default_rng(0)
-    clean, members = system.model.mixture.gaussians, system.output.members
+    system, random = recogniser(GMM, output="pcmllr", base_classes=3), np.random.default_rng(0)
+    clean, members = system.model.mixture.gaussians, system.models.output.members
     truth = torch.tensor(np.eye(39, 40) + random.normal(0, 0.03, (3, 39, 40)))
     inverse = torch.linalg.inv(truth[..., :39])[members]
     mean = (inverse @ (clean.mean - truth[members, :, 39])[..., None])[..., 0]
     predicted = Gaussians(mean, inverse * clean.cov[:, None] @ inverse.mT)
     monkeypatch.setattr("kaldi_jud.adaptation.cmllr._ITERATIONS", 300)
-    found = estimate_cmllr(RowStatistics.collect(predicted, clean, system.output.counts, members, 3), tolerance=1e-9)
+    found = estimate_cmllr(
+        RowStatistics.collect(predicted, clean, system.models.output.counts, members, 3), tolerance=1e-9
+    )
     np.testing.assert_allclose(found[..., :39], truth[..., :39], atol=0.02)
     # Through the whole predictor, a channel with no additive noise is such a distortion.
     noise = some_noise(level=-300)
     expected = torch.eye(39, 40).double()
     expected[:13, 39] = -noise.channel
-    np.testing.assert_allclose(system.output.matrices(system.clean, noise), expected.expand(3, -1, -1), atol=1e-3)
+    np.testing.assert_allclose(
+        system.models.output.matrices(system.clean, noise), expected.expand(3, -1, -1), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize(

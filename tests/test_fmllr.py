@@ -14,13 +14,15 @@ from support import (
     demo_model,
     features,
     keep,
-    pipeline,
     read,
+    recogniser,
     sample,
     some_noise,
+    transform_options,
     write,
 )
 
+from kaldi_jud.adaptation.fmllr import FmllrEstimator
 from kaldi_jud.compensation.tying import Tying, Windows
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.models import Transforms
@@ -50,8 +52,8 @@ def sat(here):
 
 
 def test_a_speakers_windows_are_those_made_afresh_for_their_front_end():
-    system = pipeline(SGMM, adapt="fmllr")
-    found, model = system.transformed(None).after(voice()), system.plan.speaker.model
+    system = recogniser(SGMM, adapt="fmllr")
+    found, model = system.models.after_fmllr().after(voice()), system.setup.after_fmllr.model
     afresh = Tying(found.predictor, None, "full", Windows.FULL).whole(replace(model, front_end=found.front_end))
     for ours, theirs in zip(
         vars(found.transforms(some_noise())).values(), vars(afresh.transforms(some_noise())).values(), strict=True
@@ -61,14 +63,14 @@ def test_a_speakers_windows_are_those_made_afresh_for_their_front_end():
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_a_known_transform_is_recovered_through_noise(model):
-    system, truth = pipeline(model, adapt="fmllr"), voice()
-    adapter, base, data = system.adapters[0], system.transformed(None), []
+    system, truth = recogniser(model, adapt="fmllr"), voice()
+    adapter, base, data = FmllrEstimator(system.model, transform_options()), system.models.after_fmllr(), []
     for seed, level in enumerate((35, 45, 52)):
         noise = some_noise(level, seed, channel=0)
         noisy = base.after(truth).in_noise(noise)
         frames, pdfs = sample(noisy, 3000, seed)
         heard = torch.linalg.solve(truth[:, :-1], (frames - truth[:, -1]).T).T
-        data.append((noise, heard, noisy.gaussian_posteriors(frames, pdfs, system.plan.scoring)))
+        data.append((noise, heard, noisy.gaussian_posteriors(frames, pdfs, system.setup.scoring)))
     matrix, points = torch.eye(39, 40).double(), system.model.mixture.gaussians.mean
     errors = []
     for _ in range(8):

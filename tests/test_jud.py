@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
-from support import GMM, SGMM, compensated, pipeline, sample, some_noise
+from support import GMM, SGMM, compensated, recogniser, sample, some_noise
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models import Scoring
@@ -19,8 +19,8 @@ from kaldi_jud.models.transforms import Transforms
 @pytest.mark.parametrize("covariance", ["diag", "block", "full"])
 def test_a_class_for_each_gaussian_is_model_compensation(method, covariance):
     settings = {"method": method, "samples": 100}
-    direct = compensated(pipeline(GMM, classes="all", **settings), some_noise()).gaussians
-    shared = compensated(pipeline(GMM, classes=10**6, covariance=covariance, **settings), some_noise()).gaussians
+    direct = compensated(recogniser(GMM, classes="all", **settings), some_noise()).gaussians
+    shared = compensated(recogniser(GMM, classes=10**6, covariance=covariance, **settings), some_noise()).gaussians
     np.testing.assert_allclose(shared.mean, direct.mean, atol=1e-7)
     np.testing.assert_allclose(as_diagonal(shared.cov), direct.cov, rtol=1e-6)
 
@@ -28,7 +28,7 @@ def test_a_class_for_each_gaussian_is_model_compensation(method, covariance):
 @pytest.mark.parametrize("covariance", ["diag", "block", "full"])
 def test_transforms_give_the_papers_likelihood(covariance):
     """|A| N(Ay + b; μ, Σ + Σb), with A, b and Σb from the joint Gaussian by equations 4 to 6."""
-    system = pipeline(GMM, classes=4, covariance=covariance, method="ut", sampled_covariances=True)
+    system = recogniser(GMM, classes=4, covariance=covariance, method="ut", sampled_covariances=True)
     tied, noise = system.clean, some_noise(level=55)
     joint = system.clean.predictor(tied.classes.gaussians, noise)
     mask = {"diag": np.eye(39), "block": np.kron(np.eye(3), np.ones((13, 13))), "full": 1}[covariance]
@@ -51,7 +51,7 @@ def test_transforms_give_the_papers_likelihood(covariance):
 
 @pytest.mark.parametrize("covariance", ["diag", "full"])
 def test_transforms_come_back_from_the_feature_space(covariance):
-    system = pipeline(SGMM, covariance=covariance)
+    system = recogniser(SGMM, covariance=covariance)
     before = system.clean.class_transforms(system.clean.predictor(system.clean.classes.gaussians, some_noise(level=90)))
     after = Transforms.from_feature_space(before.to_feature_space(), before.clean_mean)
     for name in ("noisy_mean", "gain", "residual"):
@@ -59,7 +59,7 @@ def test_transforms_come_back_from_the_feature_space(covariance):
 
 
 def test_sgmm_scores_are_the_sum_over_its_gaussians():
-    sgmm = compensated(pipeline(SGMM), some_noise())
+    sgmm = compensated(recogniser(SGMM), some_noise())
     substates, frame = sgmm.substates, sgmm.ubm.gaussians.mean[5] + 1
     vectors = substates.vectors.numpy()
     densities = [
@@ -78,7 +78,7 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
 
 def test_pruning_only_lowers_scores_and_hardly_moves_the_best(monkeypatch):
     monkeypatch.setattr("kaldi_jud.models.sgmm._FEWEST_IN_USE", 8)
-    sgmm = compensated(pipeline(SGMM), some_noise())
+    sgmm = compensated(recogniser(SGMM), some_noise())
     frames = sample(sgmm, 16)[0]
     exact, pruned = (sgmm.log_likelihoods(frames, scoring) for scoring in (Scoring(), Scoring(beam=8)))
     assert (pruned <= exact + 1e-9).all() and (pruned < exact - 1e-3).any()
@@ -130,7 +130,7 @@ def test_classes_keep_the_models_moments(count):
             "r,rij->ij", weights, as_full(classes.gaussians.cov)
         ) + mean.T * weights @ mean
 
-    merged = pipeline(GMM, classes=count).clean.classes
+    merged = recogniser(GMM, classes=count).clean.classes
     assert len(merged.gaussians) == count
-    for found, expected in zip(moments(merged), moments(pipeline(GMM).clean.classes), strict=True):
+    for found, expected in zip(moments(merged), moments(recogniser(GMM).clean.classes), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-8)

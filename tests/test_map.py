@@ -14,27 +14,26 @@ from support import (
     demo_model,
     features,
     keep,
-    pipeline,
     read,
     read_noise,
+    recogniser,
     sample,
     some_noise,
     write,
     write_alignments,
 )
 
-from kaldi_jud import load_graph
-from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud import Compensator, Config, load_graph
 from kaldi_jud.adaptation.map import MapEstimator, MapStatistics, SpeakerChange
 from kaldi_jud.adaptation.map_prior import Spreads
 from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.models.noise import check_noise
+from kaldi_jud.passes.held_out import map_estimator
 
 BEST = ROOT / "conf/best.yaml"
 
 
 def set_up(**spreads):
-    system = pipeline(SGMM, method="vts")
+    system = recogniser(SGMM, method="vts")
     return system, MapEstimator(system.clean.acoustic, 13, Spreads(**spreads))
 
 
@@ -53,7 +52,7 @@ def heard(system, speaker, noise, frames, seed=0):
     transforms = speaker.transforms(noise)
     noisy = speaker.acoustic.transformed(transforms)
     drawn, pdfs = sample(noisy, frames, seed)
-    return system.clean.acoustic, transforms, drawn, noisy.gaussian_posteriors(drawn, pdfs, system.plan.scoring)
+    return system.clean.acoustic, transforms, drawn, noisy.gaussian_posteriors(drawn, pdfs, system.setup.scoring)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -98,7 +97,7 @@ def test_a_known_speaker_is_recovered_through_several_noises(part):
     found = adapter.apply(system.clean, adapter.estimate(MapStatistics.total([adapter.statistics(*d) for d in data])))
     frames, pdfs = sample(speaker.acoustic, 1000, 9)
     truth, before, after = (
-        float(model.log_likelihoods(frames, system.plan.scoring)[pdfs.frames, pdfs.units].mean())
+        float(model.log_likelihoods(frames, system.setup.scoring)[pdfs.frames, pdfs.units].mean())
         for model in (speaker.acoustic, clean, found.acoustic)
     )
     assert truth - before > 1 and truth - after < 0.4 * (truth - before)
@@ -106,8 +105,8 @@ def test_a_known_speaker_is_recovered_through_several_noises(part):
 
 def test_extended_vts_follows_the_moved_classes():
     """Without noise, a prediction returns the classes that it was given."""
-    system = pipeline(SGMM, method="evts", classes=4, adapt="map")
-    adapter, change = system.adapters[0].estimator, no_change(system.clean.acoustic)
+    system = recogniser(SGMM, method="evts", classes=4, adapt="map")
+    adapter, change = map_estimator(system.model), no_change(system.clean.acoustic)
     moved = adapter.apply(system.clean, replace(change, moves=change.moves + 1)).classes.gaussians
     assert (moved.mean - system.clean.classes.gaussians.mean).abs().min() > 0.01
     np.testing.assert_allclose(
@@ -117,7 +116,7 @@ def test_extended_vts_follows_the_moved_classes():
 
 @pytest.mark.parametrize("folds", [16, 2])
 def test_an_utterance_never_learns_from_its_own_labels(jud, here, noisy, monkeypatch, folds):
-    monkeypatch.setattr("kaldi_jud.adaptation.held_out._FOLDS", folds)
+    monkeypatch.setattr("kaldi_jud.passes.held_out._FOLDS", folds)
     paths = alignments(SGMM, keep(noisy, 3))
     jud("est-noise", SGMM, f"scp:{noisy}/feats.scp", "ark:noise")
     likes = []
@@ -187,15 +186,12 @@ def test_adapt_noise_draws_the_channels_together(jud, noisy, tmp_path):
 
 
 def test_no_tensor_is_made_on_the_default_device(noisy):
-    system = pipeline(SGMM, torch.float32, adapt="map+cmllr", adapt_noise=True, fused=False)
-    graph, noise = load_graph(SGMM / "graph", system.model), check_noise(some_noise(), system.front_end)
-    fits = [
-        UtteranceFit(system.utterance(matrix, keys=(key,)), system.clean, noise, graph)
-        for key, matrix in features(keep(noisy, 2)).items()
-    ]
+    model, matrices = demo_model(SGMM), list(features(keep(noisy, 2)).values())
+    compensator = Compensator(model, Config(adapt="map+cmllr", adapt_noise=True, fused=False))
+    graph = load_graph(SGMM / "graph", model)
 
     def words():
-        return system.recognise(system.adapt(lambda: fits)(fits[0])).words
+        return compensator.decode_speaker(matrices, graph)
 
     expected = words()
     with torch.device("meta"):

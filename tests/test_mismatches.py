@@ -180,6 +180,6 @@ def test_an_interrupted_decode_says_that_it_resumes(here, clean, capfd, monkeypa
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("kaldi_jud.pipeline.Pipeline.recognise", interrupt)
+    monkeypatch.setattr("kaldi_jud.recognition.recogniser.Recogniser.recognise", interrupt)
     assert run(["decode", "--method=none", str(GMM / "graph"), str(clean), "out"]) == 130
     assert "The same command resumes" in capfd.readouterr().err

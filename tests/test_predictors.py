@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.fft import dct
-from support import GMM, SGMM, compensated, pipeline, some_noise
+from support import GMM, SGMM, compensated, recogniser, some_noise
 
 from kaldi_jud import NoiseModel
 from kaldi_jud.compensation.mismatch import corrupt, linearise
@@ -69,7 +69,7 @@ def one_bin(method, **settings):
     clean = Gaussians(torch.full((1, 3), 1.0).double(), torch.full((1, 3), 4.0).double())
     noise = NoiseModel.from_vector(np.repeat([0.5, 0.3, 1.0, 0.1, 0.1], 3))
     model = Model("one", Gmm.one_pdf(torch.ones(1), clean), front_end)
-    joint = pipeline(model, method=method, alpha=0.5, **settings).clean.joint(noise)
+    joint = recogniser(model, method=method, alpha=0.5, **settings).clean.joint(noise)
     cross_cov, noisy_cov = joint.covariances()
     return np.array([joint.noisy_mean[0, 0], noisy_cov[0, 0, 0], cross_cov[0, 0, 0]])
 
@@ -120,20 +120,20 @@ def some_frames(system):
 @pytest.mark.parametrize("predictor", PREDICTORS)
 @pytest.mark.parametrize(("model", "scheme"), SCHEMES)
 def test_vanishing_noise_gives_the_clean_model(model, scheme, predictor):
-    system = pipeline(model, **scheme, **predictor)
+    system = recogniser(model, **scheme, **predictor)
     frames = some_frames(system)
-    found = compensated(system, some_noise(level=-300, channel=0)).log_likelihoods(frames, system.plan.scoring)
-    np.testing.assert_allclose(found, system.model.acoustic.log_likelihoods(frames, system.plan.scoring), atol=1e-5)
+    found = compensated(system, some_noise(level=-300, channel=0)).log_likelihoods(frames, system.setup.scoring)
+    np.testing.assert_allclose(found, system.model.acoustic.log_likelihoods(frames, system.setup.scoring), atol=1e-5)
 
 
 @pytest.mark.parametrize("alpha", [0, 2])
 @pytest.mark.parametrize("predictor", PREDICTORS)
 @pytest.mark.parametrize(("model", "scheme"), SCHEMES)
 def test_noise_60_db_above_the_speech_gives_the_noise_model(model, scheme, predictor, alpha):
-    system = pipeline(model, torch.float32, alpha=alpha, **scheme, **predictor)
+    system = recogniser(model, torch.float32, alpha=alpha, **scheme, **predictor)
     loudest = float(system.model.mixture.gaussians.mean[:, 0].max())
     noise = check_noise(some_noise(level=loudest + 6 * np.log(10) * np.sqrt(23)), system.front_end)
     frame = torch.cat([noise.mean, torch.zeros(26)])[None]
-    found = compensated(system, noise).log_likelihoods(frame, system.plan.scoring)
+    found = compensated(system, noise).log_likelihoods(frame, system.setup.scoring)
     assert found.isfinite().all()
     assert abs(found.max() + 0.5 * (2 * np.pi * noise.variances).log().sum()) < 2

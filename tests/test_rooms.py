@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from support import CONF, DEMO, GMM, SGMM, compute_mfcc, decode, features, pipeline, some_noise, write
+from support import CONF, DEMO, GMM, SGMM, compute_mfcc, decode, features, recogniser, some_noise, through_passes, write
 
 from kaldi_jud import Compensator, Config, JudError, load_graph, load_model, simulation
 from kaldi_jud.compensation.room import Room, reverberate
@@ -15,6 +15,10 @@ from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Window
 from kaldi_jud.noise.echo import echo_noises
+from kaldi_jud.passes.noise import FirstGuess, UnsupervisedNoise
+from kaldi_jud.passes.room import FindRoom
+
+UNTIL_THE_ROOM = [FirstGuess("utterance", 20, True), *[UnsupervisedNoise("utterance", "vts", 3)] * 2, FindRoom()]
 
 
 def in_room(level, time=0.4):
@@ -31,7 +35,7 @@ def in_room(level, time=0.4):
 
 
 def test_the_taps_add_up_to_the_level_and_fall_in_the_time():
-    taps = Room(-3, 0.5).taps(torch.arange(-2.0, 400), pipeline(GMM).front_end).numpy()
+    taps = Room(-3, 0.5).taps(torch.arange(-2.0, 400), recogniser(GMM).front_end).numpy()
     assert taps[:3].tolist() == [0, 0, 1]
     assert 10 * np.log10(taps[3:].sum()) == pytest.approx(-3, abs=1e-3)
     assert 10 * np.log10(taps[53] / taps[3]) == pytest.approx(-60, abs=1e-2)
@@ -39,7 +43,7 @@ def test_the_taps_add_up_to_the_level_and_fall_in_the_time():
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_no_room_changes_nothing(model):
-    system = pipeline(model)
+    system = recogniser(model)
     noise = some_noise().to(system.front_end.device, torch.float64)
     dry, faint = (
         clean.in_noise(noise).mixture.gaussians for clean in (system.clean, system.clean.in_room(Room(-120, 0.3)))
@@ -49,7 +53,7 @@ def test_no_room_changes_nothing(model):
 
 
 def test_a_window_is_convolved_and_its_gain_is_the_derivative():
-    system, room = pipeline(SGMM), Room(0, 0.1)
+    system, room = recogniser(SGMM), Room(0, 0.1)
     gaussians, counts, front_end = system.clean.classes.gaussians, system.clean.classes.counts, system.front_end
     heard, space = reverberate(gaussians, counts, front_end, room).window, front_end.space
     # In so short a room, the last frame owes almost nothing to what came before the window.
@@ -66,7 +70,7 @@ def test_a_window_is_convolved_and_its_gain_is_the_derivative():
 
 
 def test_striped_windows_approximate_full_ones():
-    system, room = pipeline(GMM), Room(-3, 0.35)
+    system, room = recogniser(GMM), Room(-3, 0.35)
     gaussians, counts = system.clean.classes.gaussians[:40], system.clean.classes.counts[:40]
     full = replace(gaussians, window=Window(gaussians.window.mean, gaussians.window.full_factor()))
     noise = some_noise(0).to(system.front_end.device, torch.float64)
@@ -78,7 +82,7 @@ def test_striped_windows_approximate_full_ones():
 
 
 def test_the_echo_follows_a_burst_and_ignores_where_blocks_start():
-    front_end, room = pipeline(GMM).front_end, Room(0, 0.6)
+    front_end, room = recogniser(GMM).front_end, Room(0, 0.6)
     noise = some_noise(40).to(front_end.device, torch.float64)
     statics = noise.mean.repeat(200, 1)
     statics[50:60, 0] += 60
@@ -96,11 +100,10 @@ def test_the_echo_follows_a_burst_and_ignores_where_blocks_start():
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_the_room_is_found_and_a_dry_one_is_left_alone(model, noisy):
-    system = pipeline(model, torch.float32, room="quick")
+    system = recogniser(model, torch.float32, room="quick")
 
     def room(matrices):
-        fits = [system.fit(system.utterance(matrix), system.clean, None) for matrix in list(matrices.values())[:4]]
-        return system.adapt(lambda: fits)(fits[0]).clean.room
+        return through_passes(system, UNTIL_THE_ROOM, matrices.values()).room
 
     assert room(features(noisy)) is None
     assert room(in_room(-6)).level < room(in_room(6)).level
@@ -124,9 +127,8 @@ def test_modelling_it_removes_errors(jud, here, noisy, model):
 @pytest.mark.parametrize("name", ["tri1", "sgmm2"])
 def test_a_measured_room_is_told_from_none(an4, name):
     task = an4.parent / "libri5k"
-    system = pipeline(load_model(task / "exp" / name, task / "data/dev/conf/mfcc.conf"), torch.float32, room="quick")
+    system = recogniser(load_model(task / "exp" / name, task / "data/dev/conf/mfcc.conf"), torch.float32, room="quick")
     speakers = Corpus(task / "data/dev").groups("speaker")
     for condition, is_dry in (("01", True), ("05", True), ("08", False)):
         items = speakers[f"1272c{condition}"][:3]
-        fits = [system.fit(system.utterance(item.load()), system.clean, None) for item in items]
-        assert (system.adapt(lambda fits=fits: fits)(fits[0]).clean.room is None) == is_dry
+        assert (through_passes(system, UNTIL_THE_ROOM, [item.load() for item in items]).room is None) == is_dry

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 
 import pytest
 import torch
-from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, pipeline, some_noise
+from support import CONF, GMM, ROOT, SGMM, decode, demo_model, features, keep, recogniser, some_noise
 
 from kaldi_jud import Compensator, Config, load_graph
 from kaldi_jud.cli.main import program
@@ -99,7 +99,7 @@ def test_no_tensor_is_made_on_the_default_device(noisy, model, settings):
 def test_prediction_stays_on_another_device(method):
     device = torch.device("meta")
     model = demo_model(SGMM).to(device, torch.float32)
-    predictor = replace(pipeline(SGMM, method=method).clean.predictor, front_end=model.front_end)
+    predictor = replace(recogniser(SGMM, method=method).clean.predictor, front_end=model.front_end)
     joint = predictor(model.mixture.gaussians, some_noise().to(device, torch.float32))
     assert all(tensor.device == device for tensor in (joint.noisy_mean, *joint.conditional()))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, compute_mfcc, decode, demo_model, features, pipeline, read, some_noise, write
+from support import CONF, GMM, SGMM, compute_mfcc, decode, demo_model, features, read, recogniser, some_noise, write
 
 from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
 from kaldi_jud.compensation.enhancement import enhance
@@ -60,7 +60,7 @@ def test_streaming_does_not_depend_on_how_frames_arrive(changing, model):
 
 def test_enhancement_has_the_error_that_it_claims():
     """On samples of the joint Gaussians, the estimate is unbiased and its variance is its mean square error."""
-    system = pipeline(SGMM, method="vts")
+    system = recogniser(SGMM, method="vts")
     mixture, generator = system.model.mixture, torch.Generator().manual_seed(0)
     joint = system.clean.predictor(mixture.gaussians, some_noise())
     chosen = torch.multinomial(mixture.log_weights.exp(), 6000, True, generator=generator)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from support import CONF, GMM, SGMM, compensated, decode, demo_model, keep, pipeline, sample, some_noise
+from support import CONF, GMM, SGMM, compensated, decode, demo_model, keep, recogniser, sample, some_noise
 
 from kaldi_jud import load_model
 from kaldi_jud.compensation.joint import jud_transforms
@@ -24,7 +24,7 @@ def transforms_for(system, noise, covariance):
 
 @pytest.mark.parametrize(("classes", "covariance"), [(8, "diag"), ("all", "mixed")])
 def test_gmm_derivatives_match_autograd(classes, covariance):
-    system = pipeline(GMM, classes=classes)
+    system = recogniser(GMM, classes=classes)
     noisy = compensated(system, some_noise())
     frames, pdfs = sample(noisy, 200)
     shares = noisy.gaussian_posteriors(frames, pdfs)
@@ -48,10 +48,10 @@ def test_gmm_derivatives_match_autograd(classes, covariance):
 
 
 def test_sgmm_derivatives_match_autograd():
-    system = pipeline(SGMM, method="vts")
+    system = recogniser(SGMM, method="vts")
     noisy, clean = compensated(system, some_noise()), system.clean.acoustic
     frames, pdfs = sample(noisy, 100)
-    shares = noisy.gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    shares = noisy.gaussian_posteriors(frames, pdfs, system.setup.scoring)
     transforms = transforms_for(system, some_noise(), "full")
     point = [tensor.clone().requires_grad_() for tensor in (clean.substates.vectors, clean.projections, clean.cov)]
     means = (point[1][shares.units] @ point[0][shares.substates][..., None])[..., 0]
@@ -68,7 +68,7 @@ def test_sgmm_derivatives_match_autograd():
 @pytest.mark.parametrize("directory", [GMM, SGMM])
 def test_it_recovers_the_clean_model_better_than_multi_condition_training(directory):
     truth, config = demo_model(directory), {"method": "vts", "alpha": 0}
-    system = pipeline(truth, **config)
+    system = recogniser(truth, **config)
     noises = [some_noise(level, seed) for seed, level in enumerate((15, 55, 62, 70))]
     data = [
         sample(compensated(system, noise), 6000 if directory == GMM else 3000, seed)
@@ -77,7 +77,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
 
     def train(model, assumed, iterations):
         for _ in range(iterations):
-            current, sums = pipeline(model, **config), adaptive.empty_sums(model.acoustic)
+            current, sums = recogniser(model, **config), adaptive.empty_sums(model.acoustic)
             for noise, (frames, pdfs) in zip(assumed, data, strict=True):
                 for name, (rows, values) in increments(current, noise, frames, pdfs).items():
                     sums[name].index_add_(0, rows, values.double())
@@ -87,7 +87,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
     frames, pdfs = sample(truth.acoustic, 2000, 9)
 
     def fit(model):
-        return float(model.acoustic.log_likelihoods(frames, system.plan.scoring)[pdfs.frames, pdfs.units].mean())
+        return float(model.acoustic.log_likelihoods(frames, system.setup.scoring)[pdfs.frames, pdfs.units].mean())
 
     multi = train(truth, [some_noise(-300, channel=0)] * 4, 4)
     assert fit(truth) - fit(train(multi, noises, 8)) < 0.8 * (fit(truth) - fit(multi))
@@ -95,7 +95,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
 
 def increments(system, noise, frames, pdfs):
     clean = replace(system.clean, covariance="mixed") if system.clean.stays_diagonal else system.clean
-    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.plan.scoring)
+    shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.setup.scoring)
     return trainer(clean.acoustic).derivatives(clean.acoustic, partial(clean.transforms, noise), frames, shares)
 
 

@@ -1,27 +1,20 @@
 """Transforms estimated from a speaker's data: CMLLR and MLLR, on top of whatever model the data was decoded with."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cmllr, identity
-from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
-from kaldi_jud.compensation.clean_model import CleanModel
-from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import AcousticModel, Model, NoiseModel, Scoring
+from kaldi_jud.models import AcousticModel, Model, Scoring
 from kaldi_jud.models.gaussians import Gaussians, invert, times
-from kaldi_jud.models.statistics import Moments, Shares, add_up, sum_by
+from kaldi_jud.models.statistics import Moments, Posteriors, Shares, sum_by
 
 # The frames that each shape of matrix needs. With fewer than the last, nothing is adapted.
 FULL_FRAMES, BLOCK_FRAMES, DIAGONAL_FRAMES, BIAS_FRAMES = 1000, 400, 100, 20
-NoisyModels = Callable[[CleanModel, NoiseModel], AcousticModel]
 
 
 def free_entries(counts: Tensor, dim: int, block: int, richest: str = "full") -> Tensor:
@@ -57,8 +50,14 @@ class FeatureAdapted:
         return features @ matrix[:, :-1].T + matrix[:, -1]
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
-        log_det = float(torch.linalg.slogdet(self.matrix[:, :-1])[1])
-        return self.model.log_likelihoods(self.features(features), scoring) + log_det
+        return self.model.log_likelihoods(self.features(features), scoring).add_(self._log_det)
+
+    def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
+        return self.model.pdf_scores(self.features(features), cells, scoring).add_(self._log_det)
+
+    @property
+    def _log_det(self) -> float:
+        return float(torch.linalg.slogdet(self.matrix[:, :-1])[1])
 
 
 def _full_statistics(precisions: Tensor, moments: Moments, dim: int) -> RowStatistics:
@@ -92,7 +91,7 @@ class RegressionClasses:
         self.shape, self.prior = options.adapt_shape, options.adapt_prior
 
 
-class LinearAdapter(RegressionClasses, ABC):
+class LinearEstimator(RegressionClasses, ABC):
     """One set of transforms from all of a speaker's utterances, each compensated for its own noise."""
 
     @abstractmethod
@@ -113,39 +112,8 @@ class LinearAdapter(RegressionClasses, ABC):
             matrices = self._solve(level.towards_identity(self.prior), matrices.expand(len(free), -1, -1), free)
         return matrices
 
-    def _noisy_models(self, recogniser: Recogniser) -> NoisyModels:
-        return recogniser.noisy_model
 
-    def _for_labels(self, noisy: AcousticModel, recogniser: Recogniser) -> AcousticModel:
-        return noisy
-
-    def learn(self, speaker: Speaker, rounds: int, recogniser: Recogniser) -> Adaptation:
-        matrices, noisy_model = None, self._noisy_models(recogniser)
-
-        def collect() -> Iterator[RowStatistics]:
-            for fit in speaker():
-                with suppress(UtteranceError):  # the last pass reports it
-                    noisy = noisy_model(fit.clean, fit.noise)
-                    rough = self._for_labels(noisy, recogniser)
-                    current = rough if matrices is None else self.apply(rough, matrices)
-                    for features, pdfs in fit.utterance.supervised_blocks(recogniser.labels(fit, current)):
-                        seen = current.features(features) if isinstance(current, FeatureAdapted) else features
-                        shares = noisy.gaussian_posteriors(seen, pdfs, recogniser.early_scoring)
-                        yield self.statistics(noisy, features, shares)
-
-        for _ in range(rounds):
-            total = add_up(collect())
-            matrices = None if total is None else self.estimate(total)
-
-        def adapt(fit: UtteranceFit) -> UtteranceFit:
-            if matrices is None:
-                return fit
-            return replace(fit, adapted=self.apply(noisy_model(fit.clean, fit.noise), matrices))
-
-        return adapt
-
-
-class Cmllr(LinearAdapter):
+class CmllrEstimator(LinearEstimator):
     def statistics(self, model: AcousticModel, features: Tensor, shares: Shares) -> RowStatistics:
         if model.cov.ndim == 3:
             rows = torch.cat([features[shares.frames], model.means(shares.units, shares.substates)], 1)
@@ -169,25 +137,7 @@ class Cmllr(LinearAdapter):
         return model.transformed(as_transforms(matrices, model.cov.dtype)[self.members])
 
 
-class QuickCmllr(Cmllr):
-    """For a few utterances at a time, with labels from a cheaper model."""
-
-    def _for_labels(self, noisy: AcousticModel, recogniser: Recogniser) -> AcousticModel:
-        return recogniser.cheaper(noisy)
-
-    def _noisy_models(self, recogniser: Recogniser) -> NoisyModels:
-        """Their models are kept between the passes, without the tables that scoring adds."""
-        kept: dict[tuple[int, int], Any] = {}
-
-        def noisy_model(clean: CleanModel, noise: NoiseModel) -> AcousticModel:
-            if (key := (id(clean), id(noise))) not in kept:
-                kept[key] = recogniser.noisy_model(clean, noise), clean, noise
-            return replace(kept[key][0])
-
-        return noisy_model
-
-
-class Mllr(LinearAdapter):
+class MllrEstimator(LinearEstimator):
     def statistics(self, model: AcousticModel, features: Tensor, shares: Shares) -> RowStatistics:
         moments = model.moments(features, shares, full=False)
         own = model.mixture.gaussians[moments.units]

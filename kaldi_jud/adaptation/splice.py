@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from kaldi_jud.models import AcousticModel, Gaussians, Gmm, Model, Scoring, Transforms
+from kaldi_jud.models import AcousticModel, Gaussians, Gmm, Model, Posteriors, Scoring, Transforms
 
 _LARGEST_SHARE = 0.7  # of the clean variance that a correction may leave unexplained; at 1, the scale is infinite
 
@@ -49,3 +49,6 @@ class SplicedModel:
             model = self.model.transformed(Transforms.diagonal(torch.ones_like(bias), bias))
             scores[own] = model.log_likelihoods(corrected[own], scoring) + splice.scale[region].log().sum()
         return scores
+
+    def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
+        return self.log_likelihoods(features, scoring)[cells.frames, cells.units]

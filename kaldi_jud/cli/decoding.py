@@ -19,10 +19,20 @@ _TABLE_INPUTS = (
     "stats",
     "spk-vecs",
     "transform-dir",
+    "verbose",
 )
 
 
-@command("GRAPH_DIR DATA_DIR DECODE_DIR", "noise", "noise-feats", "mfcc-config", "stats", "spk-vecs", "transform-dir")
+@command(
+    "GRAPH_DIR DATA_DIR DECODE_DIR",
+    "noise",
+    "noise-feats",
+    "mfcc-config",
+    "stats",
+    "spk-vecs",
+    "transform-dir",
+    "verbose",
+)
 @click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [in DECODE_DIR/.. or by the graph]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
 def decode(
@@ -51,7 +61,17 @@ def decode(
         click.echo("  ".join([f"{result['wer']:6.2f}", *(f"{result[name]:{len(name)}}" for name in names)]))
 
 
-@command("LANG DATA OUT_DIR", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs", "transform-dir")
+@command(
+    "LANG DATA OUT_DIR",
+    "noise",
+    "noise-feats",
+    "utt2spk",
+    "mfcc-config",
+    "stats",
+    "spk-vecs",
+    "transform-dir",
+    "verbose",
+)
 @click.option("--model", required=True, metavar="MODEL", help="A model directory, file or zip, with its tree.")
 @click.option("--plot", multiple=True, metavar="KEY", help="Draw this utterance as OUT_DIR/KEY.png. Can be repeated.")
 def align(lang: str, data: str, out_dir: Path, plot: tuple[str, ...], **options: Any) -> None:

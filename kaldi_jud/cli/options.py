@@ -18,6 +18,7 @@ PATH = click.Path(path_type=Path)
 SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {
     "--binary",
     "--lattices",
+    "--verbose",
 }
 
 _INPUTS = {
@@ -31,6 +32,7 @@ _INPUTS = {
     "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
     "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),
+    "verbose": (bool, "BOOL", "End with each pass's share of the time.  [false]"),
 }
 
 

@@ -31,7 +31,7 @@ def info(path: str, mfcc_config: Path | None) -> None:
     from kaldi_jud.jobs.info import describe
 
     for name, value in describe(path, mfcc_config):
-        click.echo(f"{name + ':':20}{value}")
+        click.echo(f"{name + ':':20}{value}".replace("\n", "\n" + " " * 20))
 
 
 def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from kaldi_jud.compensation.room import Room, reverberate
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Shares
 from kaldi_jud.models.classes import Classes
+from kaldi_jud.models.statistics import Places
 from kaldi_jud.models.transforms import Replacement, SharedTransforms, Transforms
 
 DIAGONAL_RESULTS = ("diag", "mixed")
@@ -58,6 +59,15 @@ class CleanModel:
             return self
         gaussians = reverberate(self.classes.gaussians, self.classes.counts, self.front_end, room)
         return replace(self, classes=replace(self.classes, gaussians=gaussians), room=room)
+
+    def restricted(self, pdfs: Tensor) -> tuple["CleanModel", Places]:
+        """For only those `pdfs`, which are in order."""
+        (acoustic, places), classes = self.acoustic.restricted(pdfs), self.classes
+        if classes.members is not None:
+            classes = replace(classes, members=classes.members[places.units])
+        elif len(places.units) < len(classes.counts):
+            classes = Classes(classes.gaussians[places.units], classes.counts[places.units])
+        return replace(self, acoustic=acoustic, classes=classes), places
 
     def joint(self, noise: NoiseModel) -> Joint:
         assert self.predictor is not None

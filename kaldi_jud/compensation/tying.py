@@ -11,7 +11,7 @@ from kaldi_jud.models import Gmm, Model
 from kaldi_jud.models.classes import Classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
 
-_BACKGROUND_CLASSES = 128
+_MIXTURE_CLASSES = 128
 
 
 class Windows(Enum):
@@ -57,9 +57,9 @@ class Tying:
         classes = self._with_windows(model, model.classes(self.classes))
         return CleanModel(model.acoustic, model.front_end, classes, self.covariance, self.predictor)
 
-    def background(self, model: Model) -> CleanModel:
+    def small_mixture(self, model: Model) -> CleanModel:
         """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
-        size = self.classes or (None if model.mixture.num_pdfs == 1 else _BACKGROUND_CLASSES)
+        size = self.classes or (None if model.mixture.num_pdfs == 1 else _MIXTURE_CLASSES)
         classes = model.classes(size, by_spectrum=False)
         if self.covariance == "diag":
             classes = replace(classes, gaussians=classes.gaussians.diagonal())

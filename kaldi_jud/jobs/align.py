@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.alignment.aligner import check_length, force_align, measure_fit, signal_to_noise
 from kaldi_jud.alignment.spans import Span, aligned_spans, frame_arcs
 from kaldi_jud.alignment.transcript_graph import GraphCompiler, TranscriptGraph
@@ -28,6 +27,7 @@ from kaldi_jud.kaldi.text import format_counts
 from kaldi_jud.kaldi.time_files import format_ctm
 from kaldi_jud.kaldi.tree_files import read_tree
 from kaldi_jud.plan.request import Goal
+from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.tabular import layout
 from kaldi_jud.utterance import Utterance
 
@@ -83,17 +83,17 @@ class AlignInputs(OpenedInputs):
 
 
 def _align(opened: AlignInputs, waiting: Waiting, fit: UtteranceFit) -> Any:
-    pipeline, key = opened.pipeline, fit.utterance.keys[0]
-    scores: Any = partial(pipeline.scores, fit, pipeline.plan.search_scoring)
+    recogniser, key = opened.recogniser, fit.utterance.keys[0]
+    scores: Any = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
     if len(fit.utterance) <= _KEPT_FRAMES:
         scores = partial(iter, list(scores()))
     transcript = opened.transcript(key)
-    hypothesis = force_align(transcript, scores, pipeline.plan.search)
+    hypothesis = force_align(transcript, scores, recogniser.setup.search)
     entry = key.encode() + b" " + encode_alignment(transcript.graph.arcs["input"][frame_arcs(hypothesis)])
     write_bytes(waiting.path("alignment", key), gzip.compress(entry, mtime=0))
     words, phones = aligned_spans(transcript, hypothesis, opened.lexicon.phone_names)
     quality, clip = measure_fit(scores(), hypothesis.pdfs, words), opened.corpus.clips.get(key)
-    snr = "" if pipeline.plan.noise is None else f"{signal_to_noise(fit.utterance, fit.noise):.1f}"
+    snr = "" if recogniser.setup.noise is None else f"{signal_to_noise(fit.utterance, fit.noise):.1f}"
     samples, rate = clip.whole(fit.utterance.front_end.spec.channel) if clip and opened.corpus.audio else ((), 1)
     tiers = [[astuple(span) for span in spans] for spans in (words, phones, quality.worst)]
     return ([snr, f"{-quality.shortfall:.2f}", f"{quality.misfit:.1f}"], len(samples) / rate, *tiers), waiting.keep(fit)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.errors import JudError, UtteranceError, log
 from kaldi_jud.kaldi.data_dir import Item
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.models import Model
-from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plausibility import breaks_topology, feature_doubts, model_doubts, pairing_doubts
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser
 from kaldi_jud.utterance import BLOCK_FRAMES, Labels, Utterance, check_statics
 
 _UTTERANCES, _FRAMES = 6, 2000
@@ -36,8 +36,8 @@ def check_alignment_dir(place: str, model: Model) -> None:
 class Checks:
     """Looks at the first few utterances that each process sees, and says each thing once."""
 
-    def __init__(self, pipeline: Pipeline, model: Model, source: object, active: bool) -> None:
-        self._pipeline, self._name, self._options, self._source = pipeline, model.name, model.feature_config, source
+    def __init__(self, recogniser: Recogniser, model: Model, source: object, active: bool) -> None:
+        self._recogniser, self._name, self._options, self._source = recogniser, model.name, model.feature_config, source
         self._has_scale = not model.front_end.norm_vars
         self._left = {"features": 1 * active, "labels": _UTTERANCES * active, "fit": _UTTERANCES * active}
 
@@ -50,11 +50,11 @@ class Checks:
         log(message, "WARNING")
 
     def model(self) -> None:
-        for doubt in model_doubts(self._pipeline.model) if self._has_scale else ():
+        for doubt in model_doubts(self._recogniser.model) if self._has_scale else ():
             log(f"{self._name} may not fit {self._options}: {doubt}", "WARNING")
 
     def _features(self, seen: list[Utterance]) -> None:
-        model = self._pipeline.model
+        model = self._recogniser.model
         for doubt in feature_doubts(seen, model.front_end.norm_means):
             return self._warn("features", f"The features of {self._source} may not fit {self._options}: {doubt}")
         for doubt in pairing_doubts(seen, model) if self._has_scale else ():
@@ -62,7 +62,7 @@ class Checks:
 
     def features(self, items: Iterable[Item]) -> Iterator[Item]:
         """Passes `items` on, so that a stream is read only once."""
-        rest, front_end, seen = iter(items), self._pipeline.front_end, list[Utterance]()
+        rest, front_end, seen = iter(items), self._recogniser.front_end, list[Utterance]()
         if self._is_due("features"):
             first = []
             for item in rest:
@@ -81,7 +81,7 @@ class Checks:
             return
         if isinstance(labels, list):
             labels = np.array([max(pairs, key=lambda pair: pair[1])[0] for pairs in labels if pairs], np.int64)
-        if breaks_topology(labels[:_FRAMES], self._pipeline.model.transitions.moves):
+        if breaks_topology(labels[:_FRAMES], self._recogniser.model.transitions.moves):
             self._warn(
                 "labels",
                 f"The supervision of {key} in {source} does not follow the HMMs of {self._name}. If another model "
@@ -89,11 +89,10 @@ class Checks:
             )
 
     def fit(self, fit: UtteranceFit) -> None:
-        plan = self._pipeline.plan
-        if plan.noise is None or plan.track or not self._is_due("fit"):
+        if self._recogniser.setup.noise is None or fit.notes.noise is None or not self._is_due("fit"):
             return
         start = replace(fit.utterance, statics=fit.utterance.statics[:BLOCK_FRAMES])
-        if (gain := self._pipeline.estimator.gain(start, fit.noise)) < -_WORSE_BY:
+        if (gain := self._recogniser.models.estimator.gain(start, fit.noise)) < -_WORSE_BY:
             self._warn(
                 "fit",
                 f"Compensation fits {fit.utterance.keys[0]} worse than none, by {-gain:.1f} in log-likelihood a frame. "

@@ -1,20 +1,27 @@
-"""Taking a corpus through the pipeline: first what groups share, then each utterance."""
+"""Taking a corpus through the plan's passes: first what groups share, then each speaker or utterance."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.errors import UtteranceError, log
+from kaldi_jud.jobs.checks import Checks
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal
-from kaldi_jud.jobs.sweep import Outcome, Sweep, attempt
-from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.jobs.pass_list import log_shares
+from kaldi_jud.jobs.sweep import Outcome, Sweep
+from kaldi_jud.kaldi.data_dir import Item, group_name
 from kaldi_jud.models.noise import NoiseModel, check_noise
-from kaldi_jud.utterance import normalised
+from kaldi_jud.passes.noise import GivenNoise
+from kaldi_jud.passes.normalise import Normalise
+from kaldi_jud.pipeline import Pass, run_passes
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.speaker import Speaker
 
 # What a command makes of an utterance once its noise and speaker are known.
 Task = Callable[[UtteranceFit], Any]
@@ -29,80 +36,92 @@ def _runs(items: Iterable[Item]) -> Iterator[list[Item]]:
         yield from (run[part * len(run) // parts : (part + 1) * len(run) // parts] for part in range(parts))
 
 
+@dataclass(frozen=True, eq=False)
+class _CheckFit(Pass):
+    """It changes nothing, so the plan does not list it."""
+
+    checks: Checks
+
+    def describe(self) -> str:
+        return "Warn if compensation fits worse than none."
+
+    def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        self.checks.fit(fit)
+
+
 class FittedCorpus:
     """`shared_noise` and `normalisation` hold what groups of utterances share, where there is any."""
 
     def __init__(
         self, opened: OpenedInputs, journal: Journal | None = None, failures: dict[str, str] | None = None
     ) -> None:
-        self._failures = failures
-        self._opened, self._journal, config = opened, journal, opened.config
+        self._opened, self._journal, self._failures = opened, journal, failures
+        self._seconds = np.zeros(len(opened.schedule.passes))
         self.shared_noise = self.normalisation = None
-        if config.noise_per != "utterance" and (config.updates or opened.noise is None):
-            self.shared_noise = self._over_groups(config.noise_per, opened.shared_noise, "noise models")
-        if opened.pipeline.plan.normalises:
-            self.normalisation = self._over_groups("speaker", opened.normalisation, "speaker means")
+        if any(step.pools for step in opened.schedule.guess):
+            groups = opened.corpus.groups(opened.config.noise_per)
+            batches = ([group] for group in groups.items())
+            self.shared_noise = dict(self._sweep("noise models", len(groups)).run_batches(self._share_noise, batches))
+        if any(isinstance(step, Normalise) for step in opened.schedule.adaptation):
+            groups = opened.corpus.groups("speaker")
+            self.normalisation = dict(self._sweep("speaker means", len(groups)).run(opened.moments, groups.items()))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_journal": None}  # an open file cannot go to a worker
 
     def _sweep(self, unit: str, total: int | None) -> Sweep:
-        config = self._opened.config
-        return Sweep(unit, self._opened.corpus.name, total, config.nj, config.device, self._journal, self._failures)
+        config, name = self._opened.config, self._opened.corpus.name
+        return Sweep(unit, name, total, config.nj, config.device, self._journal, self._failures, self._seconds)
 
-    def _over_groups(self, per: str, work: Callable[[str, Any], Any], unit: str) -> dict[str, Any]:
-        groups = self._opened.corpus.groups(per)
-        return dict(self._sweep(unit, len(groups)).run(work, groups.items()))
+    def _timed(self, outcomes: list[Outcome], speaker: Speaker) -> list[Outcome]:
+        seconds = [speaker.seconds[step] for step in self._opened.schedule.passes]
+        return [replace(outcomes[0], seconds=seconds), *outcomes[1:]]
 
-    def _fit(self, item: Item, noise: NoiseModel | None = None) -> UtteranceFit:
-        opened, keys = self._opened, (item.key, item.speaker)
-        utterance, clean, name = opened.load(item), opened.clean_model(*keys), item.group(opened.config.noise_per)
-        graph = utterance.graph or opened.graph
-        if noise is not None:
-            fit = UtteranceFit(utterance, clean, noise, graph)
-        elif self.shared_noise is None:
-            fit = opened.pipeline.fit(utterance, clean, graph, opened.given_noise(*keys))
-        elif name in self.shared_noise:
-            shared = check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), utterance.front_end)
-            fit = UtteranceFit(utterance, clean, shared, graph)
-        else:
+    def _share_noise(self, batch: list[tuple[str, list[Item]]]) -> list[Outcome]:
+        ((name, items),), schedule = batch, self._opened.schedule
+        run_passes(schedule.guess + schedule.estimation, speaker := self._opened.speaker(name, items))
+        if not speaker.usable:
+            return self._timed([Outcome(name, problem=speaker.notes[0].problem)], speaker)
+        return self._timed([Outcome(name, speaker.noise().to_vector().tolist())], speaker)
+
+    def _noise_of(self, key: str, speaker: str) -> NoiseModel:
+        assert self.shared_noise is not None
+        name = group_name(key, speaker, self._opened.config.noise_per)
+        if name not in self.shared_noise:
             raise UtteranceError(f"the noise model of '{name}' could not be estimated")
-        fit.noise = noise or opened.with_recording(fit.noise, *keys)
-        if noise is None:
-            opened.checks.fit(fit)
-        if self.normalisation is not None:
-            fit.utterance = normalised(fit.utterance, np.array(self.normalisation[item.speaker]))
-        return fit
+        return check_noise(NoiseModel.from_vector(np.array(self.shared_noise[name])), self._opened.recogniser.front_end)
 
-    def _fitted(self, item: Item) -> Callable[[], UtteranceFit]:
-        """Only its noise model is kept between the passes, so a speaker may have more speech than fits in memory."""
-        fit = self._fit(item)
-        return (lambda: fit) if self._opened.pipeline.plan.adapts_in_runs else partial(self._fit, item, fit.noise)
+    def _moments_of(self, key: str, speaker: str) -> np.ndarray:
+        assert self.normalisation is not None
+        if speaker not in self.normalisation:
+            raise UtteranceError(f"the mean of its speaker '{speaker}' could not be found")
+        return np.array(self.normalisation[speaker])
 
-    def _process(self, task: Task, _: str, item: Item) -> Any:
-        return task(self._fit(item))
+    def _process(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
+        opened, schedule = self._opened, self._opened.schedule
+        speaker = opened.speaker(batch[0][1].speaker, [item for _, item in batch], task)
+        speaker.given = replace(speaker.given, moments=self._moments_of)
+        noise: Sequence[Pass] = schedule.guess + schedule.estimation
+        if self.shared_noise is not None:
+            noise, speaker.given = [GivenNoise("utterance")], replace(speaker.given, noise=self._noise_of)
+        run_passes([*noise, _CheckFit(opened.checks), *schedule.adaptation, *schedule.last], speaker)
+        return self._timed([Outcome(own.keys[0], own.result, own.problem) for own in speaker.notes], speaker)
 
-    def _process_speaker(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
-        fitted = [attempt(key, partial(self._fitted, item)) for key, item in batch]
-        if not (good := [outcome.result for outcome in fitted if not outcome.problem]):
-            return fitted
-        adapt = self._opened.pipeline.adapt(lambda: (load() for load in good))
-
-        def finish(load: Callable[[], UtteranceFit]) -> Any:
-            return task(adapt(load()))
-
-        return [known if known.problem else attempt(known.key, partial(finish, known.result)) for known in fitted]
+    def _speakers(self) -> Iterable[list[Item]]:
+        """The utterances that go through the passes together."""
+        config, corpus = self._opened.config, self._opened.corpus
+        kind, by_speaker = ADAPTATIONS[config.adapt], config.noise_per == "speaker" or self.normalisation is not None
+        if not config.adapts:
+            return ([item] for item in corpus.items(by_speaker))
+        speakers = corpus.groups("speaker").values()
+        if kind.map and (alone := sum(len(items) == 1 for items in speakers)):
+            log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
+        return _runs(corpus.items(by_speaker)) if kind.quick else speakers
 
     def each(self, task: Task) -> Iterator[tuple[str, Any]]:
-        config, corpus = self._opened.config, self._opened.corpus
-        if not config.adapts:
-            items = corpus.items(config.noise_per == "speaker" or self.normalisation is not None)
-            pairs = ((item.key, item) for item in items)
-            return self._sweep("utterances", corpus.count()).run(partial(self._process, task), pairs)
-        speakers: Iterable[list[Item]] = corpus.groups("speaker").values()
-        if self._opened.pipeline.plan.adapts_in_runs:
-            speakers = list(_runs(corpus.items(config.noise_per == "speaker" or self.normalisation is not None)))
-        if "map" in config.adapt and (alone := sum(len(items) == 1 for items in speakers)):
-            log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
-        batches = ([(item.key, item) for item in items] for items in speakers)
-        return self._sweep("utterances", corpus.count()).run_batches(partial(self._process_speaker, task), batches)
+        batches = ([(item.key, item) for item in items] for items in self._speakers())
+        yield from self._sweep("utterances", self._opened.corpus.count()).run_batches(
+            partial(self._process, task), batches
+        )
+        if self._opened.inputs.verbose:
+            log_shares(self._opened.schedule.passes, self._seconds)

@@ -6,7 +6,6 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.alignment.spans import Span, decoded_spans
 from kaldi_jud.config import Config
 from kaldi_jud.errors import log
@@ -18,28 +17,29 @@ from kaldi_jud.kaldi.lexicon_files import read_word_phones
 from kaldi_jud.kaldi.streams import open_output, write_bytes
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
 from kaldi_jud.kaldi.time_files import format_ctm
-from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.request import Goal
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser
 
 
 @dataclass(frozen=True)
 class _Recognise:
     """Gives the words, and with a `lexicon` their spans."""
 
-    pipeline: Pipeline
+    recogniser: Recogniser
     waiting: Waiting
     lattices: bool
     lexicon: dict[int, list[tuple[int, ...]]] | None
 
     def __call__(self, fit: UtteranceFit) -> Any:
-        key, hypothesis, spans = fit.utterance.keys[0], self.pipeline.recognise(fit), None
+        key, hypothesis, spans = fit.utterance.keys[0], self.recogniser.recognise(fit), None
         if not hypothesis.complete:
             log(f"{key} reached no final state of the graph: keeping its best partial path", "WARNING")
         if self.lattices:
-            entry = key.encode() + b" " + encode_lattice(hypothesis, self.pipeline.plan.search)
+            entry = key.encode() + b" " + encode_lattice(hypothesis, self.recogniser.setup.search)
             write_bytes(self.waiting.path("lattice", key), gzip.compress(entry, 1, mtime=0))
         if self.lexicon is not None:
-            spans = decoded_spans(hypothesis, self.pipeline.model.transitions, self.lexicon, self.lattices)
+            spans = decoded_spans(hypothesis, self.recogniser.model.transitions, self.lexicon, self.lattices)
             if spans is None:
                 log(f"{key} is left out of the ctm: its words do not fit the graph's align_lexicon.int", "WARNING")
         return (hypothesis.words, [astuple(span) for span in spans or []]), self.waiting.keep(fit)
@@ -50,7 +50,7 @@ def _lexicon(opened: OpenedInputs) -> dict[int, list[tuple[int, ...]]] | None:
     path = (
         opened.inputs.graph.parent if opened.inputs.graph.is_file() else opened.inputs.graph
     ) / "phones/align_lexicon.int"
-    if not (opened.pipeline.plan.search.fused and opened.graph.gives_lattices):
+    if not (opened.recogniser.setup.search.fused and opened.graph.gives_lattices):
         return None
     if not path.exists():
         log(f"No ctm is written, because there is no {path}")
@@ -69,7 +69,7 @@ def decode(inputs: Inputs, config: Config, data: Path, out: Path, lattices: bool
         hypotheses = stack.enter_context(open_output(out / "hyp.txt"))
         archive = stack.enter_context(open_output(out / "lat.1.gz")) if lattices else None
         times = None if lexicon is None else stack.enter_context(open_output(out / "ctm"))
-        for key, (words, spans) in results.each(_Recognise(opened.pipeline, results.waiting, lattices, lexicon)):
+        for key, (words, spans) in results.each(_Recognise(opened.recogniser, results.waiting, lattices, lexicon)):
             hypotheses.write(format_transcript(key, words))
             if archive is not None:
                 archive.write(results.waiting.path("lattice", key).read_bytes())

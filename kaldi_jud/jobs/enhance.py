@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import enhance
 from kaldi_jud.compensation.trajectory import Trajectory
@@ -26,8 +25,9 @@ from kaldi_jud.kaldi.streams import check_writable, make_directory, write_bytes
 from kaldi_jud.kaldi.table_writer import write_table
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.statistics import add_up
-from kaldi_jud.pipeline import Pipeline
 from kaldi_jud.plan.refusals import select_device
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser
 from kaldi_jud.simulation import generator
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture
 from kaldi_jud.utterance import Utterance, check_statics
@@ -40,7 +40,7 @@ _VARIANCE_DRAWS, _DRAWS_TOGETHER = 32, 8
 class _Enhance:
     """Gives the estimate, its variance if that is wanted, and `draws` samples: each (T, K)."""
 
-    pipeline: Pipeline
+    recogniser: Recogniser
     mixture: CleanModel | None
     variances: bool
     draws: int
@@ -52,15 +52,15 @@ class _Enhance:
             yield like.new_tensor(random.standard_normal((min(_DRAWS_TOGETHER, count - start), *like.shape)))
 
     def _by_mixture(self, fit: UtteranceFit, clean: CleanModel) -> list[Tensor]:
-        mixture, size = clean.acoustic.mixture, self.pipeline.front_end.spec.dim
-        blocks = [enhance(mixture, clean.joint(own.noise), own.features, size) for own in self.pipeline.blocks(fit)]
+        mixture, size = clean.acoustic.mixture, self.recogniser.front_end.spec.dim
+        blocks = [enhance(mixture, clean.joint(own.noise), own.features, size) for own in self.recogniser.blocks(fit)]
         mean, variance = (torch.cat(parts) for parts in zip(*blocks, strict=True))
         draws = [mean + variance.sqrt() * one for part in self._noise(fit, "draw", self.draws, mean) for one in part]
         return [mean, *[variance] * self.variances, *draws]
 
     def _by_states(self, fit: UtteranceFit) -> list[Tensor]:
         """A sample is the trajectory through a sample of each frame's features."""
-        mean, variance = self.pipeline.clean_features(fit)
+        mean, variance = self.recogniser.clean_features(fit)
         floor = _LEAST_VARIANCE * as_diagonal(fit.clean.acoustic.cov).mean(0)
         trajectory = Trajectory(fit.clean.front_end, 1 / (variance + floor))
         estimate = trajectory.solve(mean[None], fit.utterance.statics - fit.noise.channel)[0]
@@ -82,9 +82,9 @@ class _Enhance:
 
 def write_enhanced(opened: OpenedInputs, out: str, variances: str | None, draws: Sequence[str]) -> None:
     """Each of the tables `draws` gets one sample of every utterance."""
-    pipeline, enhancer = opened.pipeline, opened.pipeline.plan.enhancer
-    mixture = None if enhancer is None else enhancer.background(pipeline.model)
-    task = _Enhance(pipeline, mixture, variances is not None, len(draws), opened.config.seed)
+    recogniser, enhancer = opened.recogniser, opened.recogniser.setup.enhancer
+    mixture = None if enhancer is None else enhancer.small_mixture(recogniser.model)
+    task = _Enhance(recogniser, mixture, variances is not None, len(draws), opened.config.seed)
     tables = [out, *([] if variances is None else [variances]), *draws]
     if len(set(tables)) < len(tables):
         raise JudError("OUT, --variances and each --draw need a table of their own. Give different ones")

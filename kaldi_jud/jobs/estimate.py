@@ -1,18 +1,17 @@
 """Writing tables of noise models and of log-likelihoods."""
 
 import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.kaldi.data_dir import EVERYTHING
 from kaldi_jud.kaldi.table_writer import Payload, encode_blocks, write_table
 from kaldi_jud.kaldi.transform_files import unpack_transforms
+from kaldi_jud.recognition.fit import UtteranceFit
 
 
 def _noise_vector(fit: UtteranceFit) -> np.ndarray:
@@ -35,9 +34,9 @@ def _likelihoods(opened: OpenedInputs, binary: bool, scratch: Path, fit: Utteran
     clean, table = fit.clean, opened.transforms
     if table is not None:
         given = unpack_transforms(table.find(*fit.utterance.keys, EVERYTHING), clean.classes.gaussians.mean, table.name)
-        fit = replace(fit, adapted=clean.acoustic.transformed(given.spread(clean.classes.members)))
+        fit.notes.compensated = clean.acoustic.transformed(given.spread(clean.classes.members))
     shape = (len(fit.utterance), clean.acoustic.num_pdfs)
-    return encode_blocks((block.cpu().numpy() for block in opened.pipeline.scores(fit)), shape, binary, scratch)
+    return encode_blocks((block.cpu().numpy() for block in opened.recogniser.scores(fit)), shape, binary, scratch)
 
 
 def write_likelihoods(opened: OpenedInputs, table: str) -> None:

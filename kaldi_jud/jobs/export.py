@@ -17,14 +17,14 @@ from kaldi_jud.kaldi.streams import Name, open_output, write_bytes
 from kaldi_jud.kaldi.table_writer import encode, write_table
 from kaldi_jud.kaldi.transform_files import pack_transforms
 from kaldi_jud.models import NoiseModel
-from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.recognition.recogniser import Recogniser
 
-Export = Callable[[Pipeline, CleanModel, NoiseModel, bool], bytes]
+Export = Callable[[Recogniser, CleanModel, NoiseModel, bool], bytes]
 
 
 def _export(export: Export, binary: bool, opened: OpenedInputs, key: str, _: Any = None) -> bytes:
     keys = key, opened.corpus.speakers.get(key, key)
-    return export(opened.pipeline, opened.clean_model(*keys), opened.stored_noise(*keys), binary)
+    return export(opened.recogniser, opened.clean_model(*keys), opened.stored_noise(*keys), binary)
 
 
 def _write_each(export: Export, opened: OpenedInputs, table: str) -> None:
@@ -37,14 +37,14 @@ def _write_each(export: Export, opened: OpenedInputs, table: str) -> None:
             writer.write(key, payload)
 
 
-def _gmm_entry(pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
+def _gmm_entry(recogniser: Recogniser, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
     writer = Writer(binary)
-    write_am_gmm(writer, pipeline.noisy_model(clean, noise).mixture)
+    write_am_gmm(writer, recogniser.models.compensated(clean, noise).mixture)
     return writer.getvalue()
 
 
-def _whole_model(pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
-    return encode_model(pipeline.model.transitions, pipeline.noisy_model(clean, noise), binary)
+def _whole_model(recogniser: Recogniser, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
+    return encode_model(recogniser.model.transitions, recogniser.models.compensated(clean, noise), binary)
 
 
 def write_models(opened: OpenedInputs, table: str) -> None:
@@ -56,16 +56,18 @@ def write_model(opened: OpenedInputs, key: str, out: Name, binary: bool) -> None
     write_bytes(out, _export(_whole_model, binary, opened, key))
 
 
-def _transforms_entry(as_tree: bool, pipeline: Pipeline, clean: CleanModel, noise: NoiseModel, binary: bool) -> bytes:
-    if not isinstance(pipeline.output, PredictiveCmllr):
+def _transforms_entry(
+    as_tree: bool, recogniser: Recogniser, clean: CleanModel, noise: NoiseModel, binary: bool
+) -> bytes:
+    if not isinstance(recogniser.models.output, PredictiveCmllr):
         return encode(pack_transforms(clean.class_transforms(clean.joint(noise))), binary, double=True)
-    matrices = pipeline.output.matrices(clean, noise).cpu().numpy()
+    matrices = recogniser.models.output.matrices(clean, noise).cpu().numpy()
     return encode_regtree_transforms(matrices, binary) if as_tree else encode(matrices[0], binary)
 
 
 def write_transforms(opened: OpenedInputs, table: str, regtree: Name | None) -> None:
     with ExitStack() as stack:
         if regtree is not None:
-            members, sizes = cast(PredictiveCmllr, opened.pipeline.output).members, opened.model.mixture.sizes
+            members, sizes = cast(PredictiveCmllr, opened.recogniser.models.output).members, opened.model.mixture.sizes
             stack.enter_context(open_output(regtree)).write(encode_regtree(members.cpu().numpy(), sizes.numpy()))
         _write_each(partial(_transforms_entry, regtree is not None), opened, table)

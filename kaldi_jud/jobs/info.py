@@ -7,6 +7,7 @@ from pathlib import Path
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.kaldi.aligner_models import unpacked
 from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, audio_files
 from kaldi_jud.kaldi.data_dir import Corpus, Item
@@ -18,7 +19,7 @@ from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Model
 from kaldi_jud.plan.defaults import with_methods
-from kaldi_jud.plan.plan import check
+from kaldi_jud.plan.plan import plan_passes
 from kaldi_jud.plan.request import Goal, Request
 from kaldi_jud.plausibility import feature_doubts, model_doubts
 from kaldi_jud.spectrum import FeatureSpec
@@ -103,15 +104,17 @@ def _methods(model: Model) -> Facts:
     refused: dict[str, list[str]] = {}
     for name in METHODS:
         try:
-            check(Config(method=name), model, Request(graph=True))
+            plan_passes(Config(method=name), model, Request(graph=True))
             usable.append(name)
         except JudError as error:
             refused.setdefault(str(error), []).append(name)
-    default = with_methods(Config(), model, Request(Goal.WORDS))
     if model.transitions is None:
         yield "not usable", "decode and align: a UBM has no states. It serves est-noise and enhance"
     else:
-        yield "decode's default", f"--method {default.method} --adapt {default.adapt}"
+        for name, goal in (("decode", Goal.WORDS), ("align", Goal.ALIGNMENT)):
+            request = Request(goal, graph=True)
+            yield f"{name}'s default", as_options(with_methods(Config(), model, request))
+            yield f"{name}'s passes", "\n".join(in_words(plan_passes(Config(), model, request).passes))
     yield "methods", ", ".join(usable)
     for problem, names in refused.items():
         yield "not usable", f"{', '.join(names)}: {problem}"

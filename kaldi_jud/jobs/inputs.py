@@ -1,17 +1,19 @@
-"""A command's model, graph and tables, opened and tied to a pipeline."""
+"""A command's model, graph and tables, opened and tied to a recogniser."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError, log
 from kaldi_jud.jobs.checks import Checks, check_alignment_dir
+from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.kaldi.cmvn_files import open_cmvn, stored_moments
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
@@ -24,16 +26,20 @@ from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.kaldi.transform_files import count_classes
 from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.noise.first_guess import measure_noise
-from kaldi_jud.pipeline import Pipeline
-from kaldi_jud.plan.defaults import with_methods
 from kaldi_jud.plan.plan import make_plan
 from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.recognition.fit import Notes, UtteranceFit
+from kaldi_jud.recognition.models import Latest
+from kaldi_jud.recognition.recogniser import Recogniser
+from kaldi_jud.recognition.speaker import Given, Speaker
 from kaldi_jud.utterance import Utterance, check_statics, speaker_moments
+
+_NOT_LOGGED = ("model", "graph", "verbose")  # some commands take these as arguments
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The files and rspecifiers of a command, apart from its features."""
+    """The files and rspecifiers of a command, apart from its features, and whether it reports its times."""
 
     model: Name
     mfcc_config: Path | None = None
@@ -47,23 +53,7 @@ class Inputs:
     transforms: str | None = None
     utt2spk: str | None = None
     transform_dir: Path | None = None
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Reads its utterances anew for each pass. It leaves out bad ones."""
-
-    opened: "OpenedInputs"
-    items: list[Item]
-    warn: bool
-
-    def __iter__(self) -> Iterator[Utterance]:
-        for item in self.items:
-            try:
-                yield self.opened.load(item)
-            except UtteranceError as error:
-                if self.warn:
-                    log(f"Skipping {item.key}: {error}", "WARNING")
+    verbose: bool = False
 
 
 class OpenedInputs:
@@ -92,23 +82,33 @@ class OpenedInputs:
             transforms=0 if self.transforms is None else count_classes(self.transforms),
         )
         plan = make_plan(config, model, request)
-        self.config, self.pipeline = with_methods(config, model, request), Pipeline(plan)
+        self.config, self.schedule, self.recogniser = plan.config, plan.schedule, Recogniser(plan.setup)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
         self._fmllr = None if inputs.transform_dir is None else open_fmllr(inputs.transform_dir)
-        self._cmvn = open_cmvn(directory) if plan.normalises and self.corpus.audio is None else None
-        self._latest: tuple[np.ndarray, CleanModel] | None = None
+        normalises = self.config.normalises and model.front_end.norm_means
+        self._cmvn = open_cmvn(directory) if normalises and self.corpus.audio is None else None
+        self._speaker_model = Latest[CleanModel]()
         self._recordings = None if inputs.noise_feats is None else Table(inputs.noise_feats, Reader.matrix)
         self._labels = None if inputs.ali is None else Table(alignment_table(inputs.ali), read_alignment)
         if inputs.post is not None:
             self._labels = Table(inputs.post, read_posteriors)
-        self.checks = Checks(self.pipeline, model, self.corpus.name, active=not quiet)
+        self.checks = Checks(self.recogniser, model, self.corpus.name, active=not quiet)
         if not quiet:
             check_alignment_dir(inputs.ali or os.devnull, model)
             self.corpus.inspect = self.checks.features
-            chosen = " ".join(f"--{name} {getattr(self.config, name)}" for name in ("method", "adapt", "room"))
-            log(f"Using {model.name} and {model.feature_config}, with {chosen}")
+            self._log_plan()
             self.checks.model()
+
+    def _log_plan(self) -> None:
+        """The options, with the command's arguments, repeat the run."""
+        inputs = {name: value for name, value in vars(self.inputs).items() if name not in _NOT_LOGGED}
+        options = as_options(
+            self.config, ["method", "adapt", "room", *["updates"] * (self.noise is not None)], **inputs
+        )
+        log(f"Using {self.model.name} and {self.model.feature_config}, with {options}")
+        if self.schedule.passes:
+            log("The passes:\n" + "\n".join(in_words(self.schedule.passes)))
 
     @property
     def tables(self) -> list[Table]:
@@ -120,65 +120,55 @@ class OpenedInputs:
 
     def clean_model(self, *keys: str) -> CleanModel:
         """For the speaker who has one of `keys`."""
-        clean = self.pipeline.clean
-        if self._fmllr is not None:
-            matrix = find_fmllr(self._fmllr, clean.acoustic.dim, *keys)
-            if self._latest is None or not np.array_equal(self._latest[0], matrix):
-                self._latest = (
-                    matrix,
-                    self.pipeline.transformed(None).after(torch.tensor(matrix, device=clean.front_end.device)),
-                )
-            clean = self._latest[1]
-        if self._vectors is None:
-            return clean
-        vector = self.pipeline.front_end.tensor(self._vectors.find(*keys))
-        return replace(clean, acoustic=clean.acoustic.for_speaker(vector))
+        matrix = None if self._fmllr is None else find_fmllr(self._fmllr, self.model.acoustic.dim, *keys)
+        vector = None if self._vectors is None else self._vectors.find(*keys)
+
+        def make() -> CleanModel:
+            clean, front_end = self.recogniser.clean, self.recogniser.front_end
+            if matrix is not None:
+                clean = self.recogniser.models.after_fmllr().after(torch.tensor(matrix, device=front_end.device))
+            if vector is None:
+                return clean
+            return replace(clean, acoustic=clean.acoustic.for_speaker(front_end.tensor(vector)))
+
+        return self._speaker_model.get(tuple(own is not None and own.tobytes() for own in (matrix, vector)), make)
 
     def load(self, item: Item) -> Utterance:
         labels = None if self._labels is None else self._labels.find(item.key)
-        utterance = self.pipeline.utterance(item.load(), labels, (item.key, item.speaker))
+        utterance = self.recogniser.utterance(item.load(), labels, (item.key, item.speaker))
         if labels is not None:
             self.checks.labels(item.key, labels, self.inputs.ali or self.inputs.post or "")
         return utterance
-
-    def group(self, items: list[Item], warn: bool = False) -> Iterable[Utterance]:
-        """Raises the first utterance's fault if none can be read. With `warn`, it names the other bad ones."""
-        if len(items) == 1 or not sum(1 for _ in _Group(self, items, warn)):
-            return [self.load(items[0])]
-        return _Group(self, items, False)
 
     def given_noise(self, *keys: str) -> NoiseModel | None:
         if self.noise is None:
             return None
         vector = self.noise.find(*keys, EVERYTHING)
         try:
-            return check_noise(NoiseModel.from_vector(vector), self.pipeline.front_end)
+            return check_noise(NoiseModel.from_vector(vector), self.recogniser.front_end)
         except UtteranceError as error:
             raise UtteranceError(f"{self.noise.name}: {error}") from None
 
-    def with_recording(self, noise: NoiseModel, *keys: str) -> NoiseModel:
-        """With its additive noise measured from a recording, if there are any."""
-        if self._recordings is None:
-            return noise
-        front_end = self.pipeline.front_end
-        return measure_noise(
-            front_end, check_statics(self._recordings.find(*keys, EVERYTHING), front_end), noise.channel
-        )
+    def _recording(self, *keys: str) -> torch.Tensor:
+        assert self._recordings is not None
+        return check_statics(self._recordings.find(*keys, EVERYTHING), self.recogniser.front_end)
 
     def stored_noise(self, *keys: str) -> NoiseModel:
-        """For a command that reads no features."""
+        """For a command that reads no features. Its additive noise is measured from a recording, if there are any."""
         noise = self.given_noise(*keys)
         assert noise is not None
-        return self.with_recording(noise, *keys)
+        if self._recordings is None:
+            return noise
+        return measure_noise(self.recogniser.front_end, self._recording(*keys), noise.channel)
 
-    def shared_noise(self, name: str, items: list[Item]) -> list[float]:
-        """The noise vector of a group of utterances."""
-        start, group = self.given_noise(name, items[0].key), self.group(items)
-        label = self.pipeline.labeller(next(iter(group)).graph or self.graph, self._labels is not None)
-        return self.pipeline.estimate_noise(group, self.clean_model(name), label, start).to_vector().tolist()
+    def speaker(self, name: str, items: list[Item], task: Callable[[UtteranceFit], Any] | None = None) -> Speaker:
+        """Utterances that go through the passes together."""
+        notes = [Notes((item.key, item.speaker), partial(self.load, item)) for item in items]
+        given = Given(self.clean_model, self.graph, self.given_noise, self._recording)
+        return Speaker(name, notes, given, self.recogniser, task)
 
-    def normalisation(self, speaker: str, items: list[Item]) -> list[list[float]]:
+    def moments(self, speaker: str, items: list[Item]) -> list[list[float]]:
         """What apply-cmvn would use: the data's own statistics, which may be fake, or else the speaker's moments."""
         if self._cmvn is not None and speaker in self._cmvn.entries:
             return stored_moments(self._cmvn, speaker, self.model.front_end.spec.dim).tolist()
-        return speaker_moments(self.group(items)).tolist()
+        return speaker_moments(self.speaker(speaker, items)).tolist()

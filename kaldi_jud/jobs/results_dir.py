@@ -11,18 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_jud.adaptation.fit import UtteranceFit
+from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config_file import dump_config
 from kaldi_jud.jobs.corpus import FittedCorpus, Task
 from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal, fingerprint, open_journal
+from kaldi_jud.jobs.pass_list import compare_record, encode_record, write_record
 from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.kaldi.fmllr_files import transform_files
 from kaldi_jud.kaldi.streams import Name, make_directory, read_bytes, write_bytes
 from kaldi_jud.kaldi.table_writer import TableWriter, Wspecifier, encode, write_table
 from kaldi_jud.kaldi.time_files import Interval
+from kaldi_jud.recognition.fit import UtteranceFit
 
 MODEL_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.mat", "final.occs", "final.mdl", "tree")
 
@@ -90,15 +92,18 @@ def open_results(opened: OpenedInputs, data: Path, out: Path, more: object) -> I
     """Continues an interrupted run that had the same inputs and `more`. Writes noise.ark, trans.1 and the settings."""
     waiting, inputs = Waiting(out / ".waiting"), opened.inputs
     make_directory(out)
-    identity = fingerprint((inputs, replace(opened.config, nj=1), more), _files_read(opened))
+    compare_record(out, passes := opened.schedule.passes)
+    settings = (replace(inputs, verbose=False), replace(opened.config, nj=1), encode_record(passes), more)
+    identity = fingerprint(settings, _files_read(opened))
     with open_journal(out / ".journal", identity) as journal, write_table(Wspecifier(out / "noise.ark")) as noises:
         yield (results := ResultsDir(opened, waiting, journal, noises))
-        if "fmllr" in opened.config.adapt:
+        if ADAPTATIONS[opened.config.adapt].fmllr:
             for stale in transform_files(out):
                 stale.unlink()
             with write_table(Wspecifier(out / "trans.1")) as writer:
                 for speaker in sorted(results.speakers):
                     writer.write(speaker, read_bytes(waiting.path("fmllr", speaker)))
         write_bytes(out / "config.yaml", dump_config(opened.config))
+        write_record(out, passes)
         write_sources(out, Sources(inputs.model, data, opened.model.feature_config, inputs.stats))
     shutil.rmtree(waiting.folder, ignore_errors=True)

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.adaptation.fit import UtteranceFit
 from kaldi_jud.adaptation.splice import Splice
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.corpus import FittedCorpus
@@ -20,7 +19,8 @@ from kaldi_jud.kaldi.statistics_files import write_statistics
 from kaldi_jud.kaldi.streams import Name, check_writable
 from kaldi_jud.kaldi.tables import Table
 from kaldi_jud.models import Gmm, Posteriors
-from kaldi_jud.pipeline import Pipeline, score
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser, finite
 from kaldi_jud.training.extended_statistics import WindowAccumulator
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture, mixture_moments
 from kaldi_jud.utterance import check_statics
@@ -30,24 +30,25 @@ _BATCH = 8
 _SPLICE_REGIONS, _SPLICE_ITERATIONS = 128, 5
 
 
-def _best_pdfs(pipeline: Pipeline, features: Tensor) -> Posteriors:
-    scores, occupancy = score(pipeline.model.acoustic, features, pipeline.plan.scoring), pipeline.model.occupancy
+def _best_pdfs(recogniser: Recogniser, features: Tensor) -> Posteriors:
+    scores = finite(recogniser.model.acoustic.log_likelihoods(features, recogniser.setup.scoring))
+    occupancy = recogniser.model.occupancy
     return Posteriors.from_alignment((scores if occupancy is None else scores + occupancy.log()).argmax(1))
 
 
-def _aligned_windows(pipeline: Pipeline, stereo: Table | None, fit: UtteranceFit) -> list[list[np.ndarray]]:
+def _aligned_windows(recogniser: Recogniser, stereo: Table | None, fit: UtteranceFit) -> list[list[np.ndarray]]:
     """For each block: each entry's Gaussian, weight and window, then its clean and noisy features if there are any."""
-    front_end, utterance = pipeline.front_end, fit.utterance
+    front_end, utterance = recogniser.front_end, fit.utterance
     noisy = None if stereo is None else check_statics(stereo.find(utterance.keys[0]), front_end)
     if noisy is not None and len(noisy) != len(utterance):
         raise UtteranceError(f"its noisy copy has {len(noisy)} frames, not {len(utterance)}. Stereo data must match")
     blocks, labels = [], utterance.supervision
     for start, features in utterance.blocks():
         stop = start + len(features)
-        pdfs = _best_pdfs(pipeline, features) if labels is None else labels.between(start, stop)
+        pdfs = _best_pdfs(recogniser, features) if labels is None else labels.between(start, stop)
         if not len(pdfs):
             continue
-        shares = pipeline.model.acoustic.gaussian_posteriors(features, pdfs, pipeline.plan.scoring)
+        shares = recogniser.model.acoustic.gaussian_posteriors(features, pdfs, recogniser.setup.scoring)
         tensors = [shares.units, shares.weights, front_end.windows(utterance.statics, start + shares.frames)]
         if noisy is not None:
             tensors.append(torch.stack([features, front_end.features(noisy, start, stop)], 1)[shares.frames])
@@ -76,7 +77,7 @@ def _features_of(place: Path, opened: OpenedInputs) -> Table:
 
 
 def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) -> None:
-    model, front_end = opened.pipeline.model, opened.pipeline.front_end
+    model, front_end = opened.recogniser.model, opened.recogniser.front_end
     check_writable(out)
     pools = model.acoustic.pools
     similar = pools if model.acoustic.has_subspace else model.classes(_POOLS).members
@@ -85,7 +86,7 @@ def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) 
     paired = None if stereo is None else WindowAccumulator(pools, 2, front_end.dim)
     pairs = Reservoir()
     fitted = FittedCorpus(opened)
-    task = partial(_aligned_windows, opened.pipeline, None if stereo is None else _features_of(stereo, opened))
+    task = partial(_aligned_windows, opened.recogniser, None if stereo is None else _features_of(stereo, opened))
     for units, weights, windows, *both in _batches(fitted.each(task), front_end.device):
         clean.add(windows, units, weights)
         if paired is not None:

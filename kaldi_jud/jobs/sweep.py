@@ -1,15 +1,16 @@
 """One sweep of work over a corpus, in which a bad utterance is skipped and counted."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import torch
 
-from kaldi_jud.errors import UtteranceError
+from kaldi_jud.errors import DEGENERATE, UtteranceError
 from kaldi_jud.jobs.journal import Journal
 from kaldi_jud.jobs.progress import Progress
 from kaldi_jud.jobs.workers import parallel_map
@@ -21,21 +22,20 @@ class Outcome:
     result: Any = None
     problem: str | None = None
     is_new: bool = True
+    seconds: Sequence[float] = ()  # in each pass
 
 
-def attempt(key: str, work: Callable[[], Any]) -> Outcome:
+def _attempt(key: str, work: Callable[[], Any]) -> Outcome:
     try:
         return Outcome(key, work())
     except UtteranceError as error:
         return Outcome(key, problem=str(error))
     except torch.linalg.LinAlgError:
-        return Outcome(
-            key, problem="its statistics are degenerate, so a matrix is singular. Check that its features vary"
-        )
+        return Outcome(key, problem=DEGENERATE)
 
 
 def _one_by_one(work: Callable[[str, Any], Any], batch: list[tuple[str, Any]]) -> list[Outcome]:
-    return [attempt(key, partial(work, key, value)) for key, value in batch]
+    return [_attempt(key, partial(work, key, value)) for key, value in batch]
 
 
 def _unless_known(work: Callable[[list[tuple[str, Any]]], list[Outcome]], unit: tuple[Any, list[Any]]) -> list[Outcome]:
@@ -57,6 +57,7 @@ class Sweep:
     device: str
     journal: Journal | None = None
     failures: dict[str, str] | None = None  # receives the problem of each key that failed
+    seconds: np.ndarray | None = None  # receives the sum of those of the outcomes
 
     def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
         """Each key with its result, in order, but for those that failed."""
@@ -76,6 +77,8 @@ class Sweep:
             for outcome in chain.from_iterable(results):
                 if outcome.is_new and outcome.problem is None:
                     journal.add(self.unit, outcome.key, outcome.result)
+                if self.seconds is not None and outcome.seconds:
+                    self.seconds[:] += outcome.seconds
                 progress.advance(outcome.key, outcome.problem)
                 if outcome.problem is None:
                     yield outcome.key, outcome.result

@@ -32,8 +32,10 @@ _COMMAND = "acc-adaptive"
 
 
 def _accumulate(opened: OpenedInputs, name: str, items: list[Item]) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    group = opened.group(items, warn=True)
-    noise, parts = adaptive.accumulate(opened.pipeline, group, opened.given_noise(name, items[0].key))
+    noise, parts = adaptive.accumulate(opened.schedule, speaker := opened.speaker(name, items))
+    for notes in speaker.notes:
+        if notes.problem is not None:
+            log(f"Skipping {notes.keys[0]}: {notes.problem}", "WARNING")
     arrays = [{name: [tensor.cpu().numpy() for tensor in pair] for name, pair in part.items()} for part in parts]
     if not all(np.isfinite(values).all() for part in arrays for _, values in part.values()):
         raise UtteranceError("its statistics are not finite. Check the features")

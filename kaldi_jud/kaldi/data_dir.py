@@ -27,8 +27,9 @@ class Item:
     speaker: str
     load: Loader
 
-    def group(self, per: str) -> str:
-        return {"utterance": self.key, "speaker": self.speaker, "all": EVERYTHING}[per]
+
+def group_name(key: str, speaker: str, per: str) -> str:
+    return {"utterance": key, "speaker": speaker, "all": EVERYTHING}[per]
 
 
 def table_file(name: str) -> Name:
@@ -150,5 +151,5 @@ class Corpus:
         self.index()
         groups: dict[str, list[Item]] = {}
         for item in self.items(need_speakers=per == "speaker"):
-            groups.setdefault(item.group(per), []).append(item)
+            groups.setdefault(group_name(item.key, item.speaker, per), []).append(item)
         return groups

@@ -1,39 +1,22 @@
 """What the rest of the package may ask of an acoustic model, be it a GMM or an SGMM."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from torch import Tensor, device, dtype
 
-from kaldi_jud.models.statistics import Moments, Posteriors, Shares
-from kaldi_jud.models.transforms import Transforms
-
-if TYPE_CHECKING:
-    from kaldi_jud.models.gmm import Gmm
-
-EXACT_BEAM = 100.0
-
-# Under one transform for each statistic: its noisy covariance, and the mean square of its frames about their means.
-Errors = Callable[[Transforms], tuple[Tensor, Tensor]]
-
-
-@dataclass(frozen=True)
-class Scoring:
-    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best.
-
-    A `beam` below `EXACT_BEAM` also drops the Gaussians that a short utterance uses least.
-    """
-
-    gselect: int = 15
-    beam: float = float("inf")
-    fused: bool = True
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.scoring import Scoring
+from kaldi_jud.models.statistics import Moments, Places, Posteriors, Shares
+from kaldi_jud.models.transforms import Errors, Transforms
 
 
 class Scorer(Protocol):
     """Anything that can stand in for an acoustic model in a search."""
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor: ...
+
+    def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
+        """(C,): the log-likelihoods of only those `cells`, each a frame and a pdf."""
 
 
 class AcousticModel(Scorer, Protocol):
@@ -44,7 +27,7 @@ class AcousticModel(Scorer, Protocol):
     def dim(self) -> int: ...
 
     @property
-    def mixture(self) -> "Gmm":
+    def mixture(self) -> Gmm:
         """The M Gaussians that get a transform each: the model's own, or those of a UBM whose covariances it shares."""
 
     @property
@@ -74,6 +57,9 @@ class AcousticModel(Scorer, Protocol):
 
     def cheaper(self, size: int) -> "AcousticModel":
         """A form with about `size` substates, for passes that only serve estimation."""
+
+    def restricted(self, pdfs: Tensor) -> "tuple[AcousticModel, Places]":
+        """A model of only those `pdfs`, which are in order."""
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Shares:
         """Shares each pdf's posterior among the Gaussians of `mixture`, dropping the negligible ones."""

@@ -11,7 +11,7 @@ from kaldi_jud.models.statistics import Moments, sum_by
 _REFINEMENTS = 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Classes:
     """`members` (M,) gives each Gaussian's class, or is None if each is its own. `counts` is (R,)."""
 

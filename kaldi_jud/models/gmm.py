@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.acoustic import Errors, Scoring
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, outer, pack_form, pack_squares, times
-from kaldi_jud.models.scoring import Columns, product_logsumexp
-from kaldi_jud.models.statistics import Moments, Posteriors, Shares, expand_ranges, significant
-from kaldi_jud.models.transforms import Transforms
+from kaldi_jud.models.scoring import Columns, Scoring, product_logsumexp
+from kaldi_jud.models.statistics import Moments, Places, Posteriors, Shares, expand_ranges, significant
+from kaldi_jud.models.transforms import Errors, Transforms
 
 _PAIRS = 1024  # of a frame and a Gaussian, scored together: they should stay in the cache
 
@@ -66,6 +65,14 @@ class Gmm:
     def cheaper(self, size: int) -> "Gmm":
         return self
 
+    def restricted(self, pdfs: Tensor) -> tuple["Gmm", Places]:
+        kept = expand_ranges(self._starts[pdfs], self.sizes[pdfs])[0]
+        return Gmm(self.log_weights[kept], self.gaussians[kept], self.sizes[pdfs]), Places(kept, kept)
+
+    @cached_property
+    def _starts(self) -> Tensor:
+        return self.sizes.cumsum(0) - self.sizes
+
     def transformed(self, transforms: Transforms) -> "Gmm":
         return replace(self, gaussians=transforms.apply(self.gaussians))
 
@@ -98,19 +105,25 @@ class Gmm:
         """(T, pdfs) for `features` (T, D)."""
         return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
 
-    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring | None = None) -> Shares:
-        starts, sizes = (self.sizes.cumsum(0) - self.sizes)[pdfs.units], self.sizes[pdfs.units]
+    def _cell_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring | None) -> Tensor:
+        """(C, the most Gaussians of a pdf): the scores of each cell's Gaussians, and then -inf."""
         monomials, coefficients = self._monomials(features).contiguous(), self._natural[1]
         if self.num_pdfs == 1:
-            scores = matmul(monomials[pdfs.frames], coefficients.T)
-        else:
-            gaussians, owners = expand_ranges(starts, sizes)
-            blocks = zip(pdfs.frames[owners].split(_PAIRS), gaussians.split(_PAIRS), strict=True)
-            products = [monomials.index_select(0, t).mul_(coefficients.index_select(0, m)).sum(1) for t, m in blocks]
-            scores = features.new_full((len(pdfs), int(sizes.max())), -torch.inf)
-            scores[owners, gaussians - starts[owners]] = torch.cat(products)
-        entries, ranks, shares = significant(scores)
-        gaussians = starts[entries] + ranks
+            return matmul(monomials[cells.frames], coefficients.T)
+        starts, sizes = self._starts[cells.units], self.sizes[cells.units]
+        gaussians, owners = expand_ranges(starts, sizes)
+        blocks = zip(cells.frames[owners].split(_PAIRS), gaussians.split(_PAIRS), strict=True)
+        products = [monomials.index_select(0, t).mul_(coefficients.index_select(0, m)).sum(1) for t, m in blocks]
+        scores = features.new_full((len(cells), int(sizes.max())), -torch.inf)
+        scores[owners, gaussians - starts[owners]] = torch.cat(products)
+        return scores
+
+    def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
+        return self._cell_scores(features, cells, scoring).logsumexp(1)
+
+    def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring | None = None) -> Shares:
+        entries, ranks, shares = significant(self._cell_scores(features, pdfs, scoring))
+        gaussians = self._starts[pdfs.units[entries]] + ranks
         return Shares(pdfs.frames[entries], gaussians, shares * pdfs.weights[entries], gaussians)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:

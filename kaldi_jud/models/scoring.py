@@ -1,5 +1,6 @@
-"""The two log-sum-exp products behind all scoring: fused on a CPU, and in plain torch anywhere."""
+"""How to score, and the two log-sum-exp products behind it: fused on a CPU, and in plain torch anywhere."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -9,7 +10,20 @@ from torch.nn.functional import pad
 from kaldi_jud.models.statistics import segment_logsumexp
 from kaldi_jud.models.tile import TILE
 
+EXACT_BEAM = 100.0
 _PORTABLE_BLOCK = 1 << 21
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """How to score. An SGMM keeps a frame's `gselect` best UBM Gaussians that lie within `beam` of the best.
+
+    A `beam` below `EXACT_BEAM` also drops the Gaussians that a short utterance uses least.
+    """
+
+    gselect: int = 15
+    beam: float = float("inf")
+    fused: bool = True
 
 
 def can_fuse(tensor: Tensor) -> bool:

@@ -9,13 +9,12 @@ from torch.nn.functional import pad
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.acoustic import EXACT_BEAM, Errors, Scoring
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, whiten
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.scoring import Columns, mixture_logsumexp, product_logsumexp
-from kaldi_jud.models.statistics import Buckets, Moments, Posteriors, Shares, expand_ranges, significant, sum_by
+from kaldi_jud.models.scoring import EXACT_BEAM, Columns, Scoring, mixture_logsumexp, product_logsumexp
+from kaldi_jud.models.statistics import Buckets, Moments, Places, Posteriors, Shares, expand_ranges, significant, sum_by
 from kaldi_jud.models.substates import Substates
-from kaldi_jud.models.transforms import Transforms
+from kaldi_jud.models.transforms import Errors, Transforms
 
 _FEWEST_IN_USE = 128
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
@@ -108,6 +107,10 @@ class Sgmm:
 
     def cheaper(self, size: int) -> "Sgmm":
         return replace(self, substates=_merged(self.substates, size))
+
+    def restricted(self, pdfs: Tensor) -> tuple["Sgmm", Places]:
+        substates, kept = self.substates.restricted(pdfs)
+        return replace(self, substates=substates), Places(self.pools, kept)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
         """(P, D): the mean for each pair of a Gaussian i and a substate."""
@@ -202,6 +205,9 @@ class Sgmm:
         return mixture_logsumexp(
             scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
         )
+
+    def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
+        return self.log_likelihoods(features, scoring)[cells.frames, cells.units]
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Shares:
         substates = self.substates

@@ -65,6 +65,17 @@ class Shares(Posteriors):
         return Shares(self.frames[kept], self.units[kept], weights[kept], self.substates[kept])
 
 
+@dataclass(frozen=True)
+class Places:
+    """Where the Gaussians (`units`) and the `substates` of a part of a model lie in the whole."""
+
+    units: Tensor
+    substates: Tensor
+
+    def of(self, shares: Shares) -> Shares:
+        return Shares(shares.frames, self.units[shares.units], shares.weights, self.substates[shares.substates])
+
+
 def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The rows, columns and posteriors of the log `scores` (T, N) that are near their row's best."""
     relative = scores - scores.amax(1, keepdim=True)

@@ -70,6 +70,16 @@ class Substates:
     def _speaker_independent_weights(self) -> Tensor:
         return self.entry_weights(self.vectors.new_zeros(len(self.weight_projections)))
 
+    def restricted(self, pdfs: Tensor) -> tuple["Substates", Tensor]:
+        """For only those `pdfs`. Also gives the numbers that its substates have here."""
+        groups, group_of_pdf = self.group_of_pdf[pdfs].unique(return_inverse=True)
+        kept, entries = (
+            expand_ranges((sizes.cumsum(0) - sizes)[own], sizes[own])[0]
+            for sizes, own in ((self.group_sizes, groups), (self.pdf_sizes, pdfs))
+        )
+        vectors, sizes = self.vectors[kept], self.group_sizes[groups]
+        return Substates(vectors, self.weight_projections, sizes, group_of_pdf, self.log_weights[entries]), kept
+
     def merged(self, wanted: int) -> "Substates":
         """About `wanted` substates, but at least one in each group: its heaviest, which absorb those nearest them."""
         if wanted >= len(self.vectors):

@@ -4,6 +4,7 @@ The papers' A = Σx Σyx⁻¹ blows up where noise masks a class. With B = Σyx 
 that class is exactly N(y; μy + B(μ − μx), BΣBᵀ + Σy − BΣxBᵀ), which inverts no Jacobian.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -86,6 +87,10 @@ class Transforms:
             residual = gain @ parts[..., dim + 1 :] @ gain.mT
         tensors = (times(gain, clean_mean - bias), gain, residual)
         return cls(clean_mean, *(tensor.to(clean_mean.dtype) for tensor in tensors))
+
+
+# Under one transform for each statistic: its noisy covariance, and the mean square of its frames about their means.
+Errors = Callable[[Transforms], tuple[Tensor, Tensor]]
 
 
 class Replacement(Transforms):

@@ -49,7 +49,7 @@ class Tracker:
         estimator: NoiseEstimator,
         front_end: FrontEnd,
         size: int,
-        estimate: Callable[[list[Utterance]], NoiseModel],
+        estimate: Callable[[Utterance], NoiseModel],
     ) -> None:
         self._estimator, self._front_end, self._size, self._estimate = estimator, estimator.front_end, size, estimate
         self._seen_through = front_end
@@ -80,6 +80,6 @@ class Tracker:
             window = Utterance(self._statics[: self._size], self._front_end)
             length = self._block_length(window, len(window) == len(self._statics))
             block, self._statics = Utterance(self._statics[:length], self._front_end), self._statics[length:]
-            noise = self._estimate([block])
+            noise = self._estimate(block)
             for _, features in block.through(self._seen_through).blocks(self._estimator.filler(noise)):
                 yield Block(features, noise)

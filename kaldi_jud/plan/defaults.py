@@ -62,9 +62,9 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
     is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)
     is_known = request.speaker_transforms or request.speaker_vectors
-    adapt = "fmllr+cmllr" if is_sat and not is_known and config.noise_per == "utterance" else "quick"
-    if request.goal is Goal.ALIGNMENT:  # with the words known, a further transform moves no boundary
-        adapt = adapt.removesuffix("+cmllr")
+    # With the words known, a further transform after fMLLR moves no boundary.
+    for_sat = "fmllr" if request.goal is Goal.ALIGNMENT else "fmllr+cmllr"
+    adapt = for_sat if is_sat and not is_known and config.noise_per == "utterance" else "quick"
     if config.adapt == "full":
         if takes_room(_filled(config, method=LINEAR_OVER_WINDOWS), model) and config.adapt_classes == 1:
             config = _filled(config, room="full")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import torch
 
+from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
@@ -24,6 +25,7 @@ def select_device(name: str) -> torch.device:
 
 
 def _inputs(config: Config, model: Model, request: Request) -> Iterator[str]:
+    adaptation = ADAPTATIONS[config.adapt]
     if request.graph + request.labels > 1:
         yield "--graph, --ali and --post each supervise the estimate. Give only one"
     if request.labels and model.transitions is None:
@@ -32,18 +34,18 @@ def _inputs(config: Config, model: Model, request: Request) -> Iterator[str]:
         yield f"{model.name} has no speaker subspace. Leave out --spk-vecs, or give an SGMM2 that has"
     if request.speaker_vectors and config.noise_per == "all":
         yield "with --spk-vecs each speaker has a model of their own. Use --noise-per speaker"
-    if "fmllr" in config.adapt and (request.speaker_transforms or request.speaker_vectors):
+    if adaptation.fmllr and (request.speaker_transforms or request.speaker_vectors):
         yield "--adapt fmllr would replace what --transform-dir gives and --spk-vecs rest on. Use --adapt cmllr"
-    if request.speaker_transforms and (config.noise_per == "all" or "map" in config.adapt):
+    if request.speaker_transforms and (config.noise_per == "all" or adaptation.map):
         yield "with --transform-dir each speaker has a model of their own. Leave out --noise-per all and --adapt map"
     is_plain = config.output == "jud" and not config.variational
-    if (request.speaker_transforms or "fmllr" in config.adapt) and not (
+    if (request.speaker_transforms or adaptation.fmllr) and not (
         is_plain and (config.uses_noise or (config.normalises and not METHODS[config.method].adapter))
     ):
         yield "fMLLR combines only with JUD from a noise model, or with --method none. Leave out one or the other"
     if config.track and (request.noise or request.noise_recordings or request.labels):
         yield "--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post"
-    if config.adapt_noise and "map" in config.adapt and request.noise_recordings:
+    if config.adapt_noise and adaptation.map and request.noise_recordings:
         yield "--adapt-noise would replace what --noise-feats measures. Give --adapt-noise false"
     if config.adapts and request.goal is Goal.SCORES and not (request.graph or request.labels):
         yield "adapting to a speaker needs a hypothesis. Give --graph, --ali or --post"
@@ -66,7 +68,7 @@ def _method(config: Config, model: Model, name: str) -> Iterator[str]:
 
 
 def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iterator[str]:
-    acoustic, name = model.acoustic, model.name
+    acoustic, name, adaptation = model.acoustic, model.name, ADAPTATIONS[config.adapt]
     if config.classes == "all" and acoustic.has_subspace:
         yield f"{name} is an SGMM, whose Gaussians share covariances. Use --classes ubm or a number"
     if config.classes == "ubm" and model.mixture.num_pdfs > 1:
@@ -77,9 +79,9 @@ def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iter
         yield f"--output pcmllr and --variational need diagonal Gaussians, which {name} lacks. Use JUD"
     if method.predictor and config.variational and isinstance(config.classes, int):
         yield "--variational draws samples from every Gaussian. Use --classes all"
-    if "map" in config.adapt and not acoustic.has_subspace:
+    if adaptation.map and not acoustic.has_subspace:
         yield f"--adapt {config.adapt} is for an SGMM2, and {name} is not one. Use --adapt cmllr"
-    by_rows = method.adapter or config.adapt == "mllr" or ("cmllr" in config.adapt and config.adapt_classes > 1)
+    by_rows = method.adapter or adaptation.mllr or (adaptation.cmllr and config.adapt_classes > 1)
     if by_rows and not (diagonal and config.output == "jud"):
         yield (
             "MLLR, regression classes and noisy-model adaptation need a GMM that stays diagonal. "
@@ -115,7 +117,7 @@ def _export(config: Config, model: Model, goal: Goal, method: Method, diagonal: 
 
 
 def _goal(config: Config, model: Model, request: Request, method: Method, diagonal: bool) -> Iterator[str]:
-    goal, front_end, name = request.goal, model.front_end, model.name
+    goal, front_end, name, adaptation = request.goal, model.front_end, model.name, ADAPTATIONS[config.adapt]
     if goal in _EXPORTS:
         yield from _export(config, model, goal, method, diagonal)
     if goal is Goal.ALIGNMENT and model.transitions is None:
@@ -130,7 +132,7 @@ def _goal(config: Config, model: Model, request: Request, method: Method, diagon
         yield "enhancement needs a noise model. Leave out --method, or use vts or ut"
     if goal is Goal.FEATURES and not request.enhances_by_states and (config.adapts or not front_end.has_streams):
         yield f"with final.mat or --adapt, enhancement needs the states of {name}. Give --graph"
-    changes_model = config.adapt == "mllr" or (config.adapt != "none" and config.adapt_classes > 1)
+    changes_model = adaptation.mllr or (config.adapt != "none" and config.adapt_classes > 1)
     if (request.enhances_by_states or config.room == "full") and changes_model:
         yield "enhancement and --room full take one transform of the features. Use --adapt cmllr with one class"
     if goal is Goal.STEREO_STATISTICS and front_end.norm_vars:

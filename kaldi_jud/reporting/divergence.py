@@ -33,9 +33,9 @@ def compare(inputs: Inputs, config: Config, key: str | None, methods: list[str])
 
     def gaussians(opened: OpenedInputs) -> Gaussians:
         assert key is not None
-        return opened.pipeline.noisy_model(opened.pipeline.clean, opened.stored_noise(key)).mixture.gaussians
+        return opened.recogniser.models.compensated(opened.recogniser.clean, opened.stored_noise(key)).mixture.gaussians
 
-    target, weights = gaussians(ideal), ideal.pipeline.model.gaussian_counts().cpu().numpy()
+    target, weights = gaussians(ideal), ideal.recogniser.model.gaussian_counts().cpu().numpy()
     divergences, sampling = {}, [name for name, method in METHODS.items() if method.samples]
     for method in methods:
         own = replace(config, method=method, random_phase=config.random_phase and method in sampling)

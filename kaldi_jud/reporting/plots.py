@@ -70,7 +70,7 @@ def mean_trace(result: Result) -> float:
     """tr(Σ + Σb), averaged over the Gaussians and over utterances spread through the directory."""
     opened = _opened(result)
     assert opened.noise is not None
-    clean, keys = opened.pipeline.clean, list(opened.noise.entries)
+    clean, keys = opened.recogniser.clean, list(opened.noise.entries)
     traces = []
     for index in np.unique(np.linspace(0, len(keys) - 1, _TRACE_UTTERANCES).astype(int)):
         parts = clean.class_transforms(clean.joint(opened.stored_noise(keys[index]))).to_feature_space()
@@ -115,13 +115,16 @@ def plot_trace(results: list[Result], path: Path) -> None:
 
 def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) -> None:
     opened, corpus = _opened(result), Corpus(data_of(result.directory, data_dir))
-    front_end = opened.pipeline.front_end
+    front_end = opened.recogniser.front_end
     corpus.spec = front_end.spec
     _draw(key, check_statics(corpus.index().find(key), front_end), front_end, opened.stored_noise(key), [], path)
 
 
 def plot_alignment(opened: OpenedInputs, key: str, words: list[Span], out: Path) -> None:
-    front_end, vector = opened.pipeline.front_end, Table(Rspecifier(False, out / "noise.ark"), Reader.vector).find(key)
+    front_end, vector = (
+        opened.recogniser.front_end,
+        Table(Rspecifier(False, out / "noise.ark"), Reader.vector).find(key),
+    )
     statics, noise = check_statics(opened.corpus.index().find(key), front_end), NoiseModel.from_vector(vector)
     _draw(key, statics, front_end, check_noise(noise, front_end), words, out / f"{file_name(key)}.png")
 

@@ -1,7 +1,7 @@
 """A Kaldi graph, and the search through it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.search.reference import make_fst, reference_search
+from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 
 if TYPE_CHECKING:
     from kaldi_jud.search.lattice import Lattice
@@ -42,23 +43,13 @@ class Hypothesis:
     lattice: "Lattice | None" = None
     path: np.ndarray | None = None  # its links
 
-    def pdf_posteriors(self, least: float = 0.2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def pdf_posteriors(self, least: float = LEAST_SHARE) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frames in order, with their pdfs and the weight of each: at `least` this share of the frame's largest."""
         if self.lattice is None:
             return np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
-        lattice, size = self.lattice, len(self.graph.pdfs)
-        pdfs, weights = self.graph.pdfs[self.graph.arcs["input"][lattice.arcs]], lattice.posteriors()
-        kept = (pdfs >= 0) & (weights > 1e-5)
-        pairs, index = np.unique(
-            lattice.frames[lattice.sources[kept]].astype(np.int64) * size + pdfs[kept], False, True
-        )
-        weights = np.bincount(index, weights[kept])
-        peaks = np.zeros(len(self.pdfs))
-        np.maximum.at(peaks, pairs // size, weights)
-        kept = weights > least * peaks[pairs // size]
-        pairs, weights = pairs[kept], weights[kept]
-        frames = pairs // size
-        return frames, pairs % size, (weights / np.bincount(frames, weights)[frames]).astype(np.float32)
+        cells = PdfLattice(self.lattice, self.graph.link_pdfs(self.lattice))
+        kept, weights = cells.posteriors(least=least)
+        return cells.frames[kept], cells.pdfs[kept], weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +82,16 @@ class Graph:
     @property
     def gives_lattices(self) -> bool:
         return self._ranks is not None
+
+    @cached_property
+    def compact(self) -> "tuple[np.ndarray, Graph]":
+        """The pdfs that it can reach, in order, and the same graph for a model of only those."""
+        pdfs = np.unique(self.pdfs[self.arcs["input"]])
+        numbers = np.where(self.pdfs < 0, -1, np.searchsorted(pdfs := pdfs[pdfs >= 0], self.pdfs))
+        return pdfs.astype(np.int64), replace(self, pdfs=numbers.astype(np.int32))
+
+    def link_pdfs(self, lattice: "Lattice") -> np.ndarray:
+        return self.pdfs[self.arcs["input"][lattice.arcs]]
 
     def costs(self, penalty: float) -> np.ndarray:
         return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)

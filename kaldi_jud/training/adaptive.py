@@ -11,8 +11,10 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models import AcousticModel, Model, NoiseModel, Posteriors
 from kaldi_jud.models.gmm_training import Increments, Sums
 from kaldi_jud.models.trainers import trainer
-from kaldi_jud.noise.estimator import Group, given_labels
-from kaldi_jud.pipeline import Pipeline
+from kaldi_jud.noise.estimator import Group
+from kaldi_jud.pipeline import run_passes
+from kaldi_jud.plan.schedule import Schedule
+from kaldi_jud.recognition.speaker import Speaker
 
 
 def empty_sums(acoustic: AcousticModel) -> Sums:
@@ -26,7 +28,8 @@ def empty_sums(acoustic: AcousticModel) -> Sums:
 
 def _blocks(group: Group) -> Iterator[tuple[Tensor, Posteriors]]:
     for utterance in group:
-        yield from utterance.supervised_blocks(given_labels(utterance))
+        assert utterance.supervision is not None
+        yield from utterance.supervised_blocks(utterance.supervision)
 
 
 def _with_whole_gain(clean: CleanModel) -> CleanModel:
@@ -34,15 +37,16 @@ def _with_whole_gain(clean: CleanModel) -> CleanModel:
     return replace(clean, covariance="mixed") if clean.classes.members is None and clean.stays_diagonal else clean
 
 
-def accumulate(pipeline: Pipeline, group: Group, start: NoiseModel | None) -> tuple[NoiseModel, list[Increments]]:
-    """The likelihood under `start`, a better noise model, and the canonical model's derivatives under that one."""
-    clean, scoring = pipeline.clean, pipeline.plan.scoring
-    noise = start or pipeline.estimator.starting_point(group)
-    noisy = pipeline.noisy_model(clean, noise)
-    noise = pipeline.estimate_noise(group, clean, given_labels, noise)
+def accumulate(schedule: Schedule, speaker: Speaker) -> tuple[NoiseModel, list[Increments]]:
+    """The likelihood under the first noise model, a better one, and the canonical model's derivatives under that."""
+    clean, scoring = speaker.recogniser.clean, speaker.recogniser.setup.scoring
+    run_passes(schedule.guess, speaker)
+    noisy = speaker.recogniser.models.compensated(clean, speaker.noise())
+    run_passes(schedule.estimation, speaker)
+    noise = speaker.noise()
     transforms = partial(_with_whole_gain(clean).transforms, noise)
     likelihood, parts = torch.zeros(2, dtype=torch.float64, device="cpu"), []
-    for features, pdfs in _blocks(group):
+    for features, pdfs in _blocks(speaker):
         scores, weights = noisy.log_likelihoods(features, scoring)[pdfs.frames, pdfs.units], pdfs.weights.double()
         likelihood += torch.stack([scores.double() @ weights, weights.sum()]).cpu()
         shares = noisy.gaussian_posteriors(features, pdfs, scoring)

@@ -1,7 +1,7 @@
 """Adapting a model that was trained on noisy speech: feature CMLLR, then in each stream of a
 codebook a regression of the means and a bias on the variances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr, identity
 from kaldi_jud.adaptation.codebook import make_codebook
-from kaldi_jud.adaptation.fit import Adaptation, Recogniser, Speaker, UtteranceFit
 from kaldi_jud.adaptation.linear import (
     FeatureAdapted,
     RegressionClasses,
@@ -44,41 +43,14 @@ def variance_bias(variances: Tensor, counts: Tensor, errors: Tensor, lowest: Ten
     return bias.where(counts.sum(1) > 0, 0)
 
 
-@dataclass(frozen=True)
-class _Options(TransformOptions):
-    codewords: int
-    streams: int
+class NoisyTrainedEstimator(RegressionClasses):
+    """`model` has the `codebook`'s Gaussians. With no number of `streams`, there is one to each static."""
 
-
-class NoisyModelAdapter(RegressionClasses):
-    """`model` has the `codebook`'s Gaussians."""
-
-    Options = _Options
-
-    def __init__(self, model: Model, options: _Options) -> None:
+    def __init__(self, model: Model, options: TransformOptions, codewords: int, streams: int) -> None:
         super().__init__(model, options)
-        streams = options.streams or model.front_end.spec.dim
-        self.codebook = make_codebook(model.mixture.gaussians, model.gaussian_counts(), streams, options.codewords)
+        streams = streams or model.front_end.spec.dim
+        self.codebook = make_codebook(model.mixture.gaussians, model.gaussian_counts(), streams, codewords)
         self.model = replace(model.mixture, gaussians=self.codebook.gaussians)
-
-    def learn(self, speaker: Speaker, rounds: int, recogniser: Recogniser) -> Adaptation:
-        """Each utterance is decoded with what the speaker's earlier ones taught, adds to that, and is decoded again."""
-        latest, earlier = self.unadapted(), None
-
-        def adapt(fit: UtteranceFit) -> UtteranceFit:
-            nonlocal latest, earlier
-            for _ in range(rounds):
-                total = earlier
-                for features, pdfs in fit.utterance.supervised_blocks(recogniser.labels(fit, latest)):
-                    shares = latest.model.mixture.gaussian_posteriors(latest.features(features), pdfs)
-                    moments = self.model.moments(features, shares, full=True)
-                    total = moments if total is None else total + moments
-                if total is not None:
-                    latest = self.update(latest, total)
-            earlier = total
-            return replace(fit, adapted=latest)
-
-        return adapt
 
     def unadapted(self) -> FeatureAdapted:
         return FeatureAdapted(self.model, identity(1, self.model.dim, self.members.device)[0])

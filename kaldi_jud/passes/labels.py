@@ -1,0 +1,108 @@
+"""Passes that label an utterance's frames with the model's states, for the passes after them to learn from."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from kaldi_jud.models import Posteriors, Scorer
+from kaldi_jud.pipeline import Pass
+from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.labelling import Labelling
+from kaldi_jud.recognition.recogniser import Recogniser, finite
+from kaldi_jud.recognition.speaker import Speaker
+from kaldi_jud.search.graph import Graph
+from kaldi_jud.search.rescoring import PdfLattice
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Label(Pass):
+    """`method` compensates the model. With `for_noise`, it is the one that noise is estimated under.
+
+    A `rough` pass searches with an SGMM's merged substates. One that `restricts` compensates and scores only the pdfs
+    that it can reach. One that `keeps_model` leaves the compensated model for the last pass.
+    """
+
+    method: str
+    for_noise: bool = False
+    rough: bool = False
+    restricts: bool = False
+    keeps_model: bool = False
+
+    @property
+    def model(self) -> str:
+        return "the model" if self.method == "none" else f"the model compensated by {self.method}"
+
+    def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
+        """The pdfs that can get a label, in order; None for all."""
+        return None
+
+    @abstractmethod
+    def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors: ...
+
+    def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        recogniser, models, places = speaker.recogniser, speaker.recogniser.models, None
+        clean = models.for_estimation(fit.clean, self.rough) if self.for_noise else fit.clean
+        if self.restricts and (pdfs := self.reachable(fit)) is not None:
+            clean, places = clean.restricted(torch.from_numpy(pdfs).to(clean.front_end.device))
+        noisy = models.compensated(clean, fit.noise, plain=self.for_noise)
+        if self.keeps_model:
+            fit.notes.compensated = replace(noisy)  # type: ignore[type-var]  # without the tables that scoring adds
+        is_rough = self.rough and not self.for_noise and places is None
+        scorer = recogniser.scorer(fit, models.cheaper(noisy) if is_rough else noisy)
+        found = self.pdfs(fit, scorer, places is not None, recogniser)
+        fit.labelling = Labelling(fit.utterance, found, clean, noisy, scorer, recogniser.setup.early_scoring, places)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GivenLabels(Label):
+    def describe(self) -> str:
+        return f"Take the labels that were given, under {self.model}."
+
+    def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
+        assert fit.heard.supervision is not None
+        return fit.heard.supervision
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Search(Label):
+    max_active: int
+    keeps_lattice: bool = False
+
+    def describe(self) -> str:
+        keeping = ", and keep the lattice" * self.keeps_lattice
+        return f"Label the frames by a search of {self.max_active} states with {self.model}{keeping}."
+
+    def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
+        return None if fit.heard.graph is None else fit.heard.graph.compact[0]
+
+    def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
+        assert fit.graph is not None
+        graph: Graph = fit.graph.compact[1] if is_restricted else fit.graph
+        hypothesis = recogniser.early_search(fit, graph, scorer)
+        if self.keeps_lattice and hypothesis.lattice is not None and fit.notes.utterance is not None:
+            fit.notes.lattice = PdfLattice(hypothesis.lattice, fit.graph.link_pdfs(hypothesis.lattice))
+        return recogniser.posteriors(hypothesis.pdf_posteriors())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rescore(Search):
+    """An utterance whose lattice there was no room to keep is searched again."""
+
+    def describe(self) -> str:
+        return f"Label the frames again by rescoring that lattice with {self.model}."
+
+    def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
+        return super().reachable(fit) if fit.notes.lattice is None else fit.notes.lattice.reachable
+
+    def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
+        if (lattice := fit.notes.lattice) is None:
+            return super().pdfs(fit, scorer, is_restricted, recogniser)
+        pdfs = np.searchsorted(lattice.reachable, lattice.pdfs) if is_restricted else lattice.pdfs
+        cells, start, scores = recogniser.posteriors((lattice.frames, pdfs, np.ones(len(pdfs), np.float32))), 0, []
+        for features in recogniser.features(fit):
+            own, start = cells.between(start, start + len(features)), start + len(features)
+            scores.append(finite(scorer.pdf_scores(features, own, recogniser.setup.early_scoring)))
+        kept, weights = lattice.posteriors(recogniser.setup.early_search.acwt * torch.cat(scores).cpu().numpy())
+        return recogniser.posteriors((lattice.frames[kept], pdfs[kept], weights))

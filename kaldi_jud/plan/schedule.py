@@ -1,0 +1,204 @@
+"""The passes of a run, in order. This is the only place that says which comes after which."""
+
+import pkgutil
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from kaldi_jud.adaptation.linear import TransformOptions
+from kaldi_jud.adaptations import ADAPTATIONS
+from kaldi_jud.config import Config
+from kaldi_jud.methods import METHODS
+from kaldi_jud.models import Model
+from kaldi_jud.passes.finish import Finish
+from kaldi_jud.passes.fmllr import Fmllr
+from kaldi_jud.passes.held_out import HeldOutMap
+from kaldi_jud.passes.labels import GivenLabels, Rescore, Search
+from kaldi_jud.passes.linear import Cmllr, Mllr
+from kaldi_jud.passes.noise import EdgeGuess, FirstGuess, GivenNoise, MeasureNoise, SketchNoise, UnsupervisedNoise
+from kaldi_jud.passes.normalise import Normalise
+from kaldi_jud.passes.room import FindRoom, NoiseInRoom
+from kaldi_jud.passes.track import Track
+from kaldi_jud.passes.update_noise import ShareChannel, UpdateNoise
+from kaldi_jud.pipeline import Pass
+from kaldi_jud.plan.defaults import form_for
+from kaldi_jud.plan.request import Goal, Request
+
+_FMLLR_STEPS = 3
+_ACTIONS = {
+    Goal.WORDS: "Find the words by a search of {max_active} states",
+    Goal.LATTICES: "Find the words and their lattice by a search of {max_active} states",
+    Goal.ALIGNMENT: "Align the transcript",
+    Goal.SCORES: "Score every pdf",
+    Goal.FEATURES: "Estimate the clean features",
+    Goal.NOISE: "Write the noise models",
+    Goal.TRAINING: "Collect the statistics of training",
+    Goal.STATISTICS: "Collect the statistics",
+    Goal.STEREO_STATISTICS: "Collect the statistics",
+}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The list of passes, in the parts that a caller may run apart.
+
+    The `guess` and the `estimation` are for whatever shares a noise model, and the `adaptation` for each speaker.
+    """
+
+    guess: tuple[Pass, ...] = ()
+    estimation: tuple[Pass, ...] = ()
+    adaptation: tuple[Pass, ...] = ()
+    last: tuple[Pass, ...] = ()
+
+    @property
+    def passes(self) -> tuple[Pass, ...]:
+        return self.guess + self.estimation + self.adaptation + self.last
+
+
+def from_settings(kind: Any, config: Config, **given: Any) -> Any:
+    """A dataclass whose other fields are the settings of the same names."""
+    own = {field.name: getattr(config, field.name) for field in fields(kind) if field.name not in given}
+    return kind(**own, **given)
+
+
+class _Scheduler:
+    """For a `config` with no 'auto' left in it."""
+
+    def __init__(self, config: Config, model: Model, request: Request) -> None:
+        self._config, self._model, self._request = config, model, request
+        self._method, self._adaptation = METHODS[config.method], ADAPTATIONS[config.adapt]
+        self._per, self._is_transformed = config.noise_per, request.speaker_transforms
+        self._searches = request.graph and not (config.track and request.goal is Goal.ALIGNMENT)
+        # The search of these adaptations stands in for that of one re-estimation, which the sketch makes instead.
+        self._saved = int((self._adaptation.quick or self._adaptation.fmllr) and config.updates > 1)
+
+    def _name(self, method: str) -> str:
+        """That of the form which the model takes, with its front end as it stands."""
+        model = self._model.for_transformed_features() if self._is_transformed else self._model
+        return next(name for name, own in METHODS.items() if own is form_for(model, method))
+
+    def _label(self, rough: bool, again: bool = False, for_noise: bool = False, keeps_model: bool = False) -> Pass:
+        """`again` is for labels that the latest lattice will do for."""
+        config = self._config
+        method = self._name(config.noise_method if for_noise else config.method)
+        if self._request.labels:
+            return GivenLabels(method=method, for_noise=for_noise, keeps_model=keeps_model)
+        is_plain = config.output == "jud" and not config.variational and config.adapt_classes == 1
+        restricts = is_plain and self._per == "utterance" and not (keeps_model or self._adaptation.mllr)
+        return (Rescore if again else Search)(
+            method=method,
+            for_noise=for_noise,
+            rough=rough,
+            restricts=restricts,
+            keeps_model=keeps_model,
+            max_active=min(config.max_active, config.early_max_active),
+        )
+
+    def guess(self) -> Iterator[Pass]:
+        config = self._config
+        if self._request.noise:
+            is_shared = config.updates or self._request.goal is Goal.TRAINING
+            yield GivenNoise(self._per if is_shared else "utterance")
+        elif not self._method.noise:
+            yield EdgeGuess(self._per, config.edge_frames)
+        else:
+            is_refined = config.updates > 0 or self._request.goal is Goal.TRAINING
+            yield FirstGuess(self._per, config.edge_frames, avoids_speech=is_refined)
+            for _ in range(config.warm_start + self._saved if is_refined else 0):
+                yield SketchNoise(self._per)
+
+    def estimation(self) -> Iterator[Pass]:
+        config, method = self._config, self._name(self._config.noise_method)
+        for _ in range(config.updates - self._saved if self._method.noise else 0):
+            if self._request.labels or self._searches:
+                yield self._label(rough=True, for_noise=True)
+                yield UpdateNoise(self._per, method, config.steps)
+            else:
+                yield UnsupervisedNoise(self._per, method, config.steps)
+
+    def _room(self) -> Iterator[Pass]:
+        yield FindRoom()
+        if self._config.updates and self._per == "utterance" and not self._request.noise_recordings:
+            yield NoiseInRoom()
+
+    def _fmllr(self, options: TransformOptions) -> Iterator[Pass]:
+        config = self._config
+        for done in range(config.adapt_passes + 1):
+            yield self._label(rough=True, again=AGAIN)
+            if done and self._method.noise and config.updates:
+                yield UpdateNoise("utterance", self._name(config.noise_method), config.steps)
+            yield Fmllr(replace(options, adapt_classes=1), _FMLLR_STEPS if self._method.predictor else 1)
+            self._is_transformed = True
+
+    def _map(self) -> Iterator[Pass]:
+        config = self._config
+        if config.adapt_noise:
+            yield ShareChannel()
+        for _ in range(config.adapt_passes):
+            yield self._label(rough=False)
+            if config.adapt_noise:
+                yield UpdateNoise("utterance", self._name(config.noise_method), config.steps)
+            yield HeldOutMap()
+
+    def _linear(self, options: TransformOptions) -> Iterator[Pass]:
+        """On top of another adaptation, it gets one round."""
+        kind = self._adaptation
+        for _ in range(1 if kind.fmllr or kind.map else self._config.adapt_passes):
+            yield self._label(rough=kind.quick, again=AGAIN and (kind.quick or kind.fmllr), keeps_model=kind.quick)
+            yield (Mllr if kind.mllr else Cmllr)(options)
+
+    def adaptation(self) -> Iterator[Pass]:
+        config, kind, options = self._config, self._adaptation, from_settings(TransformOptions, self._config)
+        if self._request.noise_recordings:
+            yield MeasureNoise()
+        if self._method.normalises and self._model.front_end.norm_means:
+            yield Normalise()
+        if config.room != "none":
+            yield from self._room()
+        if self._method.adapter is not None:
+            yield from_settings(pkgutil.resolve_name(self._method.adapter), config, options=options)
+        if kind.fmllr:
+            yield from self._fmllr(options)
+        if kind.map:
+            yield from self._map()
+        if kind.cmllr or kind.mllr:
+            yield from self._linear(options)
+
+    def last(self) -> Pass:
+        config, goal = self._config, self._request.goal
+        model = f"the model compensated by {self._name(config.method)}" if config.method != "none" else "the model"
+        model = "the adapted model" if self._method.adapter else model
+        model += ", following the room's echo" * (config.room == "full")
+        return Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
+
+
+AGAIN = False
+
+
+def _with_lattices(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
+    """A search keeps its lattice if that is rescored. With no search before it, rescoring is a search itself."""
+    result, latest = list(passes), None
+    for index, step in enumerate(passes):
+        if isinstance(step, Rescore) and latest is not None:
+            result[latest] = replace(result[latest], keeps_lattice=True)  # type: ignore[call-arg]
+        elif isinstance(step, Search):
+            result[latest := index] = Search(**vars(step))
+    return tuple(result)
+
+
+def make_schedule(config: Config, model: Model, request: Request) -> Schedule:
+    """For a `config` with no 'auto' left in it. A goal that reads no features has no passes."""
+    if request.goal not in _ACTIONS:
+        return Schedule()
+    scheduler = _Scheduler(config, model, request)
+    guess, estimation, adaptation = (
+        tuple(scheduler.guess()),
+        tuple(scheduler.estimation()),
+        tuple(scheduler.adaptation()),
+    )
+    if config.track:
+        return Schedule(adaptation=(Track(config.track, guess + estimation),), last=(scheduler.last(),))
+    if config.noise_per != "utterance":  # a shared noise model is all that its estimation leaves
+        return Schedule(guess, estimation, _with_lattices(adaptation), (scheduler.last(),))
+    passes = _with_lattices(estimation + adaptation)
+    return Schedule(guess, passes[: len(estimation)], passes[len(estimation) :], (scheduler.last(),))

@@ -1,0 +1,60 @@
+"""An utterance with what has been fitted to it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch import Tensor
+
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.models import AcousticModel, NoiseModel, Scorer, Shares
+from kaldi_jud.noise.tracking import Block
+from kaldi_jud.recognition.labelling import Labelling
+from kaldi_jud.search.graph import Graph
+from kaldi_jud.search.rescoring import PdfLattice
+from kaldi_jud.utterance import Utterance
+
+
+@dataclass(eq=False)
+class Notes:
+    """What stays of an utterance while the passes hear the speaker's others. `keys` are its own and its speaker's."""
+
+    keys: tuple[str, ...]
+    read: Callable[[], Utterance]
+    utterance: Utterance | None = None  # if there is room to keep it, and with it a lattice
+    lattice: PdfLattice | None = None
+    noise: NoiseModel | None = None
+    is_clean: bool = False
+    compensated: AcousticModel | None = None  # the model in `noise`, if a later pass will want it
+    shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
+    result: Any = None
+    problem: str | None = None
+
+
+@dataclass(eq=False)
+class UtteranceFit:
+    """An utterance as the passes hear it. `clean` is the model that it came with, `given`, as adapted so far."""
+
+    notes: Notes
+    heard: Utterance
+    given: CleanModel
+    clean: CleanModel
+    graph: Graph | None
+    fmllr: Tensor | None = None  # (D, D + 1): the transform behind `clean`, where it was estimated
+    transform: Callable[[AcousticModel], Scorer] | None = None  # what scores it, from the compensated model
+    labelling: Labelling | None = None
+    tracked: Callable[[], Iterator[Block]] | None = None  # its blocks, if each has a noise model of its own
+
+    @property
+    def utterance(self) -> Utterance:
+        return self.heard.through(self.clean.front_end)
+
+    @property
+    def noise(self) -> NoiseModel:
+        """When noise is tracked, that of the latest block."""
+        assert self.notes.noise is not None
+        return self.notes.noise
+
+    @noise.setter
+    def noise(self, noise: NoiseModel) -> None:
+        self.notes.noise, self.notes.compensated = noise, None

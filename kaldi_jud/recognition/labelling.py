@@ -1,0 +1,52 @@
+"""What a search, or a table of alignments, says that an utterance's frames are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from torch import Tensor
+
+from kaldi_jud.adaptation.linear import FeatureAdapted
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.models import AcousticModel, Moments, Posteriors, Scorer, Scoring, Shares
+from kaldi_jud.models.statistics import Places, add_up
+from kaldi_jud.utterance import BLOCK_FRAMES, Utterance
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """`pdfs` were found by `scorer`, which is the model `noisy` or a transform of it. `clean` is that without noise.
+
+    Both may hold only some pdfs. `places` then says where their parameters lie in the whole model.
+    """
+
+    utterance: Utterance
+    pdfs: Posteriors
+    clean: CleanModel
+    noisy: AcousticModel
+    scorer: Scorer
+    scoring: Scoring
+    places: Places | None = None
+
+    def _blocks(self) -> Iterator[tuple[int, Tensor, Shares]]:
+        for start, features, pdfs in self.utterance.placed_blocks(self.pdfs):
+            seen = self.scorer.features(features) if isinstance(self.scorer, FeatureAdapted) else features
+            yield start, features, self.noisy.gaussian_posteriors(seen, pdfs, self.scoring)
+
+    @cached_property
+    def _kept(self) -> list[tuple[int, Tensor, Shares]]:
+        return list(self._blocks())
+
+    def blocks(self) -> Iterator[tuple[int, Tensor, Shares]]:
+        """Each block's first frame, its features, and their shares of the Gaussians of `noisy`."""
+        return iter(self._kept) if len(self.utterance) <= 4 * BLOCK_FRAMES else self._blocks()
+
+    def in_whole_model(self) -> Iterator[tuple[int, Tensor, Shares]]:
+        """The same, with the Gaussians numbered as in the whole model."""
+        for start, features, shares in self.blocks():
+            yield start, features, shares if self.places is None else self.places.of(shares)
+
+    def moments(self) -> Moments | None:
+        """The statistics that noise is estimated from, for the Gaussians of the whole model."""
+        total = add_up(self.clean.moments(features, shares) for _, features, shares in self.blocks())
+        return total if total is None or self.places is None else replace(total, units=self.places.units[total.units])

@@ -1,0 +1,105 @@
+"""The models of a run. Each is built when it is first wanted, and kept while it is likely to be wanted again."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+from kaldi_jud.adaptation.room import RoomFinder
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.room import Room
+from kaldi_jud.compensation.tying import Windows
+from kaldi_jud.models import AcousticModel, NoiseModel
+from kaldi_jud.noise.estimator import NoiseEstimator
+from kaldi_jud.recognition.setup import Setup
+
+Value = TypeVar("Value")
+
+
+class Latest(Generic[Value]):
+    """Keeps one large value. It lets go of the old one before it makes the next."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Value] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key not in self._kept:
+            self._kept.clear()
+            self._kept[key] = make()
+        return self._kept[key]
+
+
+def _values(noise: NoiseModel) -> tuple[bytes, ...]:
+    return tuple(part.cpu().numpy().tobytes() for part in vars(noise).values() if part is not None)
+
+
+class Models:
+    """`clean` is the model as it was read, ready to be put in noise."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._model = setup, setup.model
+        self.clean = setup.tying.whole(setup.model)
+        after = setup.after_fmllr
+        self._after_fmllr = None if after is None else after.tying.whole(after.model)
+        self.output = CleanModel.in_noise if setup.output is None else setup.output()
+        self._in_room, self._after_fmllr_in_room = Latest[CleanModel](), Latest[CleanModel]()
+        self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
+        self._tools: dict[Hashable, Any] = {}
+
+    @cached_property
+    def estimator(self) -> NoiseEstimator:
+        assert self._setup.noise is not None
+        return NoiseEstimator(self._setup.noise.sketch.small_mixture(self._model), self._setup.early_scoring)
+
+    @cached_property
+    def class_model(self) -> CleanModel:
+        """What supervises noise estimation where there is neither a graph nor labels."""
+        assert self._setup.noise is not None
+        return self._setup.noise.estimation.small_mixture(self._model)
+
+    @cached_property
+    def room_finder(self) -> RoomFinder:
+        assert self._setup.room_mixture is not None
+        return RoomFinder(self._setup.room_mixture.small_mixture(self._model))
+
+    def tool(self, kind: Callable[..., Value], *settings: Hashable) -> Value:
+        """`kind(model, *settings)`, made once: what a pass needs for every speaker."""
+        if (kind, settings) not in self._tools:
+            self._tools[kind, settings] = kind(self._model, *settings)
+        return self._tools[kind, settings]
+
+    def in_room(self, clean: CleanModel, room: Room) -> CleanModel:
+        """Neighbouring speakers often share a room. A speaker's vector changes only the acoustic model."""
+        heard = self._in_room.get((clean.classes, room), lambda: clean.in_room(room))
+        return heard if heard.acoustic is clean.acoustic else replace(heard, acoustic=clean.acoustic)
+
+    def after_fmllr(self, room: Room | None = None) -> CleanModel:
+        """The model for transformed features. `CleanModel.after` makes it a speaker's."""
+        dry = self._after_fmllr
+        assert dry is not None
+        return self._after_fmllr_in_room.get(room, lambda: dry.in_room(room))
+
+    def cheaper(self, model: AcousticModel) -> AcousticModel:
+        return model.cheaper(self._setup.early_substates)
+
+    def for_estimation(self, clean: CleanModel, rough: bool = False) -> CleanModel:
+        """With the predictor that noise is estimated under. If `rough`, with the cheaper acoustic model too."""
+
+        def make() -> CleanModel:
+            setup = self._setup if clean.front_end is self._model.front_end else self._setup.after_fmllr
+            assert setup is not None and setup.noise is not None
+            tying, own = (
+                setup.noise.estimation,
+                replace(clean, acoustic=self.cheaper(clean.acoustic)) if rough else clean,
+            )
+            if own.room is not None and tying.windows is Windows.NONE:  # the room is in the windows
+                return own
+            return own.using(tying.predictor, tying.windows is not Windows.NONE)
+
+        return self._for_estimation.get((clean, rough), make)
+
+    def compensated(self, clean: CleanModel, noise: NoiseModel, plain: bool = False) -> AcousticModel:
+        """By the run's output, or if `plain` by JUD. Utterances that share a noise model come in a row."""
+        output = CleanModel.in_noise if plain else self.output
+        key = (clean, output, self._setup.noise is not None and _values(noise))
+        return self._compensated.get(key, lambda: output(clean, noise))

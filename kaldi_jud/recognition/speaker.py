@@ -1,0 +1,112 @@
+"""One speaker's state: the utterances that the passes hear together, and all that has been learnt from them."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.room import Room
+from kaldi_jud.errors import DEGENERATE, UtteranceError
+from kaldi_jud.models import NoiseModel
+from kaldi_jud.recognition.fit import Notes, UtteranceFit
+from kaldi_jud.recognition.recogniser import Recogniser
+from kaldi_jud.search.graph import Graph
+from kaldi_jud.utterance import Utterance
+
+# Past these, utterances are read and searched anew, so that a speaker may have more speech than fits in memory.
+_KEPT_FRAMES = 30_000
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the caller has for an utterance, beside its features. Each function takes the utterance's keys."""
+
+    clean_model: Callable[..., CleanModel]
+    graph: Graph | None = None
+    noise: Callable[..., NoiseModel | None] | None = None
+    recording: Callable[..., torch.Tensor] | None = None  # the statics of noise alone
+    moments: Callable[..., np.ndarray] | None = None  # the speaker's, as `normalised` takes them
+
+
+@contextmanager
+def blaming(*notes: Notes) -> Iterator[None]:
+    """A fault inside the block is that of these utterances, which later passes then leave out."""
+    try:
+        yield
+    except (UtteranceError, torch.linalg.LinAlgError) as error:
+        for own in notes:
+            own.problem = own.problem or (str(error) if isinstance(error, UtteranceError) else DEGENERATE)
+
+
+@dataclass(eq=False)
+class Speaker:
+    """A speaker, or any other group that shares a noise model. `task` is what the last pass makes of an utterance.
+
+    `adaptations` change each utterance's model, in order, as it is opened. A pass that learns one files it under its
+    own kind, so that a later round replaces it. `learnt` holds whatever else a kind of pass carries to its next round.
+    """
+
+    name: str
+    notes: list[Notes]
+    given: Given
+    recogniser: Recogniser
+    task: Callable[[UtteranceFit], Any] | None = None
+    room: Room | None = None
+    adaptations: dict[type, Callable[[UtteranceFit], None]] = field(default_factory=dict)
+    learnt: dict[type, Any] = field(default_factory=dict)
+    seconds: dict[Hashable, float] = field(default_factory=lambda: defaultdict(float))
+    _kept_frames: int = 0
+
+    def _read(self, notes: Notes) -> Utterance:
+        if notes.utterance is not None:
+            return notes.utterance
+        utterance = notes.read()
+        if self._kept_frames < _KEPT_FRAMES:
+            notes.utterance, self._kept_frames = utterance, self._kept_frames + len(utterance)
+        return utterance
+
+    @property
+    def usable(self) -> list[Notes]:
+        return [notes for notes in self.notes if notes.problem is None]
+
+    def fits(self) -> Iterator[UtteranceFit]:
+        """Each utterance that has had no fault, with the model as it stands."""
+        for notes in self.usable:
+            with blaming(notes):
+                utterance, clean = self._read(notes), self.given.clean_model(*notes.keys)
+                fit = UtteranceFit(notes, utterance, clean, clean, utterance.graph or self.given.graph)
+                for adapt in self.adaptations.values():
+                    adapt(fit)
+            if notes.problem is None:
+                yield fit
+
+    def __iter__(self) -> Iterator[Utterance]:
+        return (fit.heard for fit in self.fits())
+
+    @contextmanager
+    def timing(self, step: Hashable) -> Iterator[None]:
+        started = time.process_time()
+        try:
+            yield
+        finally:
+            self.seconds[step] += time.process_time() - started
+
+    def noise(self) -> NoiseModel:
+        """That of the first utterance without a fault, which is everyone's if they share one."""
+        notes = (self.usable or self.notes)[0]
+        if notes.problem is not None or notes.noise is None:
+            raise UtteranceError(notes.problem)
+        return notes.noise
+
+    def results(self) -> list[Any]:
+        """What the last pass made of each utterance, for a caller who cannot skip any."""
+        for notes in self.notes:
+            if notes.problem is not None:
+                raise UtteranceError(notes.problem)
+        return [notes.result for notes in self.notes]
