@@ -84,19 +84,21 @@ class Config:
     adapt_classes: int = _setting(1, "The regression classes of CMLLR or MLLR.", least=1)
     adapt_shape: str = _setting("full", "Their matrices, if the data suffices.", choices=("full", "block", "diag"))
     adapt_prior: float = _setting(0.0, "Frames that vote for no transform.", least=0)
-    adapt_passes: int = _setting(1, "Rounds of decoding and adapting. CMLLR on top of map gets one.", least=1)
+    adapt_passes: int = _setting(
+        1, "Rounds of decoding and adapting. CMLLR gets one after map, two after fmllr.", least=1
+    )
     codewords: int = _setting(512, "With noisy-model: codewords in each stream.", least=1)
     streams: int = _setting(0, "With noisy-model: groups of dimensions; 0 for one to each static.", least=0)
     gselect: int = _setting(15, "UBM Gaussians an SGMM scores in each frame.", least=1)
     gselect_beam: str | float = _setting(
         "auto",
-        "Drop those this far below the best, in every search of a compensated model. auto: 12.",
+        "Drop those this far below the best, in every search of a compensated model. auto: 10.",
         choices=("auto",),
         above=0,
     )
     early_gselect: str | int = _setting(
         "auto",
-        "UBM Gaussians scored in passes that only serve noise estimation. auto: 8.",
+        "UBM Gaussians scored in passes that only serve noise estimation. auto: 6.",
         choices=("auto",),
         least=1,
     )

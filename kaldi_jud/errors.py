@@ -2,6 +2,7 @@
 
 import sys
 
+SINGULAR = "a compensated covariance is singular. Check the features and the noise model"
 DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that its features vary"
 
 

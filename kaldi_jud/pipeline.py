@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from kaldi_jud.recognition.fit import UtteranceFit
@@ -12,6 +12,8 @@ from kaldi_jud.recognition.speaker import Speaker, blaming
 @dataclass(frozen=True, eq=False)
 class Pass(ABC):
     """One step of a run. Its fields are its settings, which the run stores. All state is the `Speaker`'s."""
+
+    skips_clean: bool = field(default=False, kw_only=True)  # it cannot help speech with neither noise nor a room
 
     @abstractmethod
     def describe(self) -> str:
@@ -44,10 +46,10 @@ def run_passes(passes: Sequence[Pass], speaker: Speaker) -> None:
         for fit in speaker.fits():
             with blaming(fit.notes):
                 for step in sweep:
-                    with speaker.timing(step):
-                        statistics = step.hear(fit, speaker)
+                    with speaker.clock.timing(step):
+                        statistics = None if step.skips_clean and fit.notes.is_clean else step.hear(fit, speaker)
                 if statistics is not None:
                     total = statistics if total is None else total + statistics
-        if sweep[-1].pools and speaker.usable:
-            with blaming(*speaker.notes), speaker.timing(sweep[-1]):
+        if sweep[-1].pools and speaker.usable and not (sweep[-1].skips_clean and speaker.is_clean):
+            with blaming(*speaker.notes), speaker.clock.timing(sweep[-1]):
                 sweep[-1].conclude(speaker, total)

@@ -79,10 +79,10 @@ def transform_options(classes=1):
     return TransformOptions(classes, "full", 0.0)
 
 
-def through_passes(system, passes, matrices):
+def through_passes(system, passes, matrices, graph=None):
     """One speaker, after `passes`."""
     notes = [Notes((str(n),), partial(system.utterance, matrix)) for n, matrix in enumerate(matrices)]
-    run_passes(passes, speaker := Speaker("", notes, Given(lambda *_: system.clean), system))
+    run_passes(passes, speaker := Speaker("", notes, Given(lambda *_: system.clean, graph), system))
     return speaker
 
 

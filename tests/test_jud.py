@@ -98,7 +98,8 @@ def test_products_match_scipy_at_any_size(seed, fused):
     lookup = torch.tensor(random.integers(0, 5, len(rows)))
     scores = (rows.double() @ columns.double().T + table[lookup]).numpy()
     expected = np.stack([logsumexp(part, 0) for part in np.split(scores, sizes.cumsum()[:-1])], 1)
-    found = product_logsumexp(rows, torch.tensor(sizes), Columns(columns), fused, table, lookup)
+    tiled = Columns(table.T).tiles
+    found = product_logsumexp(rows, torch.tensor(sizes), Columns(columns), fused, tiled, lookup)
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 

@@ -10,10 +10,12 @@ from torch.nn.functional import pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Transforms
-from kaldi_jud.models.gaussians import Gaussians, as_full, outer, pack_squares
+from kaldi_jud.models.gaussians import Gaussians, as_full, outer, pack_squares, pack_symmetric, packed_places
+from kaldi_jud.models.scoring import arrays, fits_rows
 from kaldi_jud.models.statistics import Buckets, sum_by
 
 _ITERATIONS = 40
+_LARGEST = 1e8  # of a matrix's entries
 _CONVERGED = 0.002  # about twice the gain in log-likelihood per frame
 
 
@@ -21,12 +23,26 @@ def identity(count: int, dim: int, device: torch.device) -> Tensor:
     return torch.eye(dim, dim + 1, dtype=torch.float64, device=device).repeat(count, 1, 1)
 
 
+def _weighted_squares(centred: Tensor, weights: Tensor, centre: Tensor, out: Tensor) -> None:
+    """`out[d]` gets Σ weights[p, d] x xᵀ over x = centred[p] + centre. The last entry of x is 1."""
+    if fits_rows(weights):
+        from kaldi_jud.models.gmm_kernels import weighted_squares
+
+        return weighted_squares(*arrays(centred, weights, centre, out))
+    rows, columns = torch.tril_indices(len(centre), len(centre), device=out.device)
+    out[:, rows, columns] = out[:, columns, rows] = matmul(weights.T, pack_squares(centred)).double()
+    back = torch.eye(len(centre), dtype=torch.float64, device=out.device)
+    back[:, -1] += centre
+    out.copy_(matmul(back, matmul(out, back.T)))
+
+
 @dataclass(frozen=True)
 class RowStatistics:
     """Row i of a class's transform, w, has the objective w·linear[i] − ½ wᵀ quadratic[i] w.
 
     `count` is (R,), `linear` (R, D, E + 1) and `quadratic` (R, D, E + 1, E + 1), for inputs [x; 1].
-    With full covariances the rows interact, through `coupling` (R, D, D, E + 1, E + 1).
+    With full covariances the rows interact, through `coupling`: (D, D, E + 1, E + 1) for the only class, with both
+    pairs of axes packed as triangles.
     """
 
     count: Tensor
@@ -54,17 +70,24 @@ class RowStatistics:
         """`collect` for inputs with no spread. The large products are made about their centre, in their precision."""
         centre, dim = points.mean(0), points.shape[1]
         weights, centred = counts[:, None] / targets.cov, pad(points - centre, (0, 1), value=1.0)
-        packed = torch.stack(
-            [matmul(weights[members == r].T, pack_squares(centred[members == r])) for r in range(size)]
+        quadratic = points.new_empty(size, weights.shape[1], dim + 1, dim + 1, dtype=torch.float64)
+        linear, pulls, extended = (
+            torch.empty_like(quadratic[..., 0]),
+            weights * targets.mean,
+            pad(points, (0, 1), value=1.0),
         )
-        rows, columns = torch.tril_indices(dim + 1, dim + 1, device=points.device)
-        quadratic = packed.new_empty(size, len(weights.T), dim + 1, dim + 1, dtype=torch.float64)
-        quadratic[:, :, rows, columns] = quadratic[:, :, columns, rows] = packed.double()
-        back = torch.eye(dim + 1, dtype=torch.float64, device=points.device)
-        back[:dim, dim] = centre
-        pulls, extended = (weights * targets.mean).double(), centred.double() @ back.T
-        linear = torch.stack([matmul(pulls[members == r].T, extended[members == r]) for r in range(size)])
-        return cls(sum_by(members, counts.double(), size), linear, matmul(back, matmul(quadratic, back.T)))
+        for r in range(size):
+            own = slice(None) if size == 1 else members == r
+            _weighted_squares(centred[own], weights[own], pad(centre.double(), (0, 1)), quadratic[r])
+            linear[r] = matmul(pulls[own].double().T, extended[own].double())
+        return cls(sum_by(members, counts.double(), size), linear, quadratic)
+
+    @classmethod
+    def coupled(cls, count: Tensor, linear: Tensor, precisions: Tensor, squares: Tensor) -> "RowStatistics":
+        """For Gaussians with full `precisions` (U, D, D), whose inputs have the sums of `squares` (U, E + 1, E + 1)."""
+        coupling = matmul(pack_symmetric(precisions).T, pack_symmetric(squares)).double()
+        rows, columns = (packed_places(own.shape[1], own.device) for own in (precisions, squares))
+        return cls(count.double()[None], linear.double()[None], coupling[rows.diagonal()][None, :, columns], coupling)
 
     def __add__(self, other: "RowStatistics") -> "RowStatistics":
         coupling = None if self.coupling is None or other.coupling is None else self.coupling + other.coupling
@@ -96,28 +119,15 @@ class RowStatistics:
         return inverse.where(pairs, 0), linear
 
 
-def _update_rows(*arrays: np.ndarray, coupling: np.ndarray | None, tolerance: float) -> None:
-    """Changes the first array. These are thousands of tiny steps, which cost several times less in numpy."""
-    matrices, counts, quadratic, inverse, optimum = arrays
-    dim = matrices.shape[1]
-    if coupling is not None:  # for each row, the gradient that the others take from it
-        coupling = (
-            (coupling * (1 - np.eye(dim))[..., None, None]).swapaxes(2, 3).reshape(len(matrices), dim, dim + 1, -1)
-        )
+def _update_rows(*parts: np.ndarray, coupling: np.ndarray, tolerance: float) -> None:
+    """Changes the first array."""
+    from kaldi_jud.adaptation.cmllr_kernels import update_rows
+
+    matrices, counts, quadratic, inverse, optimum = parts
     for _ in range(_ITERATIONS):
         before, reverse = matrices.copy(), np.linalg.inv(matrices[..., :-1])
-        for row in range(dim):
-            best, cofactors = optimum[:, row, :, None], reverse[:, :, row, None].copy()
-            if coupling is not None:
-                best = best - inverse[:, row] @ (coupling[:, row] @ matrices.reshape(len(matrices), -1, 1))
-            direction, across = inverse[:, row, :, :dim] @ cofactors, cofactors.swapaxes(1, 2)
-            a, b = (across @ direction[:, :dim])[:, 0, 0], (across @ best[:, :dim])[:, 0, 0]
-            # The better root of a·t² + b·t = count, in a form that holds for a = 0.
-            step = 2 * counts / (b + np.copysign(np.sqrt(b * b + 4 * a * counts), b))
-            change = (best + step[:, None, None] * direction)[..., 0] - matrices[:, row]
-            matrices[:, row] += change
-            pulled = change[:, None, :-1] @ reverse
-            reverse -= cofactors * (pulled / (1 + pulled[:, :, row, None]))
+        for own in zip(matrices, reverse, counts, inverse, optimum, strict=True):
+            update_rows(*own, coupling)
         moved = matrices - before
         if not (moved[..., None, :] @ quadratic @ moved[..., None]).sum() >= tolerance * counts.sum():
             break
@@ -133,13 +143,17 @@ def estimate_cmllr(
     free = torch.ones_like(matrices, dtype=torch.bool) if free is None else free
     inverse, linear = statistics.restricted(free, matrices)
     optimum = (inverse @ linear[..., None])[..., 0] + matrices.where(~free, 0)
-    arrays = [part.cpu().numpy() for part in (matrices, statistics.count, statistics.quadratic, inverse, optimum)]
-    coupling = None if statistics.coupling is None else statistics.coupling.cpu().numpy()
+    parts = [
+        part.cpu().contiguous().numpy() for part in (matrices, statistics.count, statistics.quadratic, inverse, optimum)
+    ]
+    coupling = np.zeros((0, 0, 0))
+    if statistics.coupling is not None:
+        coupling = statistics.coupling[:, packed_places(dim + 1, initial.device)].cpu().contiguous().numpy()
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        _update_rows(*arrays, coupling=coupling, tolerance=tolerance)
-    matrices = torch.from_numpy(arrays[0]).to(initial.device)
+        _update_rows(*parts, coupling=coupling, tolerance=tolerance)
+    matrices = torch.from_numpy(parts[0]).to(initial.device)
     # Features that never vary would be stretched without limit.
-    return matrices.where(matrices.isfinite().all(2, keepdim=True).all(1, keepdim=True), initial)
+    return matrices.where(matrices.abs().amax((1, 2), keepdim=True) < _LARGEST, initial)
 
 
 def as_transforms(matrices: Tensor, dtype: torch.dtype) -> Transforms:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kaldi_jud.adaptation.cmllr import RowStatistics
+from kaldi_jud.adaptation.cmllr import RowStatistics, identity
 from kaldi_jud.adaptation.linear import CmllrEstimator, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import estimate_clean
@@ -37,17 +37,19 @@ class FmllrEstimator:
         each = replace(shares, frames=torch.arange(len(shares), device=features.device))
         found = self._cmllr.statistics(clean.acoustic, hidden.means, each)
 
-        cov, unknown = hidden.prior, pad(hidden.posterior, (0, 1, 0, 1)).double().flatten(1)
-        counts = sum_by(hidden.classes, shares.weights, len(cov)).double()
-        quadratic = matmul((counts[:, None] / as_diagonal(cov)).T, unknown).view_as(found.quadratic)
+        cov, counts = hidden.prior, sum_by(hidden.classes, shares.weights, len(hidden.prior))
         if found.coupling is None:
-            return replace(found, quadratic=found.quadratic + quadratic)
-        coupling = found.coupling + matmul((counts[:, None] * invert(cov)[0].flatten(1)).T, unknown).view_as(
-            found.coupling
-        )
-        return replace(found, quadratic=coupling.diagonal(dim1=1, dim2=2).permute(0, 3, 1, 2), coupling=coupling)
+            unknown = matmul((counts[:, None] / as_diagonal(cov)).T, hidden.posterior.flatten(1))
+            found.quadratic[0, :, :-1, :-1] += unknown.unflatten(1, hidden.posterior.shape[1:])
+            return found
+        unknown = counts[:, None, None] * pad(hidden.posterior, (0, 1, 0, 1))
+        return found + RowStatistics.coupled(0 * found.count[0], 0 * found.linear[0], invert(cov)[0], unknown)
 
-    def improved(self, matrix: Tensor, statistics: RowStatistics) -> Tensor:
-        """The M-step, from `statistics` that were collected under `matrix`."""
+    def improved(self, matrix: Tensor, statistics: RowStatistics, reach: float = 1.0) -> Tensor:
+        """The M-step, from `statistics` that were collected under `matrix`.
+
+        EM creeps where noise hides the speech, so a `reach` above 1 goes that much further in the same direction.
+        """
         step = self._cmllr.estimate(statistics)[0]
+        step = torch.lerp(identity(1, len(step), step.device)[0], step, reach)
         return step[:, :-1] @ matrix + pad(step[:, -1:], (len(step), 0))

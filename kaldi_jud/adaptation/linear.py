@@ -11,7 +11,7 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cm
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import AcousticModel, Model, Scoring
 from kaldi_jud.models.gaussians import Gaussians, invert, times
-from kaldi_jud.models.statistics import Moments, Posteriors, Shares, sum_by
+from kaldi_jud.models.statistics import Posteriors, Shares, outer_sums, sum_by
 
 # The frames that each shape of matrix needs. With fewer than the last, nothing is adapted.
 FULL_FRAMES, BLOCK_FRAMES, DIAGONAL_FRAMES, BIAS_FRAMES = 1000, 400, 100, 20
@@ -60,16 +60,14 @@ class FeatureAdapted:
         return float(torch.linalg.slogdet(self.matrix[:, :-1])[1])
 
 
-def _full_statistics(precisions: Tensor, moments: Moments, dim: int) -> RowStatistics:
-    """For one class of Gaussians with full `precisions` (U, D, D), from the moments of [y; mean]."""
-    precisions = precisions.double()
-    extended = pad(moments.first[:, :dim], (0, 1))
-    extended[:, dim] = moments.count
-    squares = torch.cat([torch.cat([moments.second[:, :dim, :dim], extended[:, :dim, None]], 2), extended[:, None]], 1)
-    products = torch.cat([moments.second[:, dim:, :dim], moments.first[:, dim:, None]], 2)
-    coupling = matmul(precisions.flatten(1).T, squares.flatten(1)).view(1, dim, dim, dim + 1, dim + 1)
-    quadratic = coupling.diagonal(dim1=1, dim2=2).permute(0, 3, 1, 2)
-    return RowStatistics(moments.count.sum()[None], (precisions @ products).sum(0)[None], quadratic, coupling)
+def _full_statistics(model: AcousticModel, features: Tensor, shares: Shares) -> RowStatistics:
+    """For one class of Gaussians with full covariances."""
+    seen, local = shares.units.unique(return_inverse=True)
+    extended, means = pad(features, (0, 1), value=1.0)[shares.frames], model.means(shares.units, shares.substates)
+    sums = outer_sums(local, shares.weights.to(means), torch.cat([extended, means], 1), extended, len(seen))
+    (squares, products), precisions = sums.tensor_split([model.dim + 1], 1), invert(model.cov[seen])[0]
+    linear = matmul(precisions.flatten(0, 1).T, products.flatten(0, 1))
+    return RowStatistics.coupled(shares.weights.sum(), linear, precisions, squares)
 
 
 @dataclass(frozen=True)
@@ -85,9 +83,10 @@ class RegressionClasses:
     """`members` (M,) gives each Gaussian one of `size` classes."""
 
     def __init__(self, model: Model, options: TransformOptions) -> None:
-        classes = model.classes(options.adapt_classes)
-        assert classes.members is not None
-        self.members, self.size, self.block = classes.members, len(classes.gaussians), model.front_end.block
+        count = options.adapt_classes
+        members = torch.zeros_like(model.acoustic.pools) if count == 1 else model.classes(count).members
+        assert members is not None
+        self.members, self.size, self.block = members, int(members.max()) + 1, model.front_end.block
         self.shape, self.prior = options.adapt_shape, options.adapt_prior
 
 
@@ -116,9 +115,7 @@ class LinearEstimator(RegressionClasses, ABC):
 class CmllrEstimator(LinearEstimator):
     def statistics(self, model: AcousticModel, features: Tensor, shares: Shares) -> RowStatistics:
         if model.cov.ndim == 3:
-            rows = torch.cat([features[shares.frames], model.means(shares.units, shares.substates)], 1)
-            moments = Moments.collect(shares.units, shares.weights, rows, True)
-            return _full_statistics(invert(model.cov[moments.units])[0], moments, features.shape[1])
+            return _full_statistics(model, features, shares)
         # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
         pairs, local = (shares.frames * self.size + self.members[shares.units]).unique(return_inverse=True)
         own, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
+from torch import Tensor
+
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.models import NoiseModel
+from kaldi_jud.models.gaussians import Window
 from kaldi_jud.utterance import Utterance
 
 # Few, so that the model in one room serves many speakers. The search goes up each list while that pays.
@@ -19,29 +22,44 @@ class RoomFinder:
     """`dry` is a small mixture with windows."""
 
     def __init__(self, dry: CleanModel) -> None:
-        self._dry, self._rooms = dry, dict[Room | None, CleanModel]()
+        self.dry, self._windows = dry, dict[Room, Window]()
 
-    def mixture(self, room: Room | None) -> CleanModel:
-        if room not in self._rooms:
-            self._rooms[room] = self._dry.in_room(room)
-        return self._rooms[room]
+    def _candidate(self, room: Room | None) -> CleanModel:
+        """The short rooms and the latest long one are kept for the next speaker, in half precision."""
+        if room is None:
+            return self.dry
+        if room not in self._windows:
+            if room.time != _TIMES[0]:
+                self._windows = {own: window for own, window in self._windows.items() if own.time == _TIMES[0]}
+            window = self.dry.in_room(room).classes.gaussians.window
+            assert window is not None
+            self._windows[room] = Window(window.mean, window.factor.half())
+        window, classes = self._windows[room], self.dry.classes
+        gaussians = replace(classes.gaussians, window=Window(window.mean, window.factor.to(window.mean)))
+        return replace(self.dry, classes=replace(classes, gaussians=gaussians))
 
-    def _fit(self, heard: Sequence[tuple[Utterance, NoiseModel]], room: Room | None) -> float:
-        total = 0.0
-        for utterance, noise in heard:
-            features = self._dry.front_end.features(utterance.statics, 0, _FRAMES)[utterance.informative[:_FRAMES]]
-            total += float(self.mixture(room).in_noise(noise).mixture.gaussian_scores(features).logsumexp(1).sum())
-        return total
+    def _fit(self, heard: Sequence[tuple[Tensor, NoiseModel]], room: Room | None) -> float:
+        mixture = self._candidate(room)
+        scores = (mixture.in_noise(noise).mixture.gaussian_scores(features) for features, noise in heard)
+        return sum(float(own.logsumexp(1).sum()) for own in scores)
 
-    def __call__(self, heard: Sequence[tuple[Utterance, NoiseModel]]) -> Room | None:
-        """For some utterances, each with its noise. None in a dry room."""
+    def likeliest(self, heard: Sequence[tuple[Tensor, NoiseModel]]) -> Room | None:
+        """For some sets of features (T, D), each with its true noise. None in a dry room."""
         fit = cache(lambda room: self._fit(heard, room))
         best: Room | None = None
         for level in _LEVELS:
             if fit(room := Room(level, _TIMES[0])) <= fit(best):
                 break
             best = room
-        if best is None:
-            return None
-        best = max((replace(best, time=time) for time in _TIMES), key=fit)
-        return replace(best, level=best.level + _HIDDEN)
+        if best is None or fit(longer := replace(best, time=_TIMES[1])) <= fit(best):
+            return best
+        # A short room needed a higher level to give the same tail.
+        return max((replace(longer, level=level) for level in _LEVELS if 0 <= best.level - level <= 4), key=fit)
+
+    def __call__(self, heard: Sequence[tuple[Utterance, NoiseModel]]) -> Room | None:
+        """For some utterances, each with the noise that was estimated for it."""
+        features = self.dry.front_end.features
+        room = self.likeliest(
+            [(features(own.statics, 0, _FRAMES)[own.informative[:_FRAMES]], noise) for own, noise in heard]
+        )
+        return room and replace(room, level=room.level + _HIDDEN)

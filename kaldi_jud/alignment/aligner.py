@@ -44,7 +44,8 @@ def _safest(transcript: TranscriptGraph, hypothesis: Hypothesis) -> Hypothesis:
         cells = np.unique(frames * (int(units.max()) + 1) + units, return_inverse=True)[1]
         gains = gains + weight * np.bincount(cells, shares)[cells] * (labels > 0)
     costs = _TIE_BREAK * (lattice.graph_costs + lattice.acoustic_costs) - gains
-    path = replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs)).best_path()
+    finals = _TIE_BREAK * lattice.finals
+    path = replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs), finals=finals).best_path()
     pdfs = graph.pdfs[labels[path][labels[path] > 0]].astype(np.int64)
     return replace(hypothesis, path=path, pdfs=torch.from_numpy(pdfs))
 

@@ -60,14 +60,20 @@ class CleanModel:
         gaussians = reverberate(self.classes.gaussians, self.classes.counts, self.front_end, room)
         return replace(self, classes=replace(self.classes, gaussians=gaussians), room=room)
 
-    def restricted(self, pdfs: Tensor) -> tuple["CleanModel", Places]:
-        """For only those `pdfs`, which are in order."""
+    def restricted(self, pdfs: Tensor, noise: NoiseModel) -> tuple["CleanModel", AcousticModel, Places]:
+        """For only those `pdfs`, which are in order: this model, and its acoustic model in `noise`."""
         (acoustic, places), classes = self.acoustic.restricted(pdfs), self.classes
+        if classes.gaussians.is_striped:  # to lay out some of the windows takes longer than to compensate them all
+            part = replace(
+                self, acoustic=acoustic, classes=Classes(acoustic.mixture.gaussians, classes.counts[places.units])
+            )
+            return replace(part, predictor=None), self.in_noise(noise).restricted(pdfs)[0], places
         if classes.members is not None:
             classes = replace(classes, members=classes.members[places.units])
         elif len(places.units) < len(classes.counts):
             classes = Classes(classes.gaussians[places.units], classes.counts[places.units])
-        return replace(self, acoustic=acoustic, classes=classes), places
+        part = replace(self, acoustic=acoustic, classes=classes)
+        return part, part.in_noise(noise), places
 
     def joint(self, noise: NoiseModel) -> Joint:
         assert self.predictor is not None
@@ -99,9 +105,8 @@ class CleanModel:
         if self.predictor is None:
             return self.acoustic
         if self.classes.members is None and self.stays_diagonal:
-            parts = [self.spread(self.predictor(part, noise), None) for part in self.classes.gaussians.parts]
-            means, variances = torch.cat([own.noisy_mean for own in parts]), torch.cat([own.residual for own in parts])
-            return self.acoustic.transformed(Replacement.of(means, variances))
+            noisy = self.predictor.diagonal(self.classes.gaussians, noise)
+            return self.acoustic.transformed(Replacement.of(noisy.mean, noisy.cov))
         return self.acoustic.transformed(self.spread(self.joint(noise), self.classes.members))
 
     def moments(self, features: Tensor, shares: Shares) -> Moments:

@@ -1,17 +1,21 @@
 """Feature enhancement: the minimum mean-square-error estimate of the clean statics under the joint Gaussians."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.joint import Joint
+from kaldi_jud.errors import SINGULAR, UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Gmm, NoiseModel, Shares
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, invert
+from kaldi_jud.models.scoring import arrays, fits_rows
 from kaldi_jud.models.statistics import Buckets, sum_by
 
 _SHARES_TOGETHER = 1024
+_WORTH_COPYING = 0.6  # picking out more than this share of the classes' windows costs more than it saves
 
 
 def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -33,7 +37,7 @@ def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Te
 class CleanEstimates:
     """For P shares of frames: the posterior `means` (P, D) of the clean features, and each one's class of R.
 
-    `prior` and `posterior` (R, D, D) are the classes' covariances before and after the noisy frame is seen.
+    `prior` and `posterior` are the classes' covariances before and after the noisy frame is seen. The latter is full.
     """
 
     means: Tensor
@@ -42,13 +46,11 @@ class CleanEstimates:
     posterior: Tensor
 
 
-def _class_covariances(clean: CleanModel, counts: Tensor, used: Tensor) -> Tensor:
-    """(R, D, D): the average covariance of the Gaussians of each class in `used`."""
-    cov, members, size = clean.acoustic.cov, clean.classes.members, len(clean.classes.gaussians)
-    if members is None:
-        return as_full(cov[used])
+@lru_cache(maxsize=1)
+def _class_covariances(cov: Tensor, members: Tensor, counts: Tensor, size: int) -> Tensor:
+    """The average of the covariances `cov` in each of `size` classes."""
     weights = (counts / sum_by(members, counts, size)[members]).view(-1, *[1] * (cov.ndim - 1))
-    return as_full(sum_by(members, cov * weights, size)[used])
+    return sum_by(members, cov * weights, size)
 
 
 def estimate_clean(
@@ -59,19 +61,31 @@ def estimate_clean(
     K = ΣBᵀ(BΣBᵀ + residual)⁻¹, with Σ the class's average under the Gaussians' `counts` (M,).
     """
     assert clean.predictor is not None
-    members = clean.classes.members
-    used, local = (shares.units if members is None else members[shares.units]).unique(return_inverse=True)
-    joint, cov = clean.predictor(clean.classes.gaussians[used], noise), _class_covariances(clean, counts, used)
-    (gain, residual), buckets = joint.conditional(), Buckets(local)
-    if clean.stays_diagonal:  # the noise was fitted to the residual's diagonal, so the rest of it cannot be trusted
-        residual = as_full(as_diagonal(residual))
-    cross = matmul(gain, cov)
-    regression = matmul(invert(matmul(cross, gain.mT) + residual)[0], cross)
-    means = clean.acoustic.means(shares.units, shares.substates)
-    errors = buckets.pack(features[shares.frames] - joint.noisy_mean[local])
-    errors -= matmul(buckets.pack(means - joint.clean.mean[local]), gain[buckets.units].mT)
+    members, classes, prior = clean.classes.members, clean.classes.gaussians, clean.acoustic.cov
+    if members is not None:
+        prior = _class_covariances(prior, members, counts, len(classes))
+    own = shares.units if members is None else members[shares.units]
+    used, local = own.unique(return_inverse=True)
+    if len(used) < _WORTH_COPYING * len(classes):
+        classes, prior, own = classes[used], prior[used], local
+    joint, means = clean.predictor(classes, noise), clean.acoustic.means(shares.units, shares.substates)
+    # Where the noise was fitted to the residual's diagonal, the rest of it cannot be trusted.
+    gain, residual = joint.mixed() if clean.stays_diagonal else joint.conditional()
+    errors = features.index_select(0, shares.frames) - joint.noisy_mean.index_select(0, own)
+    offsets = means - classes.mean.index_select(0, own)
+    if clean.stays_diagonal and fits_rows(errors):
+        from kaldi_jud.compensation.posterior_kernels import clean_estimates
+
+        posterior = gain.new_empty(gain.shape)
+        clean_estimates(*arrays(gain.mT, residual, prior, own, errors, offsets, posterior))
+        if posterior.sum().isfinite():
+            return CleanEstimates(means + errors, own, prior, posterior)
+        raise UtteranceError(SINGULAR)
+    cross, buckets = matmul(gain, as_full(prior)), Buckets(own)
+    regression = matmul(invert(matmul(cross, gain.mT) + as_full(residual))[0], cross)
+    errors = buckets.pack(errors) - matmul(buckets.pack(offsets), gain[buckets.units].mT)
     means = means + buckets.unpack(matmul(errors, regression[buckets.units]))
-    return CleanEstimates(means, local, cov, cov - matmul(cross.mT, regression))
+    return CleanEstimates(means, own, prior, as_full(prior) - matmul(cross.mT, regression))
 
 
 def frame_moments(

@@ -34,12 +34,15 @@ class _UnscentedJoint(ExtendedJoint):
         return self._each.speech_jacobian.unflatten(0, shape), self._each.noise_jacobian.unflatten(0, shape)
 
     def noisy_variance(self) -> Tensor:
-        return self._general_variance()
+        return self.variance_from_gain()
 
 
 @dataclass(frozen=True)
 class ExtendedUnscented(ExtendedVts):
     kappa: float
+
+    def fuses(self, clean: Gaussians, noise: NoiseModel | None = None) -> bool:
+        return False
 
     def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint:
         return _UnscentedJoint(self, clean, noise)

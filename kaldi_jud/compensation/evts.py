@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from kaldi_jud.compensation.evts_fused import FusedJoint, striped_gaussians
 from kaldi_jud.compensation.joint import Joint, Sensitivity
 from kaldi_jud.compensation.mismatch import corrupt, linearise
 from kaldi_jud.compensation.noise_window import noise_stripes, noise_window, window_basis
@@ -13,7 +14,7 @@ from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.compensation.sampling import in_blocks
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Gaussians, NoiseModel
-from kaldi_jud.models.scoring import can_fuse, pad_to_tiles
+from kaldi_jud.models.scoring import fits_rows
 
 
 class ExtendedJoint(Joint):
@@ -66,28 +67,10 @@ class ExtendedJoint(Joint):
     def noisy_variance(self) -> Tensor:
         if self._window.is_striped and self._noise.window is None and not self._front_end.space.restores_level:
             stripes = noise_stripes(self._front_end, self._noise, self._method.noise_window)
-            if self._method.fused and can_fuse(stripes) and not (stripes.requires_grad or self._slopes.requires_grad):
-                return self._fused_variance(stripes)
             return in_blocks(
                 lambda rows: [self._striped_variance(rows, stripes)], len(self.clean), stripes.numel() * 2
             )[0]
-        return self._general_variance()
-
-    def _general_variance(self) -> Tensor:
-        gain, residual = self.mixed()
-        if self.clean.is_diagonal:
-            return (gain.square() * self.clean.cov[:, None, :]).sum(2) + residual
-        return (matmul(gain, self.clean.cov) * gain).sum(2) + residual
-
-    def _fused_variance(self, noise_cov: Tensor) -> Tensor:
-        from kaldi_jud.models import kernels
-
-        slopes = pad_to_tiles(self._slopes.flatten(1).T)
-        out = slopes.new_zeros(self.clean.dim, slopes.shape[1])
-        speech = self.clean.tiled_stripes
-        arrays = (slopes, self._front_end.space.outer, speech, noise_cov, self._front_end.filters, out)
-        kernels.striped_variances(*(array.contiguous().numpy() for array in arrays))
-        return out.T[: len(self.clean)].contiguous()
+        return self.variance_from_gain()
 
     def _striped_variance(self, rows: slice, noise_cov: Tensor) -> Tensor:
         """Each input coefficient adds a quadratic form over time, so no matrix of a whole window is made.
@@ -120,5 +103,17 @@ class ExtendedVts(Predictor):
     noise_window: str
     fused: bool
 
+    def fuses(self, clean: Gaussians, noise: NoiseModel | None = None) -> bool:
+        """Whether the kernels can do the work. They take no measured window of noise, and no energy in place of C0."""
+        space, is_plain = self.front_end.space, noise is None or (noise.window is None and fits_rows(noise.variances))
+        return self.fused and is_plain and not space.restores_level and fits_rows(clean.mean, space.dct)
+
     def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint:
+        if self.fuses(clean, noise) and not clean.is_striped:
+            return FusedJoint(self.front_end, self.noise_window, self.alpha, clean, noise)
         return ExtendedJoint(self, clean, noise)
+
+    def diagonal(self, clean: Gaussians, noise: NoiseModel) -> Gaussians:
+        if self.fuses(clean, noise) and clean.is_striped:
+            return striped_gaussians(self.front_end, self.noise_window, self.alpha, clean, noise)
+        return super().diagonal(clean, noise)

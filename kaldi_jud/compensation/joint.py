@@ -10,7 +10,7 @@ from kaldi_jud.compensation.mismatch import Linearisation
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models import Transforms
-from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky
+from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky, times
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,13 @@ class Joint(ABC):
     def noisy_variance(self) -> Tensor:
         """(R, D): the diagonal of Σy."""
         return as_diagonal(self.covariances()[1])
+
+    def variance_from_gain(self) -> Tensor:
+        """The same, from `mixed`."""
+        gain, residual = self.mixed()
+        if self.clean.is_diagonal:
+            return times(gain.square(), self.clean.cov) + residual
+        return (matmul(gain, self.clean.cov) * gain).sum(2) + residual
 
 
 def block_diagonal(blocks: Tensor) -> Tensor:

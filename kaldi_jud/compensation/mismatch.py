@@ -8,7 +8,7 @@ from kaldi_jud.linalg import matmul
 from kaldi_jud.spectrum import CepstralSpace
 
 Phase = float | Tensor
-_LARGEST_HALF = 18.0
+LARGEST_HALF = 18.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def corrupt(space: CepstralSpace, speech: Tensor, noise: Tensor, alpha: Phase) -
     the noise is so much louder that eᵘ would overflow, the logarithm is u itself.
     """
     half = 0.5 * space.log_powers(noise) - 0.5 * space.log_powers(speech)
-    bounded = half.clamp(-_LARGEST_HALF, _LARGEST_HALF)
+    bounded = half.clamp(-LARGEST_HALF, LARGEST_HALF)
     root = bounded.exp()
     lifted = root + alpha
     total = (lifted + alpha).mul(root).add(1)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import torch
+
 from kaldi_jud.compensation.joint import Joint, StreamJoint
 from kaldi_jud.compensation.mismatch import Linearisation
 from kaldi_jud.frontend import FrontEnd
@@ -18,6 +20,12 @@ class Predictor(ABC):
 
     @abstractmethod
     def __call__(self, clean: Gaussians, noise: NoiseModel) -> Joint: ...
+
+    def diagonal(self, clean: Gaussians, noise: NoiseModel) -> Gaussians:
+        """Only the noisy means and variances, for any number of Gaussians."""
+        joints = (self(part, noise) for part in clean.parts)
+        variances, means = zip(*((joint.noisy_variance(), joint.noisy_mean) for joint in joints), strict=True)
+        return Gaussians(torch.cat(means), torch.cat(variances))
 
 
 class StaticPredictor(Predictor):

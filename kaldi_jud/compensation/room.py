@@ -4,20 +4,21 @@ A room changes only the window of statics behind each Gaussian, so every method 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians, Window
+from kaldi_jud.models.gaussians import Gaussians, LazyStripes, Window
 from kaldi_jud.models.window_prior import typical_covariance
 
 _PAST = 16  # frames before the window that are modelled
 _MEMORY = 0.85  # the correlation of neighbouring frames out there
 _SKEW = 1.0  # how far the log of their mean power lies above their mean log power
 _JITTER = 0.4  # the variance that reflections of random phase add to a bin's log power
+_TOGETHER, _FULL_TOGETHER = 512, 16  # windows that are worked on at once, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,27 @@ class Room:
         return tail.where(lags > 0, (lags == 0).to(tail))
 
 
-def _reverberant(part: Gaussians, average: Tensor, front_end: FrontEnd, room: Room) -> tuple[Tensor, Tensor]:
-    """The rise in log power (R, W, F), and the factor of the window linearised there.
+def _convolved(
+    means: Tensor, average: Tensor, front_end: FrontEnd, room: Room
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """For windows with `means` (R, W, K): the powers (R, P + W, F) of the past and the window, the `taps` (W, P + W),
+    the powers that are heard (R, W, F), and the `memory` (P, 1) that the past has of the window's first frame.
 
     Frames before the window fade from its first into the `average` spectrum (F,).
     """
-    assert part.window is not None
-    space, width, factor = front_end.space, front_end.width, part.window.factor
-    spectra, times = space.log_powers(part.window.mean), front_end.tensor(torch.arange(-_PAST, width))
+    spectra, times = front_end.space.log_powers(means), front_end.tensor(torch.arange(-_PAST, front_end.width))
     memory = (_MEMORY ** -times[:_PAST])[:, None]
     past = average + memory * (spectra[:, :1] - average) + _SKEW * (1 - memory**2)
     powers = (torch.cat([past, spectra], 1) - spectra.amax(1, keepdim=True)).clamp(-40, 40).exp()
     taps = room.taps(times[_PAST:, None] - times, front_end)
-    heard = taps @ powers
+    return powers, taps, matmul(taps, powers), memory
+
+
+def _factor(gaussians: Gaussians, average: Tensor, front_end: FrontEnd, room: Room, rows: slice) -> Tensor:
+    """That of some `rows` of the windows, linearised at their means."""
+    space, part = front_end.space, gaussians[rows]
+    assert part.window is not None
+    factor, (powers, taps, heard, memory) = part.window.factor, _convolved(part.window.mean, average, front_end, room)
     direct = powers[:, _PAST:] / heard
     known, unknown = (
         taps[:, :_PAST] @ (share * powers[:, :_PAST]) / heard for share in (memory, (1 - memory**2).sqrt())
@@ -60,7 +69,7 @@ def _reverberant(part: Gaussians, average: Tensor, front_end: FrontEnd, room: Ro
     if part.window.is_striped:  # each coefficient takes the bins' average Jacobian
         slopes = taps[:, _PAST:] * matmul(1 / heard, powers[:, _PAST:].mT) / space.num_bins
         slopes[:, :, 0] += known.mean(2)
-        gain, hidden = (slopes[:, None] @ factor).tensor_split([len(front_end.filters)], 3)
+        gain, hidden = matmul(slopes[:, None], factor).tensor_split([len(front_end.filters)], 3)
         outside = unknown.mean(2)[:, None, :, None] * typical.diagonal().sqrt()[:, None, None]
         added = torch.diag_embed((jitter @ space.dct.square().T).mT)
     else:
@@ -72,7 +81,7 @@ def _reverberant(part: Gaussians, average: Tensor, front_end: FrontEnd, room: Ro
         blocks = space.dct * jitter[:, :, None] @ space.dct.T
         added = torch.diag_embed(blocks.permute(0, 2, 3, 1)).permute(0, 3, 1, 4, 2).flatten(3).flatten(1, 2)
     spread = torch.cat([hidden, outside], -1).double()
-    return -direct.log(), torch.cat([gain, torch.linalg.cholesky(spread @ spread.mT + added).to(gain)], -1)
+    return torch.cat([gain, torch.linalg.cholesky(matmul(spread, spread.mT.contiguous()) + added).to(gain)], -1)
 
 
 def reverberate(gaussians: Gaussians, counts: Tensor, front_end: FrontEnd, room: Room) -> Gaussians:
@@ -81,12 +90,14 @@ def reverberate(gaussians: Gaussians, counts: Tensor, front_end: FrontEnd, room:
     assert gaussians.window is not None
     space, centre, shares = front_end.space, front_end.context[0], (counts / counts.sum()).to(gaussians.mean)
     spectra, mean = space.log_powers(gaussians.window.mean[:, centre]), gaussians.window.mean
-    old = gaussians.window.factor
-    columns = old.shape[-2] + (len(front_end.filters) if gaussians.window.is_striped else gaussians.dim)
-    rise, factor = mean.new_empty(*mean.shape[:2], space.num_bins), pad(old[..., :0], (0, columns))
-    step = 512 if gaussians.window.is_striped else 64
-    for rows in (slice(start, start + step) for start in range(0, len(gaussians), step)):
-        rise[rows], factor[rows] = _reverberant(gaussians[rows], shares @ spectra, front_end, room)
-    loud = shares * (spectra.mean(1) >= shares @ spectra.mean(1))
+    average, loud = shares @ spectra, shares * (spectra.mean(1) >= shares @ spectra.mean(1))
+    parts = (_convolved(part, average, front_end, room) for part in mean.split(_TOGETHER))
+    rise = torch.cat([(heard / powers[:, _PAST:]).log() for powers, _, heard, _ in parts])
     rise -= loud @ rise[:, centre] / loud.sum().clamp(min=1e-10)
-    return replace(gaussians, window=Window(mean + rise @ space.dct.T, factor))
+    mean, make = mean + rise @ space.dct.T, partial(_factor, gaussians, average, front_end, room)
+    if gaussians.window.is_striped:
+        return replace(gaussians, window=LazyStripes(mean, make))
+    factor = mean.new_empty(len(mean), mean[0].numel(), mean[0].numel() + gaussians.dim)
+    for start in range(0, len(mean), _FULL_TOGETHER):
+        factor[start : start + _FULL_TOGETHER] = make(slice(start, start + _FULL_TOGETHER))
+    return replace(gaussians, window=Window(mean, factor))

@@ -9,7 +9,7 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.models import Gmm, Model
 from kaldi_jud.models.classes import Classes
-from kaldi_jud.models.clean_statistics import CleanStatistics
+from kaldi_jud.models.clean_statistics import CleanStatistics, assumed_stripes
 
 _MIXTURE_CLASSES = 128
 
@@ -34,6 +34,9 @@ class Tying:
         if self.windows is Windows.NONE:
             return classes
         front_end, target = model.front_end, classes.gaussians.mean
+        if self.windows is Windows.STRIPED and not self.stereo and model.statistics is None:
+            window = assumed_stripes(front_end, model.mixture.gaussians)
+            return replace(classes, gaussians=replace(classes.gaussians, window=window))
         if self.stereo:
             assert model.stereo is not None
             statistics, filters = model.stereo, torch.eye(1, 2, device="cpu")
@@ -41,10 +44,7 @@ class Tying:
         else:
             pools = torch.arange(len(target), device="cpu") if classes.members is None else classes.members
             statistics = model.statistics or CleanStatistics.assumed(
-                front_end,
-                model.mixture.gaussians,
-                pools if self.windows is Windows.FULL else None,
-                model.gaussian_counts(),
+                front_end, model.mixture.gaussians, pools, model.gaussian_counts()
             )
             target, filters, projection = target - front_end.offset, front_end.filters, front_end.projection
         if self.windows is Windows.STRIPED:

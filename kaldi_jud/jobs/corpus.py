@@ -16,6 +16,7 @@ from kaldi_jud.jobs.journal import Journal
 from kaldi_jud.jobs.pass_list import log_shares
 from kaldi_jud.jobs.sweep import Outcome, Sweep
 from kaldi_jud.kaldi.data_dir import Item, group_name
+from kaldi_jud.memory import release_freed_memory
 from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.passes.noise import GivenNoise
 from kaldi_jud.passes.normalise import Normalise
@@ -74,7 +75,7 @@ class FittedCorpus:
         return Sweep(unit, name, total, config.nj, config.device, self._journal, self._failures, self._seconds)
 
     def _timed(self, outcomes: list[Outcome], speaker: Speaker) -> list[Outcome]:
-        seconds = [speaker.seconds[step] for step in self._opened.schedule.passes]
+        seconds = [speaker.clock.seconds[step] for step in self._opened.schedule.passes]
         return [replace(outcomes[0], seconds=seconds), *outcomes[1:]]
 
     def _share_noise(self, batch: list[tuple[str, list[Item]]]) -> list[Outcome]:
@@ -99,6 +100,8 @@ class FittedCorpus:
 
     def _process(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
         opened, schedule = self._opened, self._opened.schedule
+        if len(batch) > 1:
+            release_freed_memory()
         speaker = opened.speaker(batch[0][1].speaker, [item for _, item in batch], task)
         speaker.given = replace(speaker.given, moments=self._moments_of)
         noise: Sequence[Pass] = schedule.guess + schedule.estimation

@@ -34,7 +34,7 @@ def _likelihoods(opened: OpenedInputs, binary: bool, scratch: Path, fit: Utteran
     clean, table = fit.clean, opened.transforms
     if table is not None:
         given = unpack_transforms(table.find(*fit.utterance.keys, EVERYTHING), clean.classes.gaussians.mean, table.name)
-        fit.notes.compensated = clean.acoustic.transformed(given.spread(clean.classes.members))
+        fit.scorer = clean.acoustic.transformed(given.spread(clean.classes.members))
     shape = (len(fit.utterance), clean.acoustic.num_pdfs)
     return encode_blocks((block.cpu().numpy() for block in opened.recogniser.scores(fit)), shape, binary, scratch)
 

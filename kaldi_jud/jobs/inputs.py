@@ -83,6 +83,8 @@ class OpenedInputs:
         )
         plan = make_plan(config, model, request)
         self.config, self.schedule, self.recogniser = plan.config, plan.schedule, Recogniser(plan.setup)
+        if goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT):  # they need no Gaussians in double precision
+            self.model = replace(model, acoustic=self.recogniser.model.acoustic, adapted=None)
         self.noise = None if inputs.noise is None else Table(inputs.noise, Reader.vector)
         self._vectors = None if inputs.spk_vecs is None else Table(inputs.spk_vecs, Reader.vector)
         self._fmllr = None if inputs.transform_dir is None else open_fmllr(inputs.transform_dir)

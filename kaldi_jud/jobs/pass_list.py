@@ -16,10 +16,11 @@ from kaldi_jud.pipeline import Pass
 
 RECORD = "passes.json"
 _VERSION = 1
+_UNLESS_CLEAN = " Clean speech skips this."
 
 
 def in_words(passes: Sequence[Pass]) -> list[str]:
-    return [f"{number:2}. {step.describe()}" for number, step in enumerate(passes, 1)]
+    return [f"{number:2}. {step.describe()}{_UNLESS_CLEAN * step.skips_clean}" for number, step in enumerate(passes, 1)]
 
 
 def as_options(config: Config, always: Sequence[str] = (), **inputs: object) -> str:

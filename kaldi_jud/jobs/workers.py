@@ -1,6 +1,5 @@
 """Running one function over many inputs in worker processes, in order and in bounded memory."""
 
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -10,19 +9,18 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import torch
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.memory import keep_freed_memory, release_freed_memory
 
 Input = TypeVar("Input")
 Output = TypeVar("Output")
 
 _AHEAD = 8  # inputs in flight for each worker: enough to cover for one slow utterance
 _CAN_FORK = sys.platform == "linux"
-_MALLOC_SETTINGS = ((-3, 1 << 25), (-1, 1 << 27))  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
 _function: Callable[[Any], Any]
 
 
@@ -30,10 +28,7 @@ def use_one_core() -> None:
     """One thread makes the arithmetic, and so the results, the same for any number of workers."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    # glibc would hand each large tensor back to the system, and fault its pages in again for the next.
-    with suppress(OSError, AttributeError, TypeError):
-        for parameter, size in _MALLOC_SETTINGS:
-            ctypes.CDLL(None).mallopt(parameter, size)
+    keep_freed_memory()
 
 
 def _exit_with_parent() -> None:
@@ -61,6 +56,7 @@ def parallel_map(
 ) -> Generator[Output, None, None]:
     """`map`, with `function` sent to each worker once."""
     use_one_core()
+    release_freed_memory()  # what building the models left
     if workers == 1:
         yield from map(function, inputs)
         return

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments, sum_by
 
 _REFINEMENTS = 6
+_POINTS_TOGETHER = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +30,42 @@ class Classes:
         return self.gaussians[classes], members
 
 
-def _centroids(points: Tensor, weights: Tensor, members: Tensor, count: int) -> Tensor:
-    return sum_by(members, points * weights[:, None], count) / sum_by(members, weights, count)[:, None]
+def _nearest(points: Tensor, centroids: Tensor) -> Tensor:
+    """(M,), a few points at a time so that their distances stay in the cache."""
+    slopes, heights = (-2 * centroids.T).cpu().numpy(), centroids.square().sum(1).cpu().numpy()
+    found = [(block.cpu().numpy() @ slopes + heights).argmin(1) for block in points.split(_POINTS_TOGETHER)]
+    return torch.from_numpy(np.concatenate(found)).to(points.device)
 
 
 def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
     """(M,): at most `count` classes of `points` (M, D), by splitting the widest and refining with k-means.
 
-    It draws no random numbers, so a model always has the same classes.
+    It draws no random numbers, so a model always has the same classes. Stored transforms rely on that.
     """
-    members = torch.zeros(len(points), dtype=torch.int64, device=points.device)
-    size = 1
+    members, size = torch.zeros(len(points), dtype=torch.int64, device=points.device), 1
+    weighted = torch.cat([points * weights[:, None], weights[:, None]], 1).double()
+    squares, sums = points.double() * weighted[:, :-1], weighted.sum(0, keepdim=True)
+
+    def reassign(wanted: Tensor) -> None:
+        """Few points move, so only theirs are added up again. Classes that end up empty go."""
+        nonlocal members, sums
+        moved, sums = (wanted != members).nonzero()[:, 0], pad(sums, (0, 0, 0, len(sums)))
+        sums.index_add_(0, wanted[moved], weighted[moved]).index_add_(0, members[moved], weighted[moved], alpha=-1)
+        is_used = torch.bincount(wanted, minlength=len(sums)) > 0
+        members, sums = (is_used.cumsum(0) - 1)[wanted], sums[is_used]
+
     while size < count:
-        offsets = points - _centroids(points, weights, members, size)[members]
-        spread = sum_by(members, offsets**2 * weights[:, None], size)
+        centroids = sums[:, :-1] / sums[:, -1:]
+        spread = sum_by(members, squares, size) - centroids * sums[:, :-1]
         splitting = spread.sum(1).argsort(descending=True, stable=True)[: min((size + 1) // 2, count - size)]
-        moved = torch.isin(members, splitting) & (offsets.gather(1, spread.argmax(1)[members, None])[:, 0] > 1e-9)
-        members = (members + size * moved).unique(return_inverse=True)[1]
+        widest = spread.argmax(1)[members]
+        offsets = points.gather(1, widest[:, None])[:, 0] - centroids[members, widest]
+        reassign(members + size * (torch.isin(members, splitting) & (offsets > 1e-9)))
         for _ in range(_REFINEMENTS):
-            centroids = _centroids(points, weights, members, int(members.max()) + 1)
-            nearest = torch.addmm((centroids**2).sum(1), points, centroids.T, alpha=-2).argmin(1)
-            members = nearest.unique(return_inverse=True)[1]
-        if int(members.max()) + 1 <= size:
+            reassign(_nearest(points, (sums[:, :-1] / sums[:, -1:]).to(points)))
+        if len(sums) <= size:
             break
-        size = int(members.max()) + 1
+        size = len(sums)
     return members
 
 

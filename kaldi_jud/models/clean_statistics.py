@@ -1,12 +1,13 @@
 """What a model does not tell about its training data: the windows of statics behind its Gaussians."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models.gaussians import Gaussians, Window, as_diagonal, as_full
+from kaldi_jud.models.gaussians import Gaussians, LazyStripes, Window, as_diagonal, as_full
 from kaldi_jud.models.statistics import Moments, sum_by
 
 _BLOCK = 128
@@ -28,6 +29,30 @@ def _condition(mean: Tensor, cov: Tensor, projection: Tensor, target: Tensor) ->
     return mean, torch.cat([regression, hidden.T @ spread], -1)
 
 
+def _assumed_correlation(front_end: FrontEnd) -> Tensor:
+    """(W, W): the covariance over time of a coefficient whose highest stream has a variance of 1."""
+    times, fastest = torch.arange(front_end.width, device="cpu"), front_end.filters[-1].cpu().double()
+    correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
+    return correlation / (fastest @ correlation @ fastest)
+
+
+def _scaled_factor(factor: Tensor, streams: int, deviations: Tensor, rows: slice) -> Tensor:
+    hidden = torch.arange(len(factor), device=factor.device) >= streams
+    return factor * deviations[rows, :, None, None].where(hidden, 1)
+
+
+def assumed_stripes(front_end: FrontEnd, gaussians: Gaussians) -> Window:
+    """As `CleanStatistics.assumed`, for striped windows. They differ only in their means and their scale."""
+    size, filters, like = front_end.spec.dim, front_end.filters.cpu().double(), gaussians.mean
+    nothing = filters.new_zeros(front_end.width)
+    factor = _condition(nothing, _assumed_correlation(front_end), filters, filters @ nothing)[1]
+    streams = gaussians.mean.cpu().double().unflatten(1, (-1, size))
+    errors = streams - filters.sum(1)[:, None] * streams[:, :1]
+    mean = streams[:, :1] + factor[:, : len(filters)] @ errors
+    deviations = as_diagonal(gaussians.cov)[:, -size:].sqrt()
+    return LazyStripes(mean.to(like), partial(_scaled_factor, factor.to(like), len(filters), deviations))
+
+
 @dataclass(frozen=True)
 class CleanStatistics:
     """For the M Gaussians of a GMM or of an SGMM's UBM, over windows of W frames of K normalised statics.
@@ -43,28 +68,21 @@ class CleanStatistics:
     scale: Tensor
 
     @classmethod
-    def assumed(
-        cls, front_end: FrontEnd, gaussians: Gaussians, pools: Tensor | None, counts: Tensor
-    ) -> "CleanStatistics":
+    def assumed(cls, front_end: FrontEnd, gaussians: Gaussians, pools: Tensor, counts: Tensor) -> "CleanStatistics":
         """For a delta front end with no training data at hand: speech is taken to change smoothly, as fast as
         each Gaussian's highest stream says. The Gaussian's own statics and dynamics then fix most of its window.
-        Full covariances are made only for any `pools` (M,), as averages under the Gaussians' `counts` (M,)."""
-        size, filters = front_end.spec.dim, front_end.filters.cpu().double()
-        times = torch.arange(front_end.width, device="cpu")
-        correlation = _SMOOTHNESS ** (times[:, None] - times).abs().double() + _ROUGHNESS * (times[:, None] == times)
-        correlation /= filters[-1] @ correlation @ filters[-1]
-        gaussians = gaussians.to(times.device, torch.float64)
-        fastest = as_full(gaussians.cov[:, -size:])[..., -size:]
-        pooled = fastest[:0]
-        if pools is not None:
-            pools, counts = pools.cpu(), counts.cpu().double()[:, None, None]
-            pooled = sum_by(pools, counts * fastest, int(pools.max()) + 1) / sum_by(pools, counts, int(pools.max()) + 1)
+        The covariances of `pools` (M,) are averages under the Gaussians' `counts` (M,)."""
+        size, correlation, cpu = front_end.spec.dim, _assumed_correlation(front_end), torch.device("cpu")
+        gaussians, pools, counts = gaussians.to(cpu, torch.float64), pools.cpu(), counts.cpu().double()
+        fastest = gaussians.cov[:, -size:] if gaussians.is_diagonal else gaussians.cov[:, -size:, -size:]
+        weights, count = counts.view(-1, *[1] * (fastest.ndim - 1)), int(pools.max()) + 1
+        pooled = as_full(sum_by(pools, weights * fastest, count) / sum_by(pools, weights, count))
         return cls(
             gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
-            as_diagonal(fastest).float()[:, :, None, None] * correlation.float(),
-            times[:0] if pools is None else pools,
+            None,
+            pools,
             torch.kron(correlation[None].float(), pooled.float().contiguous()),
-            torch.ones(size, device="cpu"),
+            torch.ones(size, device=cpu),
         )
 
     def rescaled(self) -> "CleanStatistics":

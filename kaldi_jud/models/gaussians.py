@@ -1,25 +1,26 @@
 """Batches of Gaussians, with diagonal or full covariances."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import torch
 from torch import Tensor
 
-from kaldi_jud.errors import UtteranceError
+from kaldi_jud.errors import SINGULAR, UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.tile import TILE
 
 LOG_2PI = math.log(2 * math.pi)
 _FEWEST_FUSED = 8
-_PART = 1024
+_PART = 512
 
 
 def cholesky(cov: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(cov)
     if not cov.is_meta and failed.any():
-        raise UtteranceError("a compensated covariance is singular. Check the features and the noise model")
+        raise UtteranceError(SINGULAR)
     return factor
 
 
@@ -76,11 +77,33 @@ def pack_form(matrices: Tensor) -> Tensor:
     return matrices.flatten(1).gather(1, indices.expand(len(matrices), -1)) * multiplicity
 
 
+def pack_symmetric(matrices: Tensor) -> Tensor:
+    """(R, D, D) to their lower triangles (R, D(D + 1)/2)."""
+    return matrices.flatten(1).index_select(1, _triangle(matrices.shape[-1], matrices.device, matrices.dtype)[0])
+
+
+def packed_places(dim: int, device: torch.device) -> Tensor:
+    """(D, D): where each entry of a symmetric matrix lies in its packed triangle."""
+    indices = torch.arange(dim, device=device)
+    high, low = torch.maximum(indices[:, None], indices), torch.minimum(indices[:, None], indices)
+    return high * (high + 1) // 2 + low
+
+
 def pack_squares(vectors: Tensor) -> Tensor:
     """(T, D) to (T, D(D + 1)/2): the lower triangle of each outer product."""
     dim = vectors.shape[-1]
-    columns = vectors.T.contiguous()
-    return torch.cat([columns[: row + 1] * columns[row] for row in range(dim)]).T
+    columns, packed = vectors.T.contiguous(), vectors.new_empty(dim * (dim + 1) // 2, len(vectors))
+    for row in range(dim):
+        torch.mul(columns[: row + 1], columns[row], out=packed[row * (row + 1) // 2 : (row + 1) * (row + 2) // 2])
+    return packed.T
+
+
+def _pick(tensor: Tensor, indices: Tensor | slice) -> Tensor:
+    return tensor[indices] if isinstance(indices, slice) else tensor.index_select(0, indices)
+
+
+def _slices(count: int) -> list[slice]:
+    return [slice(start, start + _PART) for start in range(0, count, _PART)]
 
 
 @dataclass(frozen=True)
@@ -95,6 +118,9 @@ class Window:
     mean: Tensor
     factor: Tensor
 
+    def __getitem__(self, indices: Tensor | slice) -> "Window":
+        return Window(_pick(self.mean, indices), _pick(self.factor, indices))
+
     @property
     def is_striped(self) -> bool:
         return self.factor.ndim == 4
@@ -103,6 +129,25 @@ class Window:
         if not self.is_striped:
             return self.factor
         return torch.diag_embed(self.factor.permute(0, 2, 3, 1)).transpose(2, 3).flatten(3, 4).flatten(1, 2)
+
+
+class LazyStripes(Window):
+    """A striped window whose factor `make` gives for any slice. The whole is large, so it is made only if need be."""
+
+    make: Callable[[slice], Tensor]
+    is_striped = True
+
+    def __init__(self, mean: Tensor, make: Callable[[slice], Tensor]) -> None:
+        vars(self).update(mean=mean, make=make)
+
+    @cached_property
+    def factor(self) -> Tensor:
+        return torch.cat([self.make(rows) for rows in _slices(len(self.mean))])
+
+    def __getitem__(self, indices: Tensor | slice) -> Window:
+        if isinstance(indices, slice) and "factor" not in vars(self):
+            return Window(self.mean[indices], self.make(indices))
+        return super().__getitem__(indices)
 
 
 @dataclass(frozen=True)
@@ -117,11 +162,7 @@ class Gaussians:
         return len(self.mean)
 
     def __getitem__(self, indices: Tensor | slice) -> "Gaussians":
-        def pick(tensor: Tensor) -> Tensor:
-            return tensor[indices] if isinstance(indices, slice) else tensor.index_select(0, indices)
-
-        window = self.window and Window(pick(self.window.mean), pick(self.window.factor))
-        return Gaussians(pick(self.mean), pick(self.cov), window)
+        return Gaussians(_pick(self.mean, indices), _pick(self.cov, indices), self.window and self.window[indices])
 
     @property
     def dim(self) -> int:
@@ -130,6 +171,10 @@ class Gaussians:
     @property
     def is_diagonal(self) -> bool:
         return self.cov.ndim == 2
+
+    @property
+    def is_striped(self) -> bool:
+        return self.window is not None and self.window.is_striped
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Gaussians":
         window = self.window and Window(self.window.mean.to(device, dtype), self.window.factor.to(device, dtype))
@@ -156,7 +201,7 @@ class Gaussians:
     @cached_property
     def parts(self) -> list["Gaussians"]:
         """Small enough for the work on each to stay in the cache. They are kept, with what they have computed."""
-        return [self[start : start + _PART] for start in range(0, len(self), _PART)]
+        return [self[rows] for rows in _slices(len(self))]
 
     @cached_property
     def window_stripes(self) -> Tensor:
@@ -168,9 +213,19 @@ class Gaussians:
         return matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
 
     @cached_property
-    def tiled_stripes(self) -> Tensor:
-        """`window_stripes` as the fused kernel reads them: a column for each Gaussian, in whole tiles."""
-        return torch.nn.functional.pad(self[:].window_stripes.flatten(1).T, (0, -len(self) % TILE)).contiguous()
+    def tiled_window(self) -> tuple[Tensor, Tensor]:
+        """A striped window for the fused kernel: tiles of its means, and of its covariances' lower triangles."""
+        assert self.window is not None
+        _, width, size = self.window.mean.shape
+        triangle = width * (width + 1) // 2
+        means, stripes = (self.mean.new_zeros(-(-len(self) // TILE), size * n, TILE) for n in (width, triangle))
+        for start in range(0, len(self), _PART):
+            part = self[start : start + _PART]
+            own = self.window.mean[start : start + _PART], pack_symmetric(part.window_stripes.flatten(0, 1))
+            for tiles, values in zip((means, stripes), own, strict=True):
+                padded = torch.nn.functional.pad(values.reshape(len(part), -1), (0, 0, 0, -len(part) % TILE))
+                tiles[start // TILE : (start + _PART) // TILE] = padded.unflatten(0, (-1, TILE)).mT
+        return means, stripes
 
     def static_means(self, size: int) -> Tensor:
         """(R, K): the means of the `size` statics, which a linear transform may have hidden."""

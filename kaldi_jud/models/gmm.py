@@ -5,11 +5,12 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, outer, pack_form, pack_squares, times
-from kaldi_jud.models.scoring import Columns, Scoring, product_logsumexp
-from kaldi_jud.models.statistics import Moments, Places, Posteriors, Shares, expand_ranges, significant
+from kaldi_jud.models.scoring import Columns, Scoring, arrays, fits_rows, product_logsumexp, quadratic_forms
+from kaldi_jud.models.statistics import POSTERIOR_BEAM, Moments, Places, Posteriors, Shares, expand_ranges, significant
 from kaldi_jud.models.transforms import Errors, Transforms
 
 _PAIRS = 1024  # of a frame and a Gaussian, scored together: they should stay in the cache
@@ -79,9 +80,19 @@ class Gmm:
     def diagonal(self) -> "Gmm":
         return replace(self, gaussians=self.gaussians.diagonal())
 
+    @property
+    def _fits_rows(self) -> bool:
+        return self.gaussians.is_diagonal and fits_rows(self.gaussians.mean, self.cov)
+
     @cached_property
     def _natural(self) -> tuple[Tensor, Tensor]:
         """A centre (D,), and the coefficients (M, Q) of the log-densities as polynomials around it."""
+        if self._fits_rows:
+            from kaldi_jud.models.gmm_kernels import natural_parameters
+
+            centre, out = self.cov.new_empty(1, self.dim), self.cov.new_empty(len(self.cov), 1 + 2 * self.dim)
+            natural_parameters(*arrays(self.log_weights, self.gaussians.mean, self.cov, centre, out))
+            return centre[0], out
         precision, log_det = self.gaussians.inverse()
         # Rounding errors grow with precision × distance², so stay close to the narrowest Gaussians.
         pull = as_diagonal(precision)
@@ -99,13 +110,19 @@ class Gmm:
 
     def gaussian_scores(self, features: Tensor) -> Tensor:
         """(T, M): each Gaussian's log-density, with its weight."""
-        return matmul(self._monomials(features), self._natural[1].T)
+        if self.gaussians.is_diagonal or not fits_rows(features, self.cov):
+            return matmul(self._monomials(features), self._natural[1].T)
+        centre, coefficients = self._natural
+        constant, linear, quadratic = coefficients.tensor_split([1, 1 + self.dim], 1)
+        columns = Columns(pad(features - centre, (0, 1), value=1.0))
+        scores = quadratic_forms(torch.cat([quadratic, linear, constant], 1), columns, self.dim + 1, fused=True)
+        return scores.mT.flatten(0, 1)[: len(features)]
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
         return product_logsumexp(self._natural[1], self.sizes, Columns(self._monomials(features)), scoring.fused)
 
-    def _cell_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring | None) -> Tensor:
+    def _cell_scores(self, features: Tensor, cells: Posteriors) -> Tensor:
         """(C, the most Gaussians of a pdf): the scores of each cell's Gaussians, and then -inf."""
         monomials, coefficients = self._monomials(features).contiguous(), self._natural[1]
         if self.num_pdfs == 1:
@@ -118,12 +135,24 @@ class Gmm:
         scores[owners, gaussians - starts[owners]] = torch.cat(products)
         return scores
 
+    def _fused_cells(self, features: Tensor, cells: Posteriors, beam: float) -> list[Tensor]:
+        from kaldi_jud.models.gmm_kernels import score_cells
+
+        (centre, coefficients), pdfs = self._natural, cells.units
+        inputs = arrays(features - centre, coefficients, cells.frames, self._starts[pdfs], self.sizes[pdfs])
+        return [torch.from_numpy(own) for own in score_cells(*inputs, beam)]
+
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
-        return self._cell_scores(features, cells, scoring).logsumexp(1)
+        if self._fits_rows:
+            return self._fused_cells(features, cells, 0.0)[0]
+        return self._cell_scores(features, cells).logsumexp(1)
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring | None = None) -> Shares:
-        entries, ranks, shares = significant(self._cell_scores(features, pdfs, scoring))
-        gaussians = self._starts[pdfs.units[entries]] + ranks
+        if self._fits_rows:
+            entries, gaussians, shares = self._fused_cells(features, pdfs, POSTERIOR_BEAM)[1:]
+        else:
+            entries, ranks, shares = significant(self._cell_scores(features, pdfs))
+            gaussians = self._starts[pdfs.units[entries]] + ranks
         return Shares(pdfs.frames[entries], gaussians, shares * pdfs.weights[entries], gaussians)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:

@@ -1,155 +1,43 @@
-"""Fused CPU kernels for scoring: products, exponentials and sums in one pass through the cache.
-
-numba does not keep a block of accumulators in registers by itself, so the kernels are written on
-an explicit vector of floats, which LLVM maps to whatever the processor has. Its operations live
-in this file because numba's cache notices changes only to the file of a compiled function.
-"""
-
-import math
-from collections.abc import Callable
-from typing import Any
+"""Fused CPU kernels for scoring: products, exponentials and sums in one pass through the cache."""
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
 
 from kaldi_jud.jit import compiled
+from kaldi_jud.models.rows import scratch, tile_product
 from kaldi_jud.models.tile import TILE
-
-_FLOATS = ir.VectorType(ir.FloatType(), TILE)
-_INTEGERS = ir.VectorType(ir.IntType(32), TILE)
+from kaldi_jud.models.vectors import entry, exp, load_tile, log, maximum, store, tile_of
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="KaldiJudVector")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
-
-
-_VECTOR = _VectorType()
-
-
-def _floats(value: float) -> Any:
-    return ir.Constant(_FLOATS, [value] * TILE)
-
-
-def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * TILE)
-
-
-def _multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    return builder.fadd(builder.fmul(left, right, flags=["contract"]), addend, flags=["contract"])
-
-
-def _larger(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    result = _floats(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        result = _multiply_add(builder, result, x, _floats(coefficient))
-    return result
-
-
-def _add_exp_code(builder: Any, total: Any, value: Any, peak: Any) -> Any:
-    """total + exp(value − peak), as 2ⁿ·2ᶠ with |f| ≤ 1/2, to a relative 4e-6."""
-    power = builder.fmul(builder.fsub(value, peak), _floats(1 / math.log(2)))
-    power = _larger(builder, _floats(-100.0), power)
-    # Adding 1.5·2²³ rounds to an integer, which then stands in the low bits.
-    shifted = builder.fadd(power, _floats(1.5 * 2**23 + 127))
-    fraction = builder.fsub(power, builder.fsub(shifted, _floats(1.5 * 2**23 + 127)))
-    scale = builder.bitcast(builder.shl(builder.bitcast(shifted, _INTEGERS), _integers(23)), _FLOATS)
-    series = _polynomial(builder, fraction, [math.log(2) ** n / math.factorial(n) for n in range(6)])
-    return _multiply_add(builder, series, scale, total)
-
-
-def _add_log_code(builder: Any, peak: Any, total: Any) -> Any:
-    """peak + log(total), from the exponent's bits and the artanh series of the mantissa."""
-    bits = builder.bitcast(total, _INTEGERS)
-    exponent = builder.sitofp(builder.sub(builder.ashr(bits, _integers(23)), _integers(127)), _FLOATS)
-    mantissa = builder.bitcast(builder.or_(builder.and_(bits, _integers(2**23 - 1)), _integers(127 << 23)), _FLOATS)
-    ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
-    series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n for n in range(1, 10, 2)])
-    return _multiply_add(builder, ratio, series, _multiply_add(builder, exponent, _floats(math.log(2)), peak))
-
-
-def _ternary(code: Callable[..., Any]) -> Any:
-    def typed(_: Any, a: Any, b: Any, c: Any) -> Any:
-        return _VECTOR(a, b, c), lambda context, builder, signature, values: code(builder, *values)
-
-    return intrinsic(typed)
-
-
-def _binary(code: Callable[..., Any]) -> Any:
-    def typed(_: Any, a: Any, b: Any) -> Any:
-        return _VECTOR(a, b), lambda context, builder, signature, values: code(builder, *values)
-
-    return intrinsic(typed)
-
-
-_fma, _add_exp = _ternary(_multiply_add), _ternary(_add_exp_code)
-_max, _add_log = _binary(_larger), _binary(_add_log_code)
-_add = _binary(lambda builder, left, right: builder.fadd(left, right))
-_subtract = _binary(lambda builder, left, right: builder.fsub(left, right))
-_multiply = _binary(lambda builder, left, right: builder.fmul(left, right))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
-    pointer = cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, array), [row, column]
-    )
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
-
-
-@intrinsic
-def _load(_: Any, array: Any, row: Any, column: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4, typ=_FLOATS)
-
-    return _VECTOR(array, types.intp, types.intp), code
-
-
-@intrinsic
-def _store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _address(context, builder, array, *values[:3]), align=4)
-
-    return types.void(array, types.intp, types.intp, vector), code
-
-
-@intrinsic
-def _splat(_: Any, value: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_floats(0.0), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _integers(0))
-
-    return _VECTOR(types.float32), code
+@compiled
+def quadratic_forms(forms: np.ndarray, tiles: np.ndarray, size: int, out: np.ndarray) -> None:
+    """out[tile, u] is vᵀAv for the packed form A = `forms[u]`, and the first `size` entries v of the tile's columns."""
+    squares = scratch(forms.shape[1], TILE)
+    for tile in range(len(tiles)):
+        columns = tiles[tile]
+        for i in range(size):
+            for j in range(i + 1):
+                store(squares, i * (i + 1) // 2 + j, 0, load_tile(columns, i, 0) * load_tile(columns, j, 0))
+        tile_product(forms, squares, out[tile])
 
 
 @compiled
 def product_logsumexp(
     rows: np.ndarray, ends: np.ndarray, tiles: np.ndarray, table: np.ndarray, lookup: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[n, s] = log Σ exp(rows[r] · column n + table[lookup[r], n]) over the rows r of segment s.
+    """out[n, s] = log Σ exp(rows[r] · column n + table[n // TILE, lookup[r], n % TILE]) over the rows r of segment s.
 
-    `rows` is (R, Q) and `ends` (S,) ends each segment. `tiles` (N/TILE, Q, TILE) holds the columns.
+    `rows` is (R, Q) and `ends` (S,) ends each segment. `tiles` (N/TILE, Q, TILE) holds the columns. One tile of
+    `table` may stand for all.
     """
     last = len(rows) - 1
     longest = ends[0]
     for segment in range(1, len(ends)):
         longest = max(longest, ends[segment] - ends[segment - 1])
-    scores = np.empty((longest + 4, TILE), np.float32)
-    results = np.empty((16, TILE), np.float32)
+    scores = scratch(longest + 4, TILE)
+    results = scratch(16, TILE)
     for tile in range(len(tiles)):
-        columns = tiles[tile]
+        columns, biases = tiles[tile], table[min(tile, len(table) - 1)]
         left = tile * TILE
         start = ready = 0
         for segment in range(len(ends)):
@@ -158,30 +46,30 @@ def product_logsumexp(
             while ready < size:
                 a = start + ready
                 b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-                sum_a, sum_b = _load(table, lookup[a], left), _load(table, lookup[b], left)
-                sum_c, sum_d = _load(table, lookup[c], left), _load(table, lookup[d], left)
+                sum_a, sum_b = load_tile(biases, lookup[a], 0), load_tile(biases, lookup[b], 0)
+                sum_c, sum_d = load_tile(biases, lookup[c], 0), load_tile(biases, lookup[d], 0)
                 for q in range(len(columns)):
-                    column = _load(columns, q, 0)
-                    sum_a = _fma(_splat(rows[np.uintp(a), q]), column, sum_a)
-                    sum_b = _fma(_splat(rows[np.uintp(b), q]), column, sum_b)
-                    sum_c = _fma(_splat(rows[np.uintp(c), q]), column, sum_c)
-                    sum_d = _fma(_splat(rows[np.uintp(d), q]), column, sum_d)
-                _store(scores, ready, 0, sum_a)
-                _store(scores, ready + 1, 0, sum_b)
-                _store(scores, ready + 2, 0, sum_c)
-                _store(scores, ready + 3, 0, sum_d)
+                    column = load_tile(columns, q, 0)
+                    sum_a += entry(rows, a, q) * column
+                    sum_b += entry(rows, b, q) * column
+                    sum_c += entry(rows, c, q) * column
+                    sum_d += entry(rows, d, q) * column
+                store(scores, ready, 0, sum_a)
+                store(scores, ready + 1, 0, sum_b)
+                store(scores, ready + 2, 0, sum_c)
+                store(scores, ready + 3, 0, sum_d)
                 ready += 4
-            peak = _load(scores, 0, 0)
+            peak = load_tile(scores, 0, 0)
             for row in range(1, size):
-                peak = _max(peak, _load(scores, row, 0))
-            total = _splat(0.0)
+                peak = maximum(peak, load_tile(scores, row, 0))
+            total = tile_of(0.0)
             for row in range(size):
-                total = _add_exp(total, _load(scores, row, 0), peak)
-            _store(results, segment % 16, 0, _add_log(peak, total))
+                total += exp(load_tile(scores, row, 0) - peak)
+            store(results, segment % 16, 0, peak + log(total))
             _flush(results, segment, len(ends), left, out)
             ready -= size
             for row in range(ready):
-                _store(scores, row, 0, _load(scores, size + row, 0))
+                store(scores, row, 0, load_tile(scores, size + row, 0))
             start = ends[segment]
 
 
@@ -203,17 +91,17 @@ def mixture_logsumexp(
 
     The rows of `values` are padded to whole tiles.
     """
-    results = np.empty((16, TILE), np.float32)
+    results = scratch(16, TILE)
     for left in range(0, len(out), TILE):
         start = 0
         for segment in range(len(ends)):
-            peak = _splat(-np.inf)
-            for entry in range(start, ends[segment]):
-                peak = _max(peak, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])))
-            total = _splat(0.0)
-            for entry in range(start, ends[segment]):
-                total = _add_exp(total, _add(_load(values, lookup[entry], left), _splat(log_weights[entry])), peak)
-            _store(results, segment % 16, 0, _add_log(peak, total))
+            peak = tile_of(-np.inf)
+            for index in range(start, ends[segment]):
+                peak = maximum(peak, load_tile(values, lookup[index], left) + log_weights[index])
+            total = tile_of(0.0)
+            for index in range(start, ends[segment]):
+                total += exp(load_tile(values, lookup[index], left) + log_weights[index] - peak)
+            store(results, segment % 16, 0, peak + log(total))
             _flush(results, segment, len(ends), left, out)
             start = ends[segment]
 
@@ -225,7 +113,7 @@ def inverse_cholesky(matrices: np.ndarray, out: np.ndarray) -> None:
     A matrix that is not positive definite gets NaN on its diagonal.
     """
     count, dim = matrices.shape[:2]
-    factor = np.empty((dim * (dim + 1) // 2, TILE), np.float32)  # rows of the lower triangle
+    factor = scratch(dim * (dim + 1) // 2, TILE)  # rows of the lower triangle
     for first in range(0, count, TILE):
         for lane in range(TILE):
             matrix = matrices[min(first + lane, count - 1)]
@@ -236,64 +124,23 @@ def inverse_cholesky(matrices: np.ndarray, out: np.ndarray) -> None:
             row = i * (i + 1) // 2
             for j in range(i + 1):
                 other = j * (j + 1) // 2
-                total = _splat(0.0)
+                total = tile_of(0.0)
                 for k in range(j):
-                    total = _fma(_load(factor, row + k, 0), _load(factor, other + k, 0), total)
-                rest = _subtract(_load(factor, row + j, 0), total)
-                _store(factor, row + j, 0, rest if i == j else _multiply(rest, _load(factor, other + j, 0)))
+                    total += load_tile(factor, row + k, 0) * load_tile(factor, other + k, 0)
+                rest = load_tile(factor, row + j, 0) - total
+                store(factor, row + j, 0, rest if i == j else rest * load_tile(factor, other + j, 0))
             for lane in range(TILE):  # the diagonal is kept as its reciprocal
                 factor[row + i, lane] = np.float32(1) / np.sqrt(factor[row + i, lane])
         for i in range(dim):
             row = i * (i + 1) // 2
-            scale = _subtract(_splat(0.0), _load(factor, row + i, 0))
+            scale = 0 - load_tile(factor, row + i, 0)
             for j in range(i):
-                total = _splat(0.0)
+                total = tile_of(0.0)
                 for k in range(j, i):
-                    total = _fma(_load(factor, row + k, 0), _load(factor, k * (k + 1) // 2 + j, 0), total)
-                _store(factor, row + j, 0, _multiply(scale, total))
+                    total += load_tile(factor, row + k, 0) * load_tile(factor, k * (k + 1) // 2 + j, 0)
+                store(factor, row + j, 0, scale * total)
         for lane in range(min(TILE, count - first)):
             matrix = out[first + lane]
             for i in range(dim):
                 for j in range(i + 1):
                     matrix[i, j] = factor[np.uintp(i * (i + 1) // 2 + j), lane]
-
-
-@compiled
-def striped_variances(
-    slopes: np.ndarray, outer: np.ndarray, speech: np.ndarray, noise: np.ndarray, filters: np.ndarray, out: np.ndarray
-) -> None:
-    """Extended VTS's diagonal variances `out` (S·K, R), for a tile of Gaussians at once.
-
-    `slopes` (W·F, R) and `outer` (F, input·K + output) give each frame's ∂y/∂n. `speech` (K·W·W, R)
-    and `noise` (K, W, W) are covariances over time. R is padded to whole tiles.
-    """
-    (size, width, _), bins = noise.shape, len(outer)
-    masked, passed = np.empty((width, TILE), np.float32), np.empty((width, TILE), np.float32)
-    own_slopes, own_speech = np.empty((len(slopes), TILE), np.float32), np.empty((width * width, TILE), np.float32)
-    for left in range(0, out.shape[1], TILE):
-        for row in range(len(slopes)):
-            _store(own_slopes, row, 0, _load(slopes, row, left))
-        for k in range(size):
-            for row in range(width * width):
-                _store(own_speech, row, 0, _load(speech, k * width * width + row, left))
-            for i in range(size):
-                for w in range(width):
-                    total = _splat(0.0)
-                    for f in range(bins):
-                        total = _fma(_splat(outer[f, k * size + i]), _load(own_slopes, w * bins + f, 0), total)
-                    _store(masked, w, 0, total)
-                    _store(passed, w, 0, _subtract(_splat(1.0 if i == k else 0.0), total))
-                for s in range(len(filters)):
-                    total = _load(out, s * size + i, left)
-                    for w in range(width):
-                        if filters[s, w] == 0:
-                            continue
-                        from_speech = from_noise = _splat(0.0)
-                        for v in range(w + 1):
-                            taps = filters[s, w] * filters[s, v] * np.float32(1 if v == w else 2)
-                            if taps != 0:
-                                scaled = _multiply(_splat(taps), _load(own_speech, w * width + v, 0))
-                                from_speech = _fma(scaled, _load(passed, v, 0), from_speech)
-                                from_noise = _fma(_splat(taps * noise[k, w, v]), _load(masked, v, 0), from_noise)
-                        total = _fma(from_speech, _load(passed, w, 0), _fma(from_noise, _load(masked, w, 0), total))
-                    _store(out, s * size + i, left, total)

@@ -11,28 +11,27 @@ from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, pack_form, whiten
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.scoring import EXACT_BEAM, Columns, Scoring, mixture_logsumexp, product_logsumexp
-from kaldi_jud.models.statistics import Buckets, Moments, Places, Posteriors, Shares, expand_ranges, significant, sum_by
+from kaldi_jud.models.pooled_errors import PooledErrors
+from kaldi_jud.models.scoring import EXACT_BEAM, Scoring, mixture_logsumexp, product_logsumexp, quadratic_forms
+from kaldi_jud.models.sgmm_cells import CellScores, Selection, score_cells
+from kaldi_jud.models.statistics import (
+    Buckets,
+    Moments,
+    Places,
+    Posteriors,
+    Shares,
+    expand_ranges,
+    segment_logsumexp,
+    significant,
+    sum_by,
+)
 from kaldi_jud.models.substates import Substates
 from kaldi_jud.models.transforms import Errors, Transforms
 
 _FEWEST_IN_USE = 128
 _SUBSTATES_KEPT = 4  # of a pdf, in one frame's statistics
+_FRAMES_TOGETHER = 128  # whose scores for every substate are in memory at once
 _merged = lru_cache(maxsize=1)(Substates.merged)
-
-
-@dataclass(frozen=True)
-class _Selection:
-    """The Gaussians chosen for some frames, as pairs of a frame and a Gaussian in frame order.
-
-    A pair's score for a substate is rows · [v − centre; 1] + forms[local] · squares.
-    """
-
-    sizes: Tensor  # (T,) pairs in each frame
-    gaussians: Tensor  # (P,)
-    local: Tensor  # (P,) indices into `forms`
-    rows: Tensor  # (P, S + 1)
-    forms: Tensor  # (U, S(S + 1)/2), for the U Gaussians in use
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +104,18 @@ class Sgmm:
             speaker_projections=None if speaker is None else transforms.matrices(speaker),
         )
 
+    def _with(self, substates: Substates) -> "Sgmm":
+        """For other `substates` around the same centre, which can share a selection."""
+        other = replace(self, substates=substates)
+        vars(other)["_latest"] = self._latest
+        return other
+
     def cheaper(self, size: int) -> "Sgmm":
-        return replace(self, substates=_merged(self.substates, size))
+        return self._with(_merged(self.substates, size))
 
     def restricted(self, pdfs: Tensor) -> tuple["Sgmm", Places]:
         substates, kept = self.substates.restricted(pdfs)
-        return replace(self, substates=substates), Places(self.pools, kept)
+        return self._with(substates), Places(self.pools, kept)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
         """(P, D): the mean for each pair of a Gaussian i and a substate."""
@@ -154,16 +159,16 @@ class Sgmm:
         return self.substates.entry_weights(self.weight_bias)
 
     @cached_property
-    def _latest(self) -> dict[Scoring, tuple[Tensor, _Selection]]:
+    def _latest(self) -> dict[Scoring, tuple[Tensor, Selection]]:
         return {}
 
-    def _select(self, features: Tensor, scoring: Scoring) -> _Selection:
+    def _select(self, features: Tensor, scoring: Scoring) -> Selection:
         """Statistics are collected on the frames that a search has just scored, so the latest selection is kept."""
         if scoring not in self._latest or not torch.equal(self._latest[scoring][0], features):
             self._latest[scoring] = features.clone(), self._make_selection(features, scoring)
         return self._latest[scoring][1]
 
-    def _make_selection(self, features: Tensor, scoring: Scoring) -> _Selection:
+    def _make_selection(self, features: Tensor, scoring: Scoring) -> Selection:
         best, chosen = self.ubm.gaussian_scores(features).topk(min(scoring.gselect, len(self.cov)), dim=1)
         kept = ~(best < best[:, :1] - scoring.beam)
         most = max(_FEWEST_IN_USE, len(features) // 2)
@@ -190,7 +195,7 @@ class Sgmm:
         linear = buckets.unpack(matmul(errors, projections.index_select(0, buckets.units))) + weights[local]
         constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
         rows = torch.cat([linear, constant[:, None]], 1)
-        return _Selection(
+        return Selection(
             kept.sum(1), gaussians, local, rows, -0.5 * pack_form(matmul(projections.mT, projections.clone()))
         )
 
@@ -198,52 +203,46 @@ class Sgmm:
         """(T, pdfs) for `features` (T, D)."""
         substates = self.substates
         selection = self._select(features, scoring)
-        normalisers = matmul(selection.forms, substates.squares)
-        scores = product_logsumexp(
-            selection.rows, selection.sizes, substates.columns, scoring.fused, normalisers, selection.local
-        )
-        return mixture_logsumexp(
-            scores, substates.substate_of_entry, self._entry_weights, substates.pdf_sizes, scoring.fused
-        )
+        normalisers = quadratic_forms(selection.forms, substates.columns, len(substates.centre), scoring.fused)
+        out, ends = features.new_empty(len(features), self.num_pdfs), selection.sizes.cumsum(0).tolist()
+        for start in range(0, len(features), _FRAMES_TOGETHER):
+            sizes = selection.sizes[start : start + _FRAMES_TOGETHER]
+            pairs = slice(ends[start - 1] if start else 0, ends[start + len(sizes) - 1])
+            scores = product_logsumexp(
+                selection.rows[pairs], sizes, substates.columns, scoring.fused, normalisers, selection.local[pairs]
+            )
+            entries = (substates.substate_of_entry, self._entry_weights, substates.pdf_sizes)
+            out[start : start + len(sizes)] = mixture_logsumexp(scores, *entries, scoring.fused)
+        return out
+
+    def _weighted(self, scores: CellScores, pdfs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For each substate of each cell: the cell, the substate's rank in it, and its score with its weight."""
+        sizes = self.substates.pdf_sizes
+        starts = (sizes.cumsum(0) - sizes)[pdfs]
+        entries, cells = expand_ranges(starts, sizes[pdfs])
+        ranks = entries - starts[cells]
+        return cells, ranks, scores.totals[scores.places[cells] + ranks] + self._entry_weights[entries]
 
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
-        return self.log_likelihoods(features, scoring)[cells.frames, cells.units]
+        scores = score_cells(self._select(features, scoring), self.substates, cells, scoring.fused, parts=False)
+        owners, _, values = self._weighted(scores, cells.units)
+        return segment_logsumexp(values[:, None], owners, len(cells))[:, 0]
 
     def gaussian_posteriors(self, features: Tensor, pdfs: Posteriors, scoring: Scoring) -> Shares:
-        substates = self.substates
         selection = self._select(features, scoring)
-        seen, pdf_index = pdfs.units.unique(return_inverse=True)
-        sizes = substates.pdf_sizes
-        entries, owners = expand_ranges((sizes.cumsum(0) - sizes)[seen], sizes[seen])
-        active, column = substates.substate_of_entry[entries].unique(return_inverse=True)
-        # For each pdf that was seen: its substates' columns and weights, padded to one length.
-        places = owners, entries - (sizes.cumsum(0) - sizes)[seen][owners]
-        own_columns = column.new_zeros(len(seen), int(sizes.max())).index_put_(places, column)
-        log_weights = features.new_full(own_columns.shape, -torch.inf).index_put_(places, self._entry_weights[entries])
-
-        columns = Columns(substates.columns.vectors.index_select(0, active))
-        normalisers = matmul(selection.forms, substates.squares.T.index_select(0, active).T)
-        scores = product_logsumexp(
-            selection.rows, selection.sizes, columns, scoring.fused, normalisers, selection.local
+        scores = score_cells(selection, self.substates, pdfs, scoring.fused, parts=True)
+        cells, ranks, values = self._weighted(scores, pdfs.units)
+        table = values.new_full((len(pdfs), int(ranks.max()) + 1), -torch.inf).index_put_((cells, ranks), values)
+        best, ranks = table.topk(min(_SUBSTATES_KEPT, table.shape[1]), dim=1)
+        cells, kept, weights = significant(best)
+        ranks, frames = ranks[cells, kept], pdfs.frames[cells]
+        which, chosen, shares = significant(scores.parts[:, scores.places[cells] + ranks].T)
+        return Shares(
+            frames[which],
+            selection.gaussians[selection.starts[frames[which]] + chosen],
+            shares * (weights * pdfs.weights[cells])[which],
+            (scores.firsts[cells] + ranks)[which],
         )
-        own_columns = own_columns[pdf_index]
-        scores = scores[own_columns, pdfs.frames[:, None]] + log_weights[pdf_index]
-        best, ranks = scores.topk(min(_SUBSTATES_KEPT, scores.shape[1]), dim=1)
-        entry, rank, weights = significant(best)
-        frames, column, weights = (
-            pdfs.frames[entry],
-            own_columns[entry, ranks[entry, rank]],
-            weights * pdfs.weights[entry],
-        )
-
-        starts = (selection.sizes.cumsum(0) - selection.sizes)[frames]
-        pairs, which = expand_ranges(starts, selection.sizes[frames])
-        products = torch.linalg.vecdot(selection.rows[pairs], columns.vectors[column[which]])
-        scores = features.new_full((len(frames), min(scoring.gselect, len(self.cov))), -torch.inf)
-        scores[which, pairs - starts[which]] = products + normalisers[selection.local[pairs], column[which]]
-        which, rank, shares = significant(scores)
-        gaussians = selection.gaussians[starts[which] + rank]
-        return Shares(frames[which], gaussians, shares * weights[which], active[column[which]])
 
     def moments(self, features: Tensor, shares: Shares, full: bool) -> Moments:
         """Those of [y; μ] for each UBM Gaussian, μ being the mean that the frame is assigned to."""
@@ -251,17 +250,4 @@ class Sgmm:
         return Moments.collect(shares.units, shares.weights, rows, full=True)
 
     def errors(self, statistics: Moments) -> Errors:
-        cov, dim = self.cov[statistics.units], self.dim
-        data = statistics.gaussians().to(cov.device, cov.dtype)
-        observed, cross, predicted = (
-            part.contiguous() for part in (data.cov[:, :dim, :dim], data.cov[:, dim:, :dim], data.cov[:, dim:, dim:])
-        )
-
-        def errors(transforms: Transforms) -> tuple[Tensor, Tensor]:
-            error = data.mean[:, :dim] - transforms.means(data.mean[:, dim:])
-            half = transforms.matrices(torch.add(cross, transforms.matrices(predicted).mT, alpha=-0.5))
-            return transforms.covariances(cov), torch.addcmul(
-                observed - half - half.mT, error[:, None], error[..., None]
-            )
-
-        return errors
+        return PooledErrors.of(self.cov[statistics.units], statistics)

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models.gaussians import Gaussians, outer
+from kaldi_jud.models.gaussians import Gaussians
 
-_POSTERIOR_BEAM = 3.5
+POSTERIOR_BEAM = 3.5
 _WEAK_SHARE = 0.3
 _BUCKET = 16
-_MOST_ROWS = 2048  # whose outer products are made together
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,12 @@ class Shares(Posteriors):
 
     substates: Tensor
 
+    @classmethod
+    def joined(cls, parts: Iterable[tuple[int, "Shares"]]) -> "Shares":
+        """For blocks in a row, each with the number of frames before it."""
+        columns = ((own.frames + start, own.units, own.weights, own.substates) for start, own in parts)
+        return cls(*map(torch.cat, zip(*columns, strict=True)))
+
     def strongest(self) -> "Shares":
         """Without the entries far below their frame's largest. The others take over their weight."""
         frames = self.frames.unique(return_inverse=True)[1]
@@ -79,7 +85,7 @@ class Places:
 def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The rows, columns and posteriors of the log `scores` (T, N) that are near their row's best."""
     relative = scores - scores.amax(1, keepdim=True)
-    rows, columns = (relative > -_POSTERIOR_BEAM).nonzero(as_tuple=True)
+    rows, columns = (relative > -POSTERIOR_BEAM).nonzero(as_tuple=True)
     weights = relative[rows, columns].exp()
     return rows, columns, weights / sum_by(rows, weights, len(scores))[rows]
 
@@ -130,6 +136,22 @@ class Buckets:
         return packed.flatten(0, 1).index_select(0, self.slots)
 
 
+def outer_sums(units: Tensor, weights: Tensor, left: Tensor, right: Tensor, count: int) -> Tensor:
+    """(count, D, E): for each unit, the outer products of its rows of `left` (P, D) and `right` (P, E), summed
+    with their `weights` (P,) and in the precision of those."""
+    if not left.is_cpu:
+        buckets = Buckets(units)
+        left, right = buckets.pack(left * weights[:, None]), buckets.pack(right.to(weights.dtype))
+        return sum_by(buckets.units, matmul(left.mT, right), count)
+    order, ends = units.argsort(stable=True).numpy(), torch.bincount(units, minlength=count).cumsum(0).tolist()
+    sums, scales = weights.new_empty(count, left.shape[1], right.shape[1]), weights.numpy()[:, None]
+    lefts, rights = left.numpy(), right.numpy()
+    for start, end, out in zip([0, *ends], ends, sums.numpy(), strict=False):
+        own = order[start:end]
+        np.matmul((lefts[own] * scales[own]).T, rights[own].astype(out.dtype, copy=False), out=out)
+    return sums
+
+
 @dataclass(frozen=True)
 class Moments:
     """Weighted sums for the `units` (U,) that were seen, in double precision.
@@ -144,18 +166,11 @@ class Moments:
 
     @classmethod
     def collect(cls, units: Tensor, weights: Tensor, rows: Tensor, full: bool) -> "Moments":
-        if full and len(rows) > _MOST_ROWS:  # in order of unit, so that the parts have few units in common
-            parts = units.argsort(stable=True).split(_MOST_ROWS)
-            return cls.total([cls.collect(units[part], weights[part], rows[part], full) for part in parts])
         seen, local = units.unique(return_inverse=True)
-        weights, rows = weights.double(), rows.double()
-        weighted = rows * weights[:, None]
-        if full:
-            buckets = Buckets(local)
-            second = sum_by(buckets.units, matmul(buckets.pack(weighted).mT, buckets.pack(rows)), len(seen))
-        else:
-            second = sum_by(local, weighted * rows, len(seen))
-        return cls(seen, sum_by(local, weights, len(seen)), sum_by(local, weighted, len(seen)), second)
+        weights, size = weights.double(), len(seen)
+        weighted = rows.to(weights.dtype, copy=True).mul_(weights[:, None])
+        second = outer_sums(local, weights, rows, rows, size) if full else sum_by(local, weighted * rows, size)
+        return cls(seen, sum_by(local, weights, size), sum_by(local, weighted, size), second)
 
     @classmethod
     def of(cls, gaussians: Gaussians, units: Tensor, counts: Tensor, full: bool) -> "Moments":
@@ -171,13 +186,16 @@ class Moments:
     @classmethod
     def total(cls, parts: Sequence["Moments"]) -> "Moments":
         seen, local = torch.cat([part.units for part in parts]).unique(return_inverse=True)
-        sums = (torch.cat([getattr(part, name) for part in parts]) for name in ("count", "first", "second"))
-        return cls(seen, *(sum_by(local, values, len(seen)) for values in sums))
+        sums = [own.new_zeros(len(seen), *own.shape[1:]) for own in (parts[0].count, parts[0].first, parts[0].second)]
+        for part, rows in zip(parts, local.split([len(part.units) for part in parts]), strict=True):
+            for total, own in zip(sums, (part.count, part.first, part.second), strict=True):
+                total.index_add_(0, rows, own)
+        return cls(seen, *sums)
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments.total([self, other])
 
-    def __getitem__(self, rows: Tensor) -> "Moments":
+    def __getitem__(self, rows: Tensor | slice) -> "Moments":
         return Moments(self.units[rows], self.count[rows], self.first[rows], self.second[rows])
 
     def gaussians(self) -> Gaussians:
@@ -185,4 +203,5 @@ class Moments:
         mean = self.first / self.count[:, None]
         if self.second.ndim == 2:
             return Gaussians(mean, self.second / self.count[:, None] - mean**2)
-        return Gaussians(mean, self.second / self.count[:, None, None] - outer(mean, mean))
+        cov = self.second / self.count[:, None, None]
+        return Gaussians(mean, cov.addcmul_(mean[:, :, None], mean[:, None, :], value=-1))

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kaldi_jud.models.gaussians import pack_squares
-from kaldi_jud.models.scoring import Columns, pad_to_tiles
+from kaldi_jud.models.scoring import Columns
 from kaldi_jud.models.statistics import expand_ranges, sum_by
 
 
@@ -25,6 +24,7 @@ class Substates:
     group_sizes: Tensor
     group_of_pdf: Tensor
     log_weights: Tensor
+    origin: Tensor | None = None  # for a part of a model, the whole one's `centre`
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Substates":
         return Substates(
@@ -47,17 +47,12 @@ class Substates:
     @cached_property
     def centre(self) -> Tensor:
         """Scores are polynomials in v − centre, which keeps their terms small."""
-        return self.vectors.mean(0)
+        return self.vectors.mean(0) if self.origin is None else self.origin
 
     @cached_property
     def columns(self) -> Columns:
         """[v − centre; 1] for each substate."""
         return Columns(pad(self.vectors - self.centre, (0, 1), value=1.0))
-
-    @cached_property
-    def squares(self) -> Tensor:
-        """(S(S + 1)/2, N padded to tiles): the packed outer products of v − centre."""
-        return pack_squares(pad_to_tiles((self.vectors - self.centre).T).T).contiguous().T
 
     def entry_weights(self, bias: Tensor | None) -> Tensor:
         """`log_weights` less the log of the softmax's denominator; `bias` (I,) is a speaker's."""
@@ -78,7 +73,9 @@ class Substates:
             for sizes, own in ((self.group_sizes, groups), (self.pdf_sizes, pdfs))
         )
         vectors, sizes = self.vectors[kept], self.group_sizes[groups]
-        return Substates(vectors, self.weight_projections, sizes, group_of_pdf, self.log_weights[entries]), kept
+        return Substates(
+            vectors, self.weight_projections, sizes, group_of_pdf, self.log_weights[entries], self.centre
+        ), kept
 
     def merged(self, wanted: int) -> "Substates":
         """About `wanted` substates, but at least one in each group: its heaviest, which absorb those nearest them."""
@@ -105,4 +102,4 @@ class Substates:
         shifts = pdf_sizes.cumsum(0) - pdf_sizes - starts[self.group_of_pdf]
         entries = nearest[self.substate_of_entry] + shifts.repeat_interleave(self.pdf_sizes)
         log_weights = sum_by(entries, self.log_weights.exp(), int(pdf_sizes.sum())).clamp(min=1e-30).log()
-        return replace(self, vectors=vectors, group_sizes=kept_sizes, log_weights=log_weights)
+        return replace(self, vectors=vectors, group_sizes=kept_sizes, log_weights=log_weights, origin=self.centre)

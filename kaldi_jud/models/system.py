@@ -1,6 +1,7 @@
 """An acoustic model together with the front end that it was trained on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +85,15 @@ class Model:
 
         Noise acts through the static spectrum, so that is what Gaussians must have in common to share a prediction.
         """
+        if (count, by_spectrum) not in self._classes:
+            self._classes[count, by_spectrum] = self._make_classes(count, by_spectrum)
+        return self._classes[count, by_spectrum]
+
+    @cached_property
+    def _classes(self) -> dict[tuple[int | None, bool], Classes]:
+        return {}
+
+    def _make_classes(self, count: int | None, by_spectrum: bool) -> Classes:
         front_end, gaussians, counts = self.front_end, self.mixture.gaussians, self.gaussian_counts()
         if count is None:
             return Classes(gaussians, counts)

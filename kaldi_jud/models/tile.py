@@ -1,6 +1,11 @@
-"""The width of the fused kernels' vectors. It stands apart so that the torch path needs no numba."""
+"""The widths of the fused kernels' vectors. They stand apart so that the torch path needs no numba."""
+
+import os
 
 from llvmlite.binding import get_host_cpu_features
 
-# Four vectors of sums must fit in the registers. numba keeps a cache for each kind of processor.
-TILE = 64 if get_host_cpu_features().get("avx512f") else 16
+# numba keeps a cache for each kind of processor, and may be told to compile for another than this one.
+IS_WIDE = "NUMBA_CPU_NAME" not in os.environ and bool(get_host_cpu_features().get("avx512f"))
+TILE = 64 if IS_WIDE else 16  # four tiles of sums must fit in the registers
+ROW = 48  # a model with more dimensions than this is compensated in torch
+SHORT = 16

@@ -13,6 +13,7 @@ from torch import Tensor
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_full, times
+from kaldi_jud.models.scoring import arrays, fits_rows
 from kaldi_jud.models.statistics import Buckets
 
 
@@ -112,6 +113,12 @@ class SharedTransforms(Transforms):
     members: Tensor
 
     def apply(self, clean: Gaussians) -> Gaussians:
+        if fits_rows(clean.mean, self.noisy_mean, self.gain, self.residual):
+            from kaldi_jud.models.gmm_kernels import apply_shared
+
+            out, own = clean.mean.new_empty(2, *clean.mean.shape), (self.clean_mean, self.noisy_mean, self.gain.mT)
+            apply_shared(*arrays(clean.mean, clean.cov, self.members, *own, self.residual, out))
+            return Gaussians(out[0], out[1])
         buckets, members = Buckets(self.members), self.members
         gain = self.gain.index_select(0, buckets.units).mT
         offsets = buckets.unpack(matmul(buckets.pack(clean.mean - self.clean_mean.index_select(0, members)), gain))

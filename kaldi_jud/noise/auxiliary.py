@@ -1,15 +1,23 @@
 """The function that noise estimation raises: the expected log-likelihood of some statistics."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.joint import Joint
+from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.errors import SINGULAR, UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Moments
-from kaldi_jud.models.gaussians import LOG_2PI, as_diagonal, invert
+from kaldi_jud.models import Moments, NoiseModel, Transforms
+from kaldi_jud.models.gaussians import LOG_2PI, as_diagonal, invert, times
+from kaldi_jud.models.pooled_errors import PooledErrors
+from kaldi_jud.models.scoring import arrays, fits_rows
+from kaldi_jud.models.statistics import sum_by
 
 
 class _FullTerms(torch.autograd.Function):
@@ -30,22 +38,114 @@ class _FullTerms(torch.autograd.Function):
         return scaled - matmul(product, scaled), scaled
 
 
+class _PooledTerms(torch.autograd.Function):
+    """The same terms and precisions from the transforms themselves, by a kernel."""
+
+    @staticmethod
+    def forward(
+        context: Any, mean: Tensor, gain: Tensor, residual: Tensor, offsets: Tensor, data: PooledErrors
+    ) -> tuple[Tensor, Tensor]:
+        from kaldi_jud.noise.pooled_kernels import pooled_terms
+
+        mean, gain, residual = mean.detach(), gain.detach(), residual.detach()
+        errors, wanted = data.observed - mean - times(gain, offsets), len(mean) * any(context.needs_input_grad)
+        terms, diagonals = mean.new_empty(len(mean)), mean.new_empty(mean.shape)
+        slopes, pulls = gain.new_empty(2, wanted, *gain.shape[1:]), mean.new_empty(wanted, mean.shape[1])
+        pooled_terms(*arrays(gain, residual, data.cov, data.spreads, errors, offsets, terms, diagonals, slopes, pulls))
+        if terms.isnan().any():
+            raise UtteranceError(SINGULAR)
+        context.save_for_backward(slopes, pulls)
+        context.mark_non_differentiable(diagonals)
+        return terms, diagonals
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        slopes, pulls = context.saved_tensors
+        return -gradient[:, None] * pulls, *(slopes * gradient[:, None, None]), None, None
+
+
+def unpack(parameters: Tensor) -> NoiseModel:
+    """From the 5K numbers that are estimated: the mean, the channel and the log variances."""
+    rows = parameters.view(5, -1)
+    return NoiseModel(rows[0], rows[1], rows[2:].exp())
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The function at one point. Its gradient (5K,) and the Fisher information (5K, 5K) may take more work."""
+
+    value: float
+    gradient: Callable[[], np.ndarray]
+    information: Callable[[], np.ndarray]
+
+
+class Objective(Protocol):
+    count: float  # of frames
+
+    def evaluate(self, parameters: np.ndarray, order: int) -> Evaluation:
+        """`order` is a hint: 1 if the gradient will probably be wanted, and 2 if the information will."""
+
+
 class Auxiliary:
     """The EM auxiliary function of U `statistics`, over the `classes` that they touch.
 
-    `counts` (U,) and `members` (U,) give each statistic's occupancy and class.
+    `counts` (U,) and `members` (U,) give each statistic's occupancy and class. `linear` lends its Jacobians to the
+    Fisher information, if the model's own predictor has none.
     """
 
-    def __init__(self, clean: CleanModel, statistics: Moments) -> None:
+    def __init__(self, clean: CleanModel, statistics: Moments, linear: Predictor) -> None:
         self.clean, self.counts, self._errors = clean, statistics.count, clean.acoustic.errors(statistics)
         self.classes, self.members = clean.classes.occupied(statistics.units)
+        self._linear, self.count = linear, float(statistics.count.sum())
 
     def __call__(self, joint: Joint) -> tuple[Tensor, Tensor]:
         """The expected log-likelihood, which autograd can differentiate, and the diagonal precisions (U, D)."""
-        cov, square = self._errors(self.clean.spread(joint, self.members))
-        constant = cov.shape[1] * LOG_2PI
+        terms, precisions = self._terms(self.clean.spread(joint, self.members))
+        return -0.5 * (self.counts @ (terms.double() + precisions.shape[1] * LOG_2PI)), precisions
+
+    def _terms(self, own: Transforms) -> tuple[Tensor, Tensor]:
+        data = self._errors
+        if isinstance(data, PooledErrors) and own.residual.ndim == own.gain.ndim == 3 and fits_rows(data.cov):
+            return _PooledTerms.apply(own.noisy_mean, own.gain, own.residual, data.predicted - own.clean_mean, data)
+        cov, square = data(own)
         if cov.ndim == 2:
-            terms = (cov.log() + square / cov).sum(1)
-            return -0.5 * (self.counts @ (terms.double() + constant)), 1 / cov.detach()
-        terms, precision = _FullTerms.apply(cov, square)
-        return -0.5 * (self.counts @ (terms.double() + constant)), precision
+            return (cov.log() + square / cov).sum(1), 1 / cov.detach()
+        return _FullTerms.apply(cov, square)
+
+    def _information(self, joint: Joint, precisions: Tensor, noise: NoiseModel) -> Tensor:
+        """As if the Gaussians were diagonal."""
+        sensitivity = joint.sensitivity() or self._linear(self.classes, noise).sensitivity()
+        assert sensitivity is not None
+        first = precisions * self.counts[:, None].to(precisions.dtype)
+        second = 0.5 * first * precisions
+        if self.members is not None:
+            first, second = (sum_by(self.members, weights, len(self.classes)) for weights in (first, second))
+
+        def gram(slopes: Tensor, weights: Tensor) -> Tensor:
+            return (slopes * weights[..., None]).flatten(0, 1).T @ slopes.flatten(0, 1)
+
+        variances, size = noise.variances.flatten(), sensitivity.variances.shape[2]
+        if size == len(variances):
+            spread = gram(sensitivity.variances, second)
+        else:
+            blocks = [gram(sensitivity.variances, weights) for weights in second.split(size, 1)[:3]]
+            spread = torch.block_diag(*blocks, *[torch.zeros_like(blocks[0])] * (3 - len(blocks)))
+        means = gram(sensitivity.means, first[:, : sensitivity.means.shape[1]])
+        return torch.block_diag(means, spread * variances * variances[:, None])
+
+    def evaluate(self, parameters: np.ndarray, order: int) -> Evaluation:
+        assert self.clean.predictor is not None
+        with torch.enable_grad():
+            point = self.clean.front_end.tensor(parameters).requires_grad_(order > 0)
+            objective, precisions = self(joint := self.clean.predictor(self.classes, unpack(point)))
+
+        def gradient() -> np.ndarray:
+            if not order:
+                return self.evaluate(parameters, 1).gradient()
+            return torch.autograd.grad(objective, point)[0].double().cpu().numpy()
+
+        @torch.no_grad()
+        def information() -> np.ndarray:
+            return self._information(joint, precisions, unpack(point.detach())).double().cpu().numpy()
+
+        return Evaluation(objective.item(), gradient, information)

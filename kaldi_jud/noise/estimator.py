@@ -10,8 +10,9 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.evts import ExtendedVts
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.models import NoiseModel, Scoring
-from kaldi_jud.models.statistics import Moments, Posteriors, add_up
+from kaldi_jud.models.statistics import Moments, Posteriors, add_up, sum_by
 from kaldi_jud.noise.auxiliary import Auxiliary
+from kaldi_jud.noise.auxiliary_fused import FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.first_guess import guess_from, guess_from_edges, loud_frames, loud_mean, quiet_frames
 from kaldi_jud.noise.update import update_noise
 from kaldi_jud.utterance import Utterance
@@ -19,9 +20,18 @@ from kaldi_jud.utterance import Utterance
 # The utterances that share a noise model. They are read once in each pass, so they can be larger than memory.
 Group = Iterable[Utterance]
 
-_MIN_COUNT = 0.2
+_MIN_COUNT, _MIN_CLASS_COUNT = 0.2, 0.8  # of frames
 _QUICK_STEPS = 2
 _SPEECH_MARGIN = 0.7  # in log power
+
+
+def _worth_using(clean: CleanModel, statistics: Moments) -> Tensor:
+    """(U,). A class that many means share takes far more work than one Gaussian, so it needs more frames."""
+    counts, members = statistics.count, clean.classes.members
+    if members is None:
+        return counts > (_MIN_CLASS_COUNT if clean.acoustic.has_subspace else _MIN_COUNT)
+    members = members[statistics.units]
+    return (counts > _MIN_COUNT) & (sum_by(members, counts, len(clean.classes.counts))[members] > _MIN_CLASS_COUNT)
 
 
 class NoiseEstimator:
@@ -109,9 +119,12 @@ class NoiseEstimator:
         channel: Tensor | None = None,
     ) -> NoiseModel:
         """The M-step, with the channel's shape held near any `channel`."""
-        if statistics is None or not (occupied := statistics.count > _MIN_COUNT).any():
+        if statistics is None or not (occupied := _worth_using(clean, statistics)).any():
             return noise
-        auxiliary, linear = Auxiliary(clean, statistics[occupied]), self._linear
-        if clean.front_end is not self.front_end:
-            linear = ExtendedVts(clean.front_end, linear.alpha, "matched", fused=False)
-        return update_noise(noise, auxiliary, linear, steps, channel)
+        statistics = statistics[occupied]
+        if can_fuse_auxiliary(clean):
+            return update_noise(noise, FusedAuxiliary(clean, statistics), self.front_end, steps, channel)
+        linear = self._linear
+        if isinstance(linear, ExtendedVts) or clean.front_end is not self.front_end:
+            linear = ExtendedVts(clean.front_end, linear.alpha, getattr(linear, "noise_window", "matched"), fused=False)
+        return update_noise(noise, Auxiliary(clean, statistics, linear), self.front_end, steps, channel)

@@ -1,5 +1,6 @@
 """First guesses of the noise, from frames that probably hold no speech."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -31,6 +32,13 @@ def loud_mean(means: Tensor, levels: Tensor, counts: Tensor) -> Tensor:
     order = levels.argsort(descending=True, stable=True)
     reached = (counts[order].cumsum(0) / counts.sum()).clamp(max=_LOUD_SHARE)
     return (reached.diff(prepend=reached.new_zeros(1)) / _LOUD_SHARE).to(means.dtype) @ means[order]
+
+
+def speech_margin(utterance: Utterance, noise: NoiseModel) -> float:
+    """In dB: how far the mean log power of its loud frames lies above that of `noise`."""
+    level, frames = utterance.front_end.space.level, torch.arange(len(utterance), device=noise.mean.device)
+    levels = level(utterance.statics)
+    return 10 / math.log(10) * float(levels[loud_frames(frames, levels)].mean() - level(noise.mean))
 
 
 def guess_noise(streams: Iterable[Tensor]) -> NoiseModel:

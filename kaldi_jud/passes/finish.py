@@ -20,4 +20,4 @@ class Finish(Pass):
     def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
         assert speaker.task is not None
         fit.notes.result = speaker.task(fit)
-        fit.notes.compensated = fit.notes.lattice = None
+        fit.notes.lattice = None

@@ -20,6 +20,7 @@ class Fmllr(Pass):
 
     options: TransformOptions
     steps: int
+    reach: float = 1.0  # of a step, over that of EM
     pools = True
 
     def describe(self) -> str:
@@ -41,9 +42,11 @@ class Fmllr(Pass):
         models = speaker.recogniser.models
         estimator, base = models.tool(FmllrEstimator, self.options), models.after_fmllr(speaker.room)
         matrix, clean = speaker.learnt.get(Fmllr) or (identity(1, base.acoustic.dim, base.front_end.device)[0], base)
-        for _ in range(self.steps):
+        # With no noise, nothing is hidden, and one step is exact.
+        is_clean = speaker.is_clean
+        for _ in range(1 if is_clean else self.steps):
             if (total := add_up(self._statistics(estimator, clean, speaker))) is not None:
-                matrix = estimator.improved(matrix, total)
+                matrix = estimator.improved(matrix, total, 1.0 if is_clean else self.reach)
                 clean = base.after(matrix)
 
         def adapt(fit: UtteranceFit) -> None:

@@ -1,7 +1,7 @@
 """Passes that label an utterance's frames with the model's states, for the passes after them to learn from."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -21,14 +21,13 @@ class Label(Pass):
     """`method` compensates the model. With `for_noise`, it is the one that noise is estimated under.
 
     A `rough` pass searches with an SGMM's merged substates. One that `restricts` compensates and scores only the pdfs
-    that it can reach. One that `keeps_model` leaves the compensated model for the last pass.
+    that it can reach.
     """
 
     method: str
     for_noise: bool = False
     rough: bool = False
     restricts: bool = False
-    keeps_model: bool = False
 
     @property
     def model(self) -> str:
@@ -45,10 +44,9 @@ class Label(Pass):
         recogniser, models, places = speaker.recogniser, speaker.recogniser.models, None
         clean = models.for_estimation(fit.clean, self.rough) if self.for_noise else fit.clean
         if self.restricts and (pdfs := self.reachable(fit)) is not None:
-            clean, places = clean.restricted(torch.from_numpy(pdfs).to(clean.front_end.device))
-        noisy = models.compensated(clean, fit.noise, plain=self.for_noise)
-        if self.keeps_model:
-            fit.notes.compensated = replace(noisy)  # type: ignore[type-var]  # without the tables that scoring adds
+            clean, noisy, places = clean.restricted(torch.from_numpy(pdfs).to(clean.front_end.device), fit.noise)
+        else:
+            noisy = models.compensated(clean, fit.noise, plain=self.for_noise)
         is_rough = self.rough and not self.for_noise and places is None
         scorer = recogniser.scorer(fit, models.cheaper(noisy) if is_rough else noisy)
         found = self.pdfs(fit, scorer, places is not None, recogniser)
@@ -88,10 +86,11 @@ class Search(Label):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rescore(Search):
-    """An utterance whose lattice there was no room to keep is searched again."""
+    """An utterance that has no lattice is searched: it skipped the search, or has been found to be in a room since, or
+    its speaker has too much speech to keep."""
 
     def describe(self) -> str:
-        return f"Label the frames again by rescoring that lattice with {self.model}."
+        return f"Label the frames with {self.model}, by rescoring their lattice, or by a search if they have none."
 
     def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
         return super().reachable(fit) if fit.notes.lattice is None else fit.notes.lattice.reachable

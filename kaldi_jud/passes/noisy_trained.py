@@ -37,4 +37,4 @@ class AdaptNoisyTrained(Pass):
                 total = moments if total is None else total + moments
             if total is not None:
                 latest = estimator.update(latest, total)
-        speaker.learnt[AdaptNoisyTrained], fit.transform = (latest, total), lambda _: latest
+        speaker.learnt[AdaptNoisyTrained], fit.scorer = (latest, total), latest

@@ -4,27 +4,55 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from kaldi_jud.compensation.room import Room
+from kaldi_jud.noise.first_guess import speech_margin
 from kaldi_jud.pipeline import Pass
-from kaldi_jud.recognition.fit import UtteranceFit
+from kaldi_jud.recognition.fit import Notes, UtteranceFit
 from kaldi_jud.recognition.speaker import Speaker
+
+_UTTERANCES = 4
+
+
+def _room_of(speaker: Speaker, utterances: int) -> Room | None:
+    return speaker.recogniser.models.room_finder([(fit.heard, fit.noise) for fit in islice(speaker.fits(), utterances)])
+
+
+@dataclass(frozen=True, eq=False)
+class SpotClean(Pass):
+    """An utterance is clean if its loud frames lie `margin` dB above its noise, and its speaker is in no room."""
+
+    margin: float = 29.0
+    pools = True
+
+    def describe(self) -> str:
+        return f"Take speech for clean if it lies {self.margin:g} dB above that noise, and shows no room."
+
+    def hear(self, fit: UtteranceFit, speaker: Speaker) -> list[Notes]:
+        return [fit.notes] if speech_margin(fit.heard, fit.noise) > self.margin else []
+
+    def conclude(self, speaker: Speaker, total: list[Notes]) -> None:
+        if total and _room_of(speaker, _UTTERANCES) is None:
+            for notes in total:
+                notes.is_clean = True
 
 
 @dataclass(frozen=True, eq=False)
 class FindRoom(Pass):
-    utterances: int = 4
+    utterances: int = _UTTERANCES
     pools = True
 
     def describe(self) -> str:
         return f"Find each speaker's room, if any, from their first {self.utterances} utterances."
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
-        models = speaker.recogniser.models
-        room = models.room_finder([(fit.heard, fit.noise) for fit in islice(speaker.fits(), self.utterances)])
-        if room is None:
+        models, clock = speaker.recogniser.models, speaker.clock
+        if (room := _room_of(speaker, self.utterances)) is None:
             return
+        for notes in speaker.notes:  # a lattice from the dry model lacks too many of the right words
+            notes.lattice, notes.is_clean = None, False
 
         def place(fit: UtteranceFit) -> None:
-            with speaker.timing(self):
+            with clock.timing(self):
                 fit.clean = models.in_room(fit.clean, room)
 
         speaker.room, speaker.adaptations[FindRoom] = room, place
@@ -40,4 +68,4 @@ class NoiseInRoom(Pass):
     def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
         if speaker.room is not None:
             models = speaker.recogniser.models
-            fit.noise = models.estimator.refined([fit.heard], fit.noise, models.room_finder.mixture(speaker.room))
+            fit.noise = models.estimator.refined([fit.heard], fit.noise, models.mixture_in(speaker.room))

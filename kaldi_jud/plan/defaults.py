@@ -9,7 +9,7 @@ from kaldi_jud.models import Model
 from kaldi_jud.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 64
-_GSELECT_BEAM, _EARLY_GSELECT = 12.0, 8
+_GSELECT_BEAM, _EARLY_GSELECT = 10.0, 6
 _WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words
 _NO_BEAM = 1e9
 

@@ -22,7 +22,7 @@ from kaldi_jud.plan.schedule import Schedule, from_settings, make_schedule
 from kaldi_jud.recognition.setup import NoiseSetup, Output, Setup
 from kaldi_jud.search.graph import SearchOptions
 
-_EARLY_LATTICE_BEAM, _ROOM_CLASSES = 4.0, 128
+_EARLY_LATTICE_BEAM, _ROOM_CLASSES, _SKETCH_CLASSES = 6.0, 128, 64
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,10 @@ def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, a
     exact = pruned = early = Scoring(config.gselect, fused=config.fused)
     if method.noise:
         estimation = _mixture_tying(config, model, config.noise_method, config.covariance in DIAGONAL_RESULTS)
-        noise = NoiseSetup(_mixture_tying(config, model, LINEAR, True), estimation)
+        sketch = _mixture_tying(config, model, LINEAR, True)
+        if ADAPTATIONS[config.adapt].fmllr and not model.front_end.has_streams:  # two re-estimations follow it
+            sketch = replace(sketch, classes=_SKETCH_CLASSES)
+        noise = NoiseSetup(sketch, estimation)
         # A model that is left mismatched ranks its UBM's Gaussians too badly for pruning.
         pruned = replace(exact, beam=float(config.gselect_beam))
         early = replace(pruned, gselect=min(config.gselect, int(config.early_gselect)))

@@ -17,14 +17,14 @@ from kaldi_jud.passes.labels import GivenLabels, Rescore, Search
 from kaldi_jud.passes.linear import Cmllr, Mllr
 from kaldi_jud.passes.noise import EdgeGuess, FirstGuess, GivenNoise, MeasureNoise, SketchNoise, UnsupervisedNoise
 from kaldi_jud.passes.normalise import Normalise
-from kaldi_jud.passes.room import FindRoom, NoiseInRoom
+from kaldi_jud.passes.room import FindRoom, NoiseInRoom, SpotClean
 from kaldi_jud.passes.track import Track
 from kaldi_jud.passes.update_noise import ShareChannel, UpdateNoise
 from kaldi_jud.pipeline import Pass
 from kaldi_jud.plan.defaults import form_for
 from kaldi_jud.plan.request import Goal, Request
 
-_FMLLR_STEPS = 3
+_FMLLR_REACH = 1.4  # two such steps go as far as three plain steps of EM
 _ACTIONS = {
     Goal.WORDS: "Find the words by a search of {max_active} states",
     Goal.LATTICES: "Find the words and their lattice by a search of {max_active} states",
@@ -57,8 +57,8 @@ class Schedule:
 
 def from_settings(kind: Any, config: Config, **given: Any) -> Any:
     """A dataclass whose other fields are the settings of the same names."""
-    own = {field.name: getattr(config, field.name) for field in fields(kind) if field.name not in given}
-    return kind(**own, **given)
+    names = (field.name for field in fields(kind) if field.name not in given and not field.kw_only)
+    return kind(**{name: getattr(config, name) for name in names}, **given)
 
 
 class _Scheduler:
@@ -71,26 +71,34 @@ class _Scheduler:
         self._searches = request.graph and not (config.track and request.goal is Goal.ALIGNMENT)
         # The search of these adaptations stands in for that of one re-estimation, which the sketch makes instead.
         self._saved = int((self._adaptation.quick or self._adaptation.fmllr) and config.updates > 1)
+        self._has_words = request.goal is Goal.ALIGNMENT
+        # Only a run that looks for the room can know that speech is clean.
+        self._spots_clean = bool(self._saved) and config.room == "quick" and self._per == "utterance"
+        self._spots_clean &= self._method.noise and not request.noise
+        # Where noise is estimated over windows anyway, the one search may as well be made in the room.
+        # Word times are better if the noise is settled first.
+        is_windowed = METHODS[self._name(config.noise_method)].windows
+        self._room_first = self._spots_clean and is_windowed and not (request.noise_recordings or self._has_words)
 
     def _name(self, method: str) -> str:
         """That of the form which the model takes, with its front end as it stands."""
         model = self._model.for_transformed_features() if self._is_transformed else self._model
         return next(name for name, own in METHODS.items() if own is form_for(model, method))
 
-    def _label(self, rough: bool, again: bool = False, for_noise: bool = False, keeps_model: bool = False) -> Pass:
+    def _label(self, rough: bool, again: bool = False, for_noise: bool = False, skips_clean: bool = False) -> Pass:
         """`again` is for labels that the latest lattice will do for."""
         config = self._config
         method = self._name(config.noise_method if for_noise else config.method)
         if self._request.labels:
-            return GivenLabels(method=method, for_noise=for_noise, keeps_model=keeps_model)
+            return GivenLabels(method=method, for_noise=for_noise)
         is_plain = config.output == "jud" and not config.variational and config.adapt_classes == 1
-        restricts = is_plain and self._per == "utterance" and not (keeps_model or self._adaptation.mllr)
+        is_plain = is_plain and self._per == "utterance" and not self._adaptation.mllr
         return (Rescore if again else Search)(
             method=method,
             for_noise=for_noise,
             rough=rough,
-            restricts=restricts,
-            keeps_model=keeps_model,
+            restricts=is_plain and not (again and self._model.acoustic.has_subspace),
+            skips_clean=skips_clean,
             max_active=min(config.max_active, config.early_max_active),
         )
 
@@ -109,25 +117,34 @@ class _Scheduler:
 
     def estimation(self) -> Iterator[Pass]:
         config, method = self._config, self._name(self._config.noise_method)
+        skips_clean = self._spots_clean and self._adaptation.quick
+        if self._spots_clean:
+            yield SpotClean()
+        if self._room_first:
+            yield FindRoom(skips_clean=True)
         for _ in range(config.updates - self._saved if self._method.noise else 0):
             if self._request.labels or self._searches:
-                yield self._label(rough=True, for_noise=True)
-                yield UpdateNoise(self._per, method, config.steps)
+                yield self._label(rough=True, for_noise=True, skips_clean=skips_clean)
+                yield UpdateNoise(self._per, method, config.steps, skips_clean=skips_clean)
             else:
                 yield UnsupervisedNoise(self._per, method, config.steps)
 
     def _room(self) -> Iterator[Pass]:
-        yield FindRoom()
-        if self._config.updates and self._per == "utterance" and not self._request.noise_recordings:
+        yield FindRoom(skips_clean=self._spots_clean)
+        is_later = self._has_words and self._adaptation.fmllr  # the words hold the labels until the next re-estimation
+        if self._config.updates and self._per == "utterance" and not (self._request.noise_recordings or is_later):
             yield NoiseInRoom()
 
     def _fmllr(self, options: TransformOptions) -> Iterator[Pass]:
-        config = self._config
+        """The first transform has the furthest to go. Rounds beyond the default's may find other words."""
+        config, options, is_hidden = self._config, replace(options, adapt_classes=1), bool(self._method.predictor)
         for done in range(config.adapt_passes + 1):
-            yield self._label(rough=True, again=AGAIN)
+            yield self._label(rough=True, again=self._has_words or done < 2)
             if done and self._method.noise and config.updates:
-                yield UpdateNoise("utterance", self._name(config.noise_method), config.steps)
-            yield Fmllr(replace(options, adapt_classes=1), _FMLLR_STEPS if self._method.predictor else 1)
+                method = self._name(config.noise_method)
+                yield UpdateNoise("utterance", method, config.steps, skips_clean=self._spots_clean)
+            is_far = is_hidden and not self._has_words and done != 1
+            yield Fmllr(options, 1 + is_far, _FMLLR_REACH if is_hidden else 1.0)
             self._is_transformed = True
 
     def _map(self) -> Iterator[Pass]:
@@ -141,10 +158,9 @@ class _Scheduler:
             yield HeldOutMap()
 
     def _linear(self, options: TransformOptions) -> Iterator[Pass]:
-        """On top of another adaptation, it gets one round."""
         kind = self._adaptation
-        for _ in range(1 if kind.fmllr or kind.map else self._config.adapt_passes):
-            yield self._label(rough=kind.quick, again=AGAIN and (kind.quick or kind.fmllr), keeps_model=kind.quick)
+        for _ in range(1 if kind.map else 2 if kind.fmllr else self._config.adapt_passes):
+            yield self._label(rough=kind.quick, again=kind.quick or kind.fmllr)
             yield (Mllr if kind.mllr else Cmllr)(options)
 
     def adaptation(self) -> Iterator[Pass]:
@@ -153,7 +169,7 @@ class _Scheduler:
             yield MeasureNoise()
         if self._method.normalises and self._model.front_end.norm_means:
             yield Normalise()
-        if config.room != "none":
+        if config.room != "none" and not self._room_first:
             yield from self._room()
         if self._method.adapter is not None:
             yield from_settings(pkgutil.resolve_name(self._method.adapter), config, options=options)
@@ -170,9 +186,6 @@ class _Scheduler:
         model = "the adapted model" if self._method.adapter else model
         model += ", following the room's echo" * (config.room == "full")
         return Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
-
-
-AGAIN = False
 
 
 def _with_lattices(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:

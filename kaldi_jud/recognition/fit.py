@@ -24,8 +24,7 @@ class Notes:
     utterance: Utterance | None = None  # if there is room to keep it, and with it a lattice
     lattice: PdfLattice | None = None
     noise: NoiseModel | None = None
-    is_clean: bool = False
-    compensated: AcousticModel | None = None  # the model in `noise`, if a later pass will want it
+    is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
     shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
     result: Any = None
     problem: str | None = None
@@ -42,6 +41,7 @@ class UtteranceFit:
     graph: Graph | None
     fmllr: Tensor | None = None  # (D, D + 1): the transform behind `clean`, where it was estimated
     transform: Callable[[AcousticModel], Scorer] | None = None  # what scores it, from the compensated model
+    scorer: Scorer | None = None  # or what scores it with no need of that
     labelling: Labelling | None = None
     tracked: Callable[[], Iterator[Block]] | None = None  # its blocks, if each has a noise model of its own
 
@@ -57,4 +57,4 @@ class UtteranceFit:
 
     @noise.setter
     def noise(self, noise: NoiseModel) -> None:
-        self.notes.noise, self.notes.compensated = noise, None
+        self.notes.noise = noise

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, count, islice, takewhile
 
+import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.linear import FeatureAdapted
@@ -11,6 +13,8 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models import AcousticModel, Moments, Posteriors, Scorer, Scoring, Shares
 from kaldi_jud.models.statistics import Places, add_up
 from kaldi_jud.utterance import BLOCK_FRAMES, Utterance
+
+_BLOCKS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,22 @@ class Labelling:
 
     def blocks(self) -> Iterator[tuple[int, Tensor, Shares]]:
         """Each block's first frame, its features, and their shares of the Gaussians of `noisy`."""
-        return iter(self._kept) if len(self.utterance) <= 4 * BLOCK_FRAMES else self._blocks()
+        return iter(self._kept) if len(self.utterance) <= _BLOCKS_KEPT * BLOCK_FRAMES else self._blocks()
 
     def in_whole_model(self) -> Iterator[tuple[int, Tensor, Shares]]:
         """The same, with the Gaussians numbered as in the whole model."""
         for start, features, shares in self.blocks():
             yield start, features, shares if self.places is None else self.places.of(shares)
 
+    def _moments(self, blocks: list[tuple[int, Tensor, Shares]]) -> Moments:
+        """An SGMM's are large, so several blocks share one set."""
+        _, features, shares = zip(*blocks, strict=True)
+        joined = Shares.joined(zip(accumulate(map(len, features), initial=0), shares, strict=False))
+        return self.clean.moments(torch.cat(features), joined)
+
     def moments(self) -> Moments | None:
         """The statistics that noise is estimated from, for the Gaussians of the whole model."""
-        total = add_up(self.clean.moments(features, shares) for _, features, shares in self.blocks())
+        blocks = self.blocks()
+        parts = (list(islice(blocks, _BLOCKS_KEPT)) for _ in count())
+        total = add_up(map(self._moments, takewhile(bool, parts)))
         return total if total is None or self.places is None else replace(total, units=self.places.units[total.units])

@@ -44,6 +44,7 @@ class Models:
         self.output = CleanModel.in_noise if setup.output is None else setup.output()
         self._in_room, self._after_fmllr_in_room = Latest[CleanModel](), Latest[CleanModel]()
         self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
+        self._mixture_in_room = Latest[CleanModel]()
         self._tools: dict[Hashable, Any] = {}
 
     @cached_property
@@ -72,6 +73,9 @@ class Models:
         """Neighbouring speakers often share a room. A speaker's vector changes only the acoustic model."""
         heard = self._in_room.get((clean.classes, room), lambda: clean.in_room(room))
         return heard if heard.acoustic is clean.acoustic else replace(heard, acoustic=clean.acoustic)
+
+    def mixture_in(self, room: Room) -> CleanModel:
+        return self._mixture_in_room.get(room, lambda: self.room_finder.dry.in_room(room))
 
     def after_fmllr(self, room: Room | None = None) -> CleanModel:
         """The model for transformed features. `CleanModel.after` makes it a speaker's."""

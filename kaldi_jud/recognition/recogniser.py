@@ -1,7 +1,6 @@
 """From an utterance and what was fitted to it, to scores, words or clean features."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from kaldi_jud.adaptation.linear import FeatureAdapted
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import frame_moments
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.models import AcousticModel, NoiseModel, Posteriors, Scorer, Scoring
+from kaldi_jud.models import AcousticModel, Posteriors, Scorer, Scoring
 from kaldi_jud.noise.echo import echo_noises
 from kaldi_jud.noise.tracking import Block
 from kaldi_jud.recognition.fit import UtteranceFit
@@ -51,11 +50,6 @@ class Recogniser:
     def blocks(self, fit: UtteranceFit) -> Iterator[Block]:
         return fit.tracked() if fit.tracked else (Block(features, fit.noise) for features in self.features(fit))
 
-    def compensated(self, fit: UtteranceFit, noise: NoiseModel) -> AcousticModel:
-        if fit.notes.compensated is not None and noise is fit.noise:
-            return replace(fit.notes.compensated)  # type: ignore[type-var]  # a copy, so that its tables are not kept
-        return self.models.compensated(fit.clean, noise)
-
     def scorer(self, fit: UtteranceFit, noisy: AcousticModel) -> Scorer:
         wrap = fit.transform or self.setup.corrector
         return noisy if wrap is None else wrap(noisy)
@@ -77,13 +71,13 @@ class Recogniser:
         self, fit: UtteranceFit, scoring: Scoring | None = None, blocks: Iterable[Block] = ()
     ) -> Iterator[Tensor]:
         """Blocks of (frames, pdfs), for all of the utterance's `blocks`."""
-        start, scoring, scorer = 0, scoring or self.setup.scoring, None
+        start, scoring, scorer = 0, scoring or self.setup.scoring, fit.scorer
         for block in blocks or self.blocks(fit):
             if self.setup.follows_echo and fit.clean.room is not None:
                 yield finite(self._echo_scores(fit, start, block.features, scoring))
             else:
                 if scorer is None or fit.tracked:
-                    scorer = self.scorer(fit, self.compensated(fit, block.noise))
+                    scorer = self.scorer(fit, self.models.compensated(fit.clean, block.noise))
                 yield finite(scorer.log_likelihoods(block.features, scoring))
             start += len(block.features)
 
@@ -108,7 +102,7 @@ class Recogniser:
         assert pdfs is not None
         start, parts, counts = 0, [], self.model.gaussian_counts()
         for block in blocks:
-            scorer = self.scorer(fit, noisy := self.compensated(fit, block.noise))
+            scorer = self.scorer(fit, noisy := self.models.compensated(fit.clean, block.noise))
             seen = scorer.features(block.features) if isinstance(scorer, FeatureAdapted) else block.features
             own, start = pdfs.between(start, start + len(seen)), start + len(seen)
             if not len(own):

@@ -44,6 +44,21 @@ def blaming(*notes: Notes) -> Iterator[None]:
             own.problem = own.problem or (str(error) if isinstance(error, UtteranceError) else DEGENERATE)
 
 
+class Clock:
+    """The CPU `seconds` of each pass."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[Hashable, float] = defaultdict(float)
+
+    @contextmanager
+    def timing(self, step: Hashable) -> Iterator[None]:
+        started = time.process_time()
+        try:
+            yield
+        finally:
+            self.seconds[step] += time.process_time() - started
+
+
 @dataclass(eq=False)
 class Speaker:
     """A speaker, or any other group that shares a noise model. `task` is what the last pass makes of an utterance.
@@ -60,7 +75,7 @@ class Speaker:
     room: Room | None = None
     adaptations: dict[type, Callable[[UtteranceFit], None]] = field(default_factory=dict)
     learnt: dict[type, Any] = field(default_factory=dict)
-    seconds: dict[Hashable, float] = field(default_factory=lambda: defaultdict(float))
+    clock: Clock = field(default_factory=Clock)
     _kept_frames: int = 0
 
     def _read(self, notes: Notes) -> Utterance:
@@ -75,6 +90,10 @@ class Speaker:
     def usable(self) -> list[Notes]:
         return [notes for notes in self.notes if notes.problem is None]
 
+    @property
+    def is_clean(self) -> bool:
+        return all(notes.is_clean for notes in self.usable)
+
     def fits(self) -> Iterator[UtteranceFit]:
         """Each utterance that has had no fault, with the model as it stands."""
         for notes in self.usable:
@@ -88,14 +107,6 @@ class Speaker:
 
     def __iter__(self) -> Iterator[Utterance]:
         return (fit.heard for fit in self.fits())
-
-    @contextmanager
-    def timing(self, step: Hashable) -> Iterator[None]:
-        started = time.process_time()
-        try:
-            yield
-        finally:
-            self.seconds[step] += time.process_time() - started
 
     def noise(self) -> NoiseModel:
         """That of the first utterance without a fault, which is everyone's if they share one."""

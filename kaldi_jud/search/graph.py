@@ -15,6 +15,9 @@ from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 
 if TYPE_CHECKING:
     from kaldi_jud.search.lattice import Lattice
+    from kaldi_jud.search.viterbi import Layout
+
+_FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
 
 
 @dataclass(frozen=True)
@@ -97,12 +100,11 @@ class Graph:
         return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)
 
     @cached_property
-    def _layouts(self) -> dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _layouts(self) -> dict[float, "Layout"]:
         return {}
 
-    def _layout(self, penalty: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The arcs, the start and the final costs as `viterbi` reads them."""
-        from kaldi_jud.search.viterbi import RANKS
+    def _layout(self, penalty: float) -> "Layout":
+        from kaldi_jud.search.viterbi import RANKS, Layout
 
         assert self._ranks is not None
         if penalty not in self._layouts:
@@ -115,18 +117,23 @@ class Graph:
             arcs = np.empty((len(self.arcs), 4), np.int32)
             arcs[:, :2], arcs[:, 2] = states[self.arcs["target"]], self.pdfs[self.arcs["input"]] + 1
             arcs[:, 3] = self.costs(penalty).view(np.int32)
-            self._layouts[penalty] = arcs, states[self.start], finals
+            most_epsilons = int(np.bincount(self.origins[self.arcs["input"] == 0]).max(initial=0))
+            self._layouts[penalty] = Layout(arcs, states[self.start], finals, most_epsilons, int(arcs[:, 2].max()) + 1)
         return self._layouts[penalty]
 
     def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> "tuple[Lattice | None, bool]":
         from kaldi_jud.search.lattice import Lattice
         from kaldi_jud.search.viterbi import Viterbi
 
-        arcs, start, finals = self._layout(options.word_ins_penalty)
-        viterbi = Viterbi(arcs, start, options.beam, options.lattice_beam, options.max_active)
+        layout = self._layout(options.word_ins_penalty)
+        arcs, finals, viterbi = (
+            layout.arcs,
+            layout.finals,
+            Viterbi(layout, options.beam, options.lattice_beam, options.max_active),
+        )
         for block in blocks:
             viterbi.advance(block)
-        tokens, links, shifts, complete = viterbi.finish(finals)
+        tokens, links, shifts, complete = viterbi.finish()
         if not len(links):
             return None, False
         (sources, targets, numbers), frames = links[:, :3].T.copy(), tokens[:, 3].copy()
@@ -138,8 +145,9 @@ class Graph:
 
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
-        scaled, lattice = ((options.acwt * block).float().cpu().contiguous().numpy() for block in blocks), None
-        links = None
+        parts = (part for block in blocks for part in block.split(_FRAMES_TOGETHER))
+        scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
+        lattice = links = None
         if options.fused and self.gives_lattices:
             lattice, complete = self._lattice(scaled, options)
             links = None if lattice is None else lattice.best_path()

@@ -1,6 +1,7 @@
 """Beam search compiled with numba. It keeps the links between its tokens, so that it ends with a lattice.
 
-Time goes into cache misses, so a token leads straight to its state's arcs, and all else lives in small tables.
+Time goes into cache misses and mispredicted branches. So a token leads straight to its state's arcs, and a frame is
+done in flat loops that write first, and then decide by arithmetic whether to keep what they wrote.
 
 - `arcs` (A, 4): the target's first arc, the target's shape, the pdf + 1, and the cost as float bits.
 - A state's shape is its number of arcs, times `RANKS`, plus its rank: 0 if it has no epsilon arcs, and else more than
@@ -8,52 +9,25 @@ Time goes into cache misses, so a token leads straight to its state's arcs, and 
 - `tokens` (N, 4): a state's first arc, its shape, the cost of its best path as float bits, and the frames behind it.
 - `links` (L, 4): the token that it leaves, the one that it reaches, its arc, and its cost on arrival as float bits.
   Each link comes after all those into the token that it leaves.
+- `table` (states' first arcs, 1): the latest token of each state. An entry counts only if that token names the state.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
-from kaldi_jud.jit import compiled
+from kaldi_jud.jit import compiled, helper, prefetch
 
 RANKS = 1 << 8
 _MIN_ACTIVE = 20
 _BINS = 256
-_BEAM_MARGIN = 0.5  # on the beam that the limit on tokens implies, as in Kaldi
-_AHEAD = 12  # tokens between fetching a state's arcs and reading them
+_BEAM_MARGIN = 0.25  # on the beam that the limit on tokens implies. Kaldi's 0.5 finds no better paths
+_AHEAD = 64  # steps between asking for memory and reading it
+_FEW = 8  # few states have more arcs
 _INFINITY = np.float32(np.inf)
 
 
-@intrinsic
-def _prefetch(_: Any, array: Any, row: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        view, word = context.make_array(array)(context, builder, values[0]), ir.IntType(32)
-        pointer = cgutils.get_item_pointer(context, builder, array, view, [values[1], values[1].type(0)])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(3), word(1)])
-
-    return types.void(array, types.intp), code
-
-
-@numba.njit(inline="always")
-def _find(table: np.ndarray, tokens: np.ndarray, state: int, first: int, unused: int) -> int:
-    """The token of `state` among those from `first` on, or else `unused`. Older entries of `table` count as empty."""
-    mask = np.uint64(len(table) - 1)
-    slot = (np.uint64(state) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(36)) & mask
-    while table[slot] >= first:
-        if tokens[np.uintp(table[slot]), 0] == state:
-            return table[slot]
-        slot = (slot + np.uint64(1)) & mask
-    table[slot] = unused
-    return unused
-
-
-@numba.njit
+@helper
 def _limit(costs: np.ndarray, lowest: float, beam: float, max_active: int) -> float:
     """The cost up to which tokens stay: `beam` above the `lowest`, unless that leaves too many or too few."""
     counts = np.zeros(_BINS + 1, np.int32)
@@ -75,12 +49,88 @@ def _limit(costs: np.ndarray, lowest: float, beam: float, max_active: int) -> fl
     return limit
 
 
+@helper
+def _list_arcs(tokens: np.ndarray, active: np.ndarray, most: int, steps: np.ndarray) -> int:
+    """Fills `steps` (2, S) with each of the `active` tokens and its first `most` arcs. Gives their number, or -1."""
+    sources, places, size = steps[0], steps[1], 0
+    for source in active:
+        start, number = tokens[np.uintp(source), 0], min(tokens[np.uintp(source), 1] // RANKS, most)
+        if size + number + _FEW + _AHEAD > len(places):
+            return -1
+        for index in range(_FEW):
+            sources[np.uintp(size + index)] = source
+        for index in range(_FEW):
+            places[np.uintp(size + index)] = start + index
+        for index in range(_FEW, number):
+            sources[np.uintp(size + index)], places[np.uintp(size + index)] = source, start + index
+        size += number
+    return size
+
+
+@helper
+def _follow(
+    arcs: np.ndarray,
+    tokens: np.ndarray,
+    steps: np.ndarray,
+    size: int,
+    row: np.ndarray,
+    bounds: tuple[float, float, float],
+    links: np.ndarray,
+) -> tuple[int, float]:
+    """Writes a link, with the target's first arc for its token, for each of the `size` steps that is cheap enough.
+
+    `bounds` are what to take off each cost, the cutoff, and how far above the best it may lie. Gives the number of
+    links, and the new cutoff.
+    """
+    (lowest, cutoff, width), sources, places, used = bounds, steps[0], steps[1], np.uintp(0)
+    weights, costs, arrivals = arcs.view(np.float32), tokens.view(np.float32), links.view(np.float32)
+    for index in range(size):
+        prefetch(arcs, places[index + _AHEAD])
+        source, arc = np.uintp(sources[index]), np.uintp(places[index])
+        cost = costs[source, 2] - lowest + weights[arc, 3] - row[np.uintp(arcs[arc, 2])]
+        links[used, 0], links[used, 1], links[used, 2], arrivals[used, 3] = source, arcs[arc, 0], arc, cost
+        used += np.uintp(cost < cutoff)
+        cutoff = min(cutoff, cost + width)
+    return np.intp(used), cutoff
+
+
+@helper
+def _join(
+    arcs: np.ndarray,
+    table: np.ndarray,
+    tokens: np.ndarray,
+    span: tuple[int, int, int],
+    links: np.ndarray,
+    size: int,
+    lattice_beam: float,
+) -> tuple[int, int]:
+    """Gives each of the first `size` links its target's token, and keeps those near that token's best.
+
+    `span` is the frame's first token, the number of tokens, and the time. Gives the numbers of tokens and kept links.
+    """
+    (first, count, time), costs, arrivals, used = span, tokens.view(np.float32), links.view(np.float32), np.uintp(0)
+    for index in range(size):
+        prefetch(table, links[min(index + _AHEAD, size - 1), 1])
+        source, state, arc, cost = links[index, 0], links[index, 1], links[index, 2], arrivals[index, 3]
+        tokens[np.uintp(count), 0], costs[np.uintp(count), 2] = state, _INFINITY
+        target = np.intp(table[np.uintp(state), 0])
+        target = count + (target - count) * ((target >= first) & (target < count))
+        target = np.uintp(count + (target - count) * (tokens[np.uintp(target), 0] == state))
+        table[np.uintp(state), 0], best = target, costs[target, 2]
+        tokens[target, 1], costs[target, 2], tokens[target, 3] = arcs[np.uintp(arc), 1], min(best, cost), time
+        count += np.intp(target) == count
+        links[used, 0], links[used, 1], links[used, 2], arrivals[used, 3] = source, target, arc, cost
+        used += np.uintp(cost <= best + lattice_beam)
+    return count, np.intp(used)
+
+
 @compiled
 def _advance(
     arcs: np.ndarray,
     scores: np.ndarray,
-    beams: tuple[float, float, int],
+    limits: tuple[float, float, int, int],
     table: np.ndarray,
+    steps: np.ndarray,
     tokens: np.ndarray,
     links: np.ndarray,
     ends: np.ndarray,
@@ -92,77 +142,36 @@ def _advance(
     first frame that is -1, and a round with no scores follows the start's epsilon arcs. Each frame's costs are
     lowered by its entry in `shifts`, which keeps them small.
     """
-    beam, lattice_beam, max_active = beams
-    weights, costs, arrivals = arcs.view(np.float32), tokens.view(np.float32), links.view(np.float32)
-    active, waiting = np.empty(len(table) + _AHEAD, np.int32), np.empty(len(table), np.int32)
+    beam, lattice_beam, max_active, most_epsilons = limits
+    costs, active, no_frame = tokens.view(np.float32), np.empty(len(tokens), np.int32), np.full_like(scores[0], -np.inf)
+    no_frame[0] = 0
     for frame in range(len(scores)):
-        previous, first, used, time, row = ends[0], ends[1], ends[2], ends[3] + 1, scores[frame]
-        count, room, pending = first, min(len(tokens), first + len(table) * 2 // 3), 0
-        lowest, best = _INFINITY, previous
+        previous, first, used, time = ends[0], ends[1], ends[2], ends[3] + 1
+        lowest, best, count = _INFINITY, previous, first
         for token in range(previous, first):
             if costs[token, 2] < lowest:
                 lowest, best = costs[token, 2], token
         limit = _limit(costs[previous:first, 2], lowest, beam, max_active)
         width = np.float32(limit - lowest + _BEAM_MARGIN)
-        active[0], size = best, first > previous and time > 0
-        for token in range(previous, first):
-            active[size] = token
-            size += costs[token, 2] <= limit and token != best and time > 0
-        active[size : size + _AHEAD] = best
-        cutoff = width if time == 0 else _INFINITY
-        if time == 0:
-            first, waiting[0], pending = 0, 0, tokens[0, 1] % RANKS > 0
+        active[0], size = best, np.intp(first > previous and time > 0)
+        for token in range(previous, first if time else 0):
+            active[np.uintp(size)] = token
+            size += (costs[np.uintp(token), 2] <= limit) & (token != best)
+        first, cutoff = (first, _INFINITY) if time else (0, width)
 
-        for index in range(size):
-            _prefetch(arcs, tokens[np.uintp(active[index + _AHEAD]), 0])
-            source = np.uintp(active[index])
-            start, number, so_far = tokens[source, 0], tokens[source, 1] // RANKS, costs[source, 2] - lowest
-            if count + number > room or used + number > len(links):
+        # The frame's arcs, and then the epsilon arcs in order of rank: a token is complete before it is expanded.
+        rank, highest = 0, 1
+        while rank <= highest:
+            size = _list_arcs(tokens, active[:size], most_epsilons if rank else len(arcs), steps)
+            if size < 0 or count + size >= len(tokens) or used + size >= len(links):
                 return frame
-            for place in range(start, start + number):
-                arc = np.uintp(place)
-                cost = so_far + weights[arc, 3] - row[np.uintp(arcs[arc, 2])]
-                if cost < cutoff:
-                    cutoff = min(cutoff, cost + width)
-                    target = np.uintp(_find(table, tokens, arcs[arc, 0], first, count))
-                    if target == count:
-                        tokens[target, 0], tokens[target, 1], tokens[target, 3] = arcs[arc, 0], arcs[arc, 1], time
-                        costs[target, 2], waiting[pending] = cost, count
-                        count, pending = count + 1, pending + (arcs[arc, 1] % RANKS > 0)
-                    link = np.uintp(used)
-                    links[link, 0], links[link, 1], links[link, 2], arrivals[link, 3] = source, target, place, cost
-                    used += cost <= costs[target, 2] + lattice_beam
-                    costs[target, 2] = min(costs[target, 2], cost)
-
-        # Epsilon arcs, in order of rank: a token is then complete before it is expanded.
-        rank = 0
-        while pending:
-            rank, size, pending = rank + 1, pending, 0
-            active[:size] = waiting[:size]
-            for index in range(size):
-                _prefetch(arcs, tokens[np.uintp(active[min(index + _AHEAD, size - 1)]), 0])
-                source = np.uintp(active[index])
-                start, number = tokens[source, 0], tokens[source, 1] // RANKS
-                if tokens[source, 1] % RANKS > rank:
-                    waiting[pending], pending = source, pending + 1
-                    continue
-                if count + number > room or used + number > len(links):
-                    return frame
-                for place in range(start, start + number):
-                    arc = np.uintp(place)
-                    if arcs[arc, 2]:
-                        break
-                    cost = costs[source, 2] + weights[arc, 3]
-                    if cost < cutoff:
-                        target = np.uintp(_find(table, tokens, arcs[arc, 0], first, count))
-                        if target == count:
-                            tokens[target, 0], tokens[target, 1], tokens[target, 3] = arcs[arc, 0], arcs[arc, 1], time
-                            costs[target, 2], waiting[pending] = cost, count
-                            count, pending = count + 1, pending + (arcs[arc, 1] % RANKS > 0)
-                        link = np.uintp(used)
-                        links[link, 0], links[link, 1], links[link, 2], arrivals[link, 3] = source, target, place, cost
-                        used += cost <= costs[target, 2] + lattice_beam
-                        costs[target, 2] = min(costs[target, 2], cost)
+            bounds = (np.float32(0), cutoff, _INFINITY) if rank else (lowest, cutoff, width)
+            size, cutoff = _follow(arcs, tokens, steps, size, no_frame if rank else scores[frame], bounds, links[used:])
+            count, size = _join(arcs, table, tokens, (first, count, time), links[used:], size, np.float32(lattice_beam))
+            used, rank, size, highest = used + size, rank + 1, 0, 0
+            for token in range(first, count):
+                own = tokens[np.uintp(token), 1] & (RANKS - 1)
+                active[np.uintp(size)], size, highest = token, size + (own == rank), max(highest, own)
         ends[0], ends[1], ends[2], ends[3], shifts[frame] = first, count, used, time, lowest
     return len(scores)
 
@@ -197,34 +206,53 @@ def _prune(tokens: np.ndarray, links: np.ndarray, ends: np.ndarray, last: np.nda
     ends[0], ends[1], ends[2] = first if ends[0] < ends[1] else count, count, ends[2] - kept
 
 
-def _grown(array: np.ndarray, rows: int) -> np.ndarray:
-    return array if rows <= len(array) else np.concatenate([array, np.empty((rows, 4), np.int32)])
+def _grown(array: np.ndarray, used: int, rows: int) -> np.ndarray:
+    """Its new rows take no memory until they are written."""
+    if rows <= len(array):
+        return array
+    larger = np.empty((rows + rows // 4, 4), np.int32)
+    larger[:used] = array[:used]
+    return larger
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A graph for the search. `start` is a state's first arc and its shape; `finals` has each one's cost at the former.
+
+    No state has more than `most_epsilons` epsilon arcs.
+    """
+
+    arcs: np.ndarray
+    start: np.ndarray
+    finals: np.ndarray
+    most_epsilons: int
+    columns: int  # one more than the highest pdf + 1
 
 
 class Viterbi:
-    """One utterance's search from the state `start`: its first arc and its shape."""
+    """One utterance's search."""
 
-    def __init__(self, arcs: np.ndarray, start: np.ndarray, beam: float, lattice_beam: float, max_active: int) -> None:
-        self._arcs, self._beams = arcs, (float(beam), float(lattice_beam), max_active)
-        size = 1 << (4 * min(max_active, len(arcs), 1 << 14)).bit_length()
-        self._table = np.full(size, -1, np.int32)
-        self._tokens, self._links = np.empty((32 * size, 4), np.int32), np.empty((48 * size, 4), np.int32)
-        self._tokens[0] = (*start, 0, 0)
+    def __init__(self, layout: Layout, beam: float, lattice_beam: float, max_active: int) -> None:
+        self._layout, self._limits = layout, (float(beam), float(lattice_beam), max_active, layout.most_epsilons)
+        size = 8 * min(max_active, len(layout.arcs), 1 << 14)
+        self._table, self._steps = np.zeros((len(layout.finals), 1), np.int32), np.zeros((2, size), np.int32)
+        self._tokens, self._links = np.empty((8 * size, 4), np.int32), np.empty((10 * size, 4), np.int32)
+        self._tokens[0] = (*layout.start, 0, 0)
         self._ends, self._shifts = np.array([0, 1, 0, -1]), list[np.ndarray]()
-        self._run(np.zeros((1, 1), np.float32))
+        self._run(np.zeros((1, layout.columns), np.float32))
 
     def _run(self, scores: np.ndarray) -> None:
         ends, was_pruned = self._ends, False
         while len(scores):
-            shifts = np.empty(len(scores), np.float32)
-            done = _advance(self._arcs, scores, self._beams, self._table, self._tokens, self._links, ends, shifts)
+            shifts, memory = np.empty(len(scores), np.float32), (self._table, self._steps, self._tokens, self._links)
+            done = _advance(self._layout.arcs, scores, self._limits, *memory, ends, shifts)
             self._shifts.append(shifts[:done])
             if len(scores := scores[done:]):
-                _prune(self._tokens, self._links, ends, np.zeros(ends[1] - ends[0], np.float32), self._beams[1])
-                size = len(self._table) * (2 if was_pruned and not done else 1)
-                self._table, was_pruned = np.full(size, -1, np.int32), True
-                self._tokens = _grown(self._tokens, 3 * ends[1] + size)
-                self._links = _grown(self._links, 3 * ends[2] + size)
+                _prune(self._tokens, self._links, ends, np.zeros(ends[1] - ends[0], np.float32), self._limits[1])
+                size = self._steps.shape[1] * (2 if was_pruned and not done else 1)
+                self._steps, was_pruned = np.zeros((2, size), np.int32), True
+                self._tokens = _grown(self._tokens, ends[1], 3 * ends[1] // 2 + 2 * size)
+                self._links = _grown(self._links, ends[2], 3 * ends[2] // 2 + 2 * size)
 
     def advance(self, scores: np.ndarray) -> None:
         """Takes scaled log-likelihoods (frames, pdfs)."""
@@ -235,15 +263,12 @@ class Viterbi:
         self._run(padded)
         self._shifts[earlier:] = [np.concatenate(self._shifts[earlier:]) - peaks[:, 0].astype(np.float64)]
 
-    def finish(self, finals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-        """The tokens and links within the lattice beam, each frame's shift, and whether a final state was reached.
-
-        `finals` (A,) holds each state's final cost at its first arc.
-        """
-        ends = self._ends
+    def finish(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+        """The tokens and links within the lattice beam, each frame's shift, and whether a final state was reached."""
+        ends, finals = self._ends, self._layout.finals
         latest = self._tokens[ends[0] : ends[1]]
         costs = latest.view(np.float32)[:, 2]
         complete = bool(np.isfinite(finals[latest[:, 0]]).any())
         totals = costs + finals[latest[:, 0]] if complete else costs
-        _prune(self._tokens, self._links, ends, totals - totals.min(initial=np.inf), self._beams[1])
+        _prune(self._tokens, self._links, ends, totals - totals.min(initial=np.inf), self._limits[1])
         return self._tokens[: ends[1]], self._links[: ends[2]], np.concatenate(self._shifts), complete
