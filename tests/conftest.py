@@ -24,6 +24,14 @@ def an4(monkeypatch):
 
 
 @pytest.fixture
+def libri5k(monkeypatch):
+    if not (AN4.parent / "libri5k").exists():
+        pytest.skip("needs the libri5k benchmark in ../shared")
+    monkeypatch.chdir(ROOT)
+    return AN4.parent / "libri5k"
+
+
+@pytest.fixture
 def formats(an4):
     return an4.parent / "formats"
 

@@ -30,6 +30,7 @@ from support import (
 
 import kaldi_jud
 from kaldi_jud.config_file import load_config
+from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.text import read_transcripts
 
 PROGRAM = [sys.executable, "-m", "kaldi_jud"]
@@ -251,8 +252,25 @@ def test_a_killed_decode_resumes_with_the_same_output(jud, noisy, tmp_path):
     assert sorted(os.listdir(journal.parent)) == sorted(os.listdir(tmp_path / "whole"))
 
 
-def test_other_settings_do_not_resume(jud, noisy, tmp_path):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/.journal").write_text('other\n["utterances", "awbx-000", [["STALE"], [0]]]\n')
-    decode(jud, GMM, keep(noisy, 1), tmp_path / "out")
-    assert "STALE" not in (tmp_path / "out/hyp.txt").read_text()
+@pytest.mark.parametrize(
+    ("change", "resumes"),
+    [
+        ("--nj=2", True),
+        ("--verbose", True),
+        ("--alpha=0.5", False),
+        ("--beam=12", False),
+        ("--adapt=none", False),
+        ("--lattices", False),
+    ],
+)
+def test_other_settings_do_not_resume(jud, noisy, tmp_path, monkeypatch, change, resumes):
+    def interrupt(*_):
+        raise JudError("interrupted")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("kaldi_jud.jobs.results_dir.write_record", interrupt)
+        jud("decode", "--model", GMM, GMM / "graph", keep(noisy, 1), tmp_path / "out", fails="interrupted")
+    journal, word = tmp_path / "out/.journal", read_transcripts(noisy / "text")["awbx-000"][0]
+    journal.write_text(journal.read_text().replace(f'"{word}"', '"KEPT"'))
+    log = jud("decode", "--model", GMM, change, GMM / "graph", noisy, tmp_path / "out").err
+    assert ("Resuming" in log) == ("KEPT" in (tmp_path / "out/hyp.txt").read_text()) == resumes

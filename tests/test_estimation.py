@@ -30,11 +30,7 @@ SYSTEMS = [
 
 def auxiliary_for(system, noise, frames, pdfs):
     shares = compensated(system, noise).gaussian_posteriors(frames, pdfs, system.setup.scoring)
-    return Auxiliary(system.clean, system.clean.moments(frames, shares))
-
-
-def linear(system):
-    return system.setup.noise.sketch.predictor
+    return Auxiliary(system.clean, system.clean.moments(frames, shares), system.setup.noise.sketch.predictor)
 
 
 def value(system, auxiliary, noise):
@@ -47,7 +43,7 @@ def test_estimation_recovers_a_known_noise_model(model, settings):
     frames, pdfs = sample(compensated(system, truth), 4000)
     noise = NoiseModel(some_noise(level=68, seed=1).mean, 0 * truth.channel, 3 * truth.variances)
     for _ in range(6):
-        noise = update_noise(noise, auxiliary_for(system, noise, frames, pdfs), linear(system), 8)
+        noise = update_noise(noise, auxiliary_for(system, noise, frames, pdfs), system.front_end, 8)
     spectrum = system.front_end.space.log_powers
     assert spectrum(noise.mean - truth.mean).square().mean().sqrt() < 0.06
     assert spectrum(noise.channel - truth.channel).square().mean().sqrt() < 0.1
@@ -61,7 +57,7 @@ def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
     frames, pdfs = sample(compensated(system, check_noise(some_noise(seed=seed), system.front_end)), 60, seed)
     start = check_noise(some_noise(level=30 + 40 * seed, seed=9, channel=4), system.front_end)
     auxiliary = auxiliary_for(system, start, frames, pdfs)
-    values = [value(system, auxiliary, update_noise(start, auxiliary, linear(system), steps)) for steps in range(5)]
+    values = [value(system, auxiliary, update_noise(start, auxiliary, system.front_end, steps)) for steps in range(5)]
     assert all(later >= earlier for earlier, later in pairwise(values))
     assert values[-1] > values[0] + 1
 
@@ -109,6 +105,6 @@ def test_a_prior_holds_the_shape_of_the_channel_but_not_its_level():
     truth.channel[0] = 6
     start = replace(truth, channel=0 * truth.channel)
     auxiliary = auxiliary_for(system, truth, *sample(compensated(system, truth), 60))
-    free, held = (update_noise(start, auxiliary, linear(system), 8, prior).channel for prior in (None, start.channel))
+    free, held = (update_noise(start, auxiliary, system.front_end, 8, prior).channel for prior in (None, start.channel))
     assert held[1:].norm() < free[1:].norm() / 4
     assert held[0] == pytest.approx(6, abs=1.5)

@@ -5,7 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from support import CONF, DEMO, GMM, SGMM, compute_mfcc, decode, features, recogniser, some_noise, through_passes, write
+from support import (
+    CONF,
+    DEMO,
+    GMM,
+    SGMM,
+    compute_mfcc,
+    decode,
+    features,
+    recogniser,
+    sample,
+    some_noise,
+    through_passes,
+    write,
+)
 
 from kaldi_jud import Compensator, Config, JudError, load_graph, load_model, simulation
 from kaldi_jud.compensation.room import Room, reverberate
@@ -16,17 +29,21 @@ from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Window
 from kaldi_jud.noise.echo import echo_noises
 from kaldi_jud.passes.noise import FirstGuess, UnsupervisedNoise
-from kaldi_jud.passes.room import FindRoom
+from kaldi_jud.passes.room import FindRoom, SpotClean
 
 UNTIL_THE_ROOM = [FirstGuess("utterance", 20, True), *[UnsupervisedNoise("utterance", "vts", 3)] * 2, FindRoom()]
 
 
+def response_of(level, time, length=16000):
+    """The direct sound, and then noise that decays."""
+    times = np.arange(length) / 16000
+    response = np.random.default_rng(0).standard_normal(length) * 10 ** (-3 * times / time) * (times > 0.005)
+    return np.append(1, response[1:] * 10 ** (level / 20) / np.linalg.norm(response))
+
+
 def in_room(level, time=0.4):
-    """The demo's speech after a response of decaying noise, over a faint hiss."""
-    random, times = np.random.default_rng(0), np.arange(8000) / 16000
-    response = random.standard_normal(len(times)) * 10 ** (-3 * times / time) * (times > 0.005)
-    response *= 10 ** (level / 20) / np.linalg.norm(response)
-    response[0], matrices = 1, {}
+    """The demo's speech in a room, over a faint hiss."""
+    random, response, matrices = np.random.default_rng(1), response_of(level, time, 8000), {}
     for path in sorted(DEMO.glob("speech/*.flac")):
         samples = simulation.apply_response(Clip(path).read()[0].astype(float), response, 16000)
         samples = simulation.mix(samples, random.standard_normal(len(samples)), 35)
@@ -109,6 +126,14 @@ def test_the_room_is_found_and_a_dry_one_is_left_alone(model, noisy):
     assert room(in_room(-6)).level < room(in_room(6)).level
 
 
+@pytest.mark.parametrize("room", [None, Room(-8, 0.35), Room(-4, 0.7), Room(0, 0.35), Room(0, 0.7)])
+def test_the_room_that_frames_were_drawn_in_is_recovered(room):
+    system = recogniser(GMM, torch.float32, room="quick")
+    finder, noise = system.models.room_finder, some_noise(40).to(system.front_end.device, torch.float32)
+    frames = sample(finder.dry.in_room(room).in_noise(noise).mixture, 2000)[0]
+    assert finder.likeliest([(frames, noise)]) == room
+
+
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_modelling_it_removes_errors(jud, here, noisy, model):
     write(noisy / "feats.ark", matrices := in_room(6, 0.6))
@@ -124,11 +149,36 @@ def test_modelling_it_removes_errors(jud, here, noisy, model):
         Compensator(loaded, Config(room="quick", method="vts"))
 
 
+def finder(task, name):
+    return recogniser(load_model(task / "exp" / name, task / "data/dev/conf/mfcc.conf"), torch.float32, room="quick")
+
+
+def test_the_decay_of_a_known_room_is_recovered_from_real_speech(libri5k):
+    """The room is made on the waveform. Its level is recovered only in order: see the maths page."""
+    system, paths = finder(libri5k, "tri3"), sorted(libri5k.glob("audio/1272*.flac"))[:4]
+
+    def found(level, time):
+        response = response_of(level, time)
+        heard = (simulation.apply_response(Clip(path).read()[0].astype(float), response, 16000) for path in paths)
+        matrices = [compute_mfcc(samples, system.front_end.spec) for samples in heard]
+        return through_passes(system, UNTIL_THE_ROOM, matrices).room
+
+    assert found(-30, 0.35) is None
+    faint, short, long = found(-6, 0.35), found(6, 0.35), found(3, 0.75)
+    assert faint.level < short.level == pytest.approx(6, abs=3)
+    assert [room.time for room in (faint, short, long)] == pytest.approx([0.35, 0.35, 0.75], abs=0.1)
+
+
 @pytest.mark.parametrize("name", ["tri1", "sgmm2"])
-def test_a_measured_room_is_told_from_none(an4, name):
-    task = an4.parent / "libri5k"
-    system = recogniser(load_model(task / "exp" / name, task / "data/dev/conf/mfcc.conf"), torch.float32, room="quick")
-    speakers = Corpus(task / "data/dev").groups("speaker")
+def test_a_measured_room_is_told_from_none(libri5k, name):
+    system, speakers = finder(libri5k, name), Corpus(libri5k / "data/dev").groups("speaker")
     for condition, is_dry in (("01", True), ("05", True), ("08", False)):
         items = speakers[f"1272c{condition}"][:3]
         assert (through_passes(system, UNTIL_THE_ROOM, [item.load() for item in items]).room is None) == is_dry
+
+
+def test_quiet_speech_in_a_room_is_not_taken_for_clean(libri5k):
+    system, speakers = finder(libri5k, "tri1"), Corpus(libri5k / "data/dev").groups("speaker")
+    for condition, is_clean in (("01", True), ("05", False), ("08", False)):
+        matrices = [item.load() for item in speakers[f"1272c{condition}"][:3]]
+        assert through_passes(system, [*UNTIL_THE_ROOM[:-1], SpotClean()], matrices).is_clean == is_clean

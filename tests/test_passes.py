@@ -1,0 +1,152 @@
+"""The list of passes: its loop, what is printed and stored of it, and what clean speech skips."""
+
+import json
+import re
+import shlex
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+import torch
+from support import DEMO, GMM, SGMM, decode, demo_model, features, keep, read_noise, recogniser, through_passes
+
+from kaldi_jud import Config, load_graph
+from kaldi_jud.errors import UtteranceError
+from kaldi_jud.passes.labels import Rescore, Search
+from kaldi_jud.passes.noise import FirstGuess
+from kaldi_jud.passes.room import SpotClean
+from kaldi_jud.pipeline import Pass
+from kaldi_jud.plan.plan import plan_passes
+from kaldi_jud.plan.request import Goal, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Count(Pass):
+    """Notes its calls in `calls`, and sums the frames if it pools."""
+
+    name: str
+    calls: list
+    pools: bool = False
+    refuses: str = ""
+
+    def describe(self):
+        return "Count."
+
+    def hear(self, fit, speaker):
+        if fit.notes.keys[0] == self.refuses:
+            raise UtteranceError("refused")
+        self.calls.append(self.name + fit.notes.keys[0])
+        return len(fit.heard) if self.pools else None
+
+    def conclude(self, speaker, total):
+        self.calls.append(f"{self.name}={total}")
+
+
+def kinds(model, goal=Goal.WORDS, **settings):
+    passes = plan_passes(Config(**settings), demo_model(model), Request(goal, graph=True)).passes
+    return [type(step).__name__ for step in passes]
+
+
+def test_an_utterance_goes_on_until_a_pass_needs_the_others(noisy):
+    calls, matrices = [], [features(noisy)["awbx-000"][:length] for length in (30, 40, 50)]
+    passes = [Count("a", calls, refuses="1"), Count("b", calls, pools=True), Count("c", calls), Count("d", calls)]
+    speaker = through_passes(recogniser(GMM), passes, matrices)
+    assert calls == ["a0", "b0", "a2", "b2", "b=80", "c0", "d0", "c2", "d2"]
+    assert [notes.problem for notes in speaker.notes] == [None, "refused", None]
+
+
+def test_only_clean_speech_skips_a_pass(clean, noisy, monkeypatch):
+    monkeypatch.setattr("kaldi_jud.passes.room._room_of", lambda *_: None)
+    calls, matrices = [], [features(data)["awbx-000"] for data in (clean, noisy)]
+    passes = [FirstGuess("utterance", 20, True), SpotClean(), Count("a", calls, skips_clean=True), Count("b", calls)]
+    through_passes(recogniser(GMM, room="quick"), passes, matrices)
+    assert calls == ["b0", "a1", "b1"]
+
+
+def test_a_published_method_has_only_its_own_passes():
+    assert kinds(SGMM, method="vts") == ["FirstGuess", *["Search", "UpdateNoise"] * 2, "Finish"]
+    assert kinds(SGMM, method="vts", updates=0) == ["FirstGuess", "Finish"]
+    assert kinds(GMM, method="none") == ["EdgeGuess", "Finish"]
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+@pytest.mark.parametrize("goal", [Goal.WORDS, Goal.ALIGNMENT])
+def test_the_defaults_search_once_before_the_last_pass(model, goal):
+    passes = kinds(model, goal)
+    assert passes.count("Search") == 1 and passes.index("Search") < passes.index("Rescore")
+
+
+@pytest.mark.parametrize("model", [GMM, SGMM])
+@pytest.mark.parametrize("restricts", [False, True])
+def test_rescoring_with_the_same_model_gives_the_labels_of_the_search(model, restricts, noisy):
+    system, found = recogniser(model, torch.float32), []
+
+    @dataclass(frozen=True, eq=False)
+    class Look(Pass):
+        def describe(self):
+            return "Look."
+
+        def hear(self, fit, speaker):
+            table = torch.zeros(len(fit.heard), len(system.clean.acoustic.cov))
+            for _, _, shares in fit.labelling.in_whole_model():
+                table.index_put_((shares.frames, shares.units), shares.weights, accumulate=True)
+            found.append(table)
+
+    search = Search(method="evts", max_active=500, keeps_lattice=True)
+    passes = [FirstGuess("utterance", 20, True), search, Look(), Rescore(**vars(replace(search, restricts=restricts)))]
+    graph = load_graph(model / "graph", demo_model(model))
+    through_passes(system, [*passes, Look()], [features(noisy)["awbx-000"]], graph)
+    np.testing.assert_allclose(found[0].sum(1), 1, atol=1e-4)
+    assert (found[0] - found[1]).abs().sum(1).mean() < 1e-3
+
+
+@pytest.mark.parametrize("command", ["decode", "align"])
+def test_info_the_log_and_the_record_show_the_same_list(jud, here, noisy, command):
+    source = GMM / "graph" if command == "decode" else DEMO / "lexicon.txt"
+    log = jud(command, "--verbose", "--model", GMM, source, keep(noisy, 2), "out").err
+    record = json.loads((here / "out/passes.json").read_text())
+    sentences = [own["description"] for own in record["passes"]]
+    assert record["version"] == 1 and len(sentences) > 5
+    shown = jud("info", GMM).out.partition(f"{command}'s passes")[2]
+    for text in (shown, log):
+        assert re.search(".*".join(map(re.escape, sentences)), text, re.S)
+    shares = [float(share) for share in re.findall(r"([\d.]+)% +\d+\. ", log)]
+    assert len(shares) == len(sentences) and sum(shares) == pytest.approx(100, abs=1) and min(shares) < max(shares)
+
+
+def test_a_run_with_other_passes_than_the_last_says_so(jud, here, noisy, monkeypatch):
+    arguments = ["decode", "--model", GMM, GMM / "graph", keep(noisy, 1), "out"]
+    assert not any("passes differ" in jud(*arguments).err for _ in range(2))
+    monkeypatch.setattr("kaldi_jud.plan.schedule.SpotClean", lambda: SpotClean(35.0))
+    assert re.search(r"WARNING.*passes differ.*from number 3 on", jud(*arguments).err)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (GMM, ""),
+        (SGMM, ""),
+        (SGMM, "--config best"),
+        (SGMM, "--config jud-ut"),
+        (GMM, "--adapt fmllr+cmllr --alpha 1"),
+        (GMM, "--adapt none"),
+        (GMM, "--method vts --noise-per speaker"),
+        (GMM, "--method none"),
+    ],
+)
+def test_the_options_in_the_log_repeat_the_run(jud, here, noisy, model, options):
+    arguments = ["--model", model, model / "graph", keep(noisy, 2)]
+    logged = re.search(r"Using .*, with (.*)", jud("decode", *options.split(), *arguments, "first").err)[1]
+    jud("decode", *shlex.split(logged), *arguments, "again")
+    assert "--config" not in logged
+    for name in ("passes.json", "noise.ark", "hyp.txt", "config.yaml"):
+        assert (here / "first" / name).read_bytes() == (here / "again" / name).read_bytes(), name
+
+
+@pytest.mark.parametrize("adapt", ["auto", "fmllr+cmllr"])
+def test_a_speaker_too_long_to_keep_is_searched_again(jud, here, noisy, monkeypatch, adapt):
+    kept = decode(jud, GMM, keep(noisy, 4), here / "kept", "--adapt", adapt)
+    monkeypatch.setattr("kaldi_jud.recognition.speaker._KEPT_FRAMES", 1)
+    assert decode(jud, GMM, noisy, here / "read", "--adapt", adapt) == pytest.approx(kept, abs=7)
+    for own, other in zip(*(read_noise(here / name / "noise.ark").values() for name in ("kept", "read")), strict=True):
+        np.testing.assert_allclose(own[:13], other[:13], atol=1)

@@ -1,0 +1,73 @@
+"""What is computed over a lattice, against a naive sum over every path of a graph that is small enough for that."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.special import softmax
+
+from kaldi_jud.alignment.aligner import force_align
+from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
+from kaldi_jud.search.fst import ARC
+from kaldi_jud.search.graph import Graph, SearchOptions
+from kaldi_jud.search.rescoring import PdfLattice
+
+FRAMES, PHONES, ACWT = 12, 6, 0.1
+OWNERS = np.array([SILENCE, 0, 0, SILENCE, 1, SILENCE])
+WHOLE = SearchOptions(ACWT, 1000.0, 10**6, True, lattice_beam=1000.0)
+
+
+def two_words(random):
+    """A word of two phones and a word of one, with optional pauses. Phone p has pdf p, and ends in state p + 1."""
+    pairs = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (3, 5), (4, 5), (5, 6), *((n, n) for n in range(1, PHONES + 1))]
+    origins, targets = np.array(sorted(pairs), np.int32).T
+    arcs = np.zeros(len(pairs), ARC)
+    arcs["target"], arcs["input"], arcs["cost"] = targets, targets, random.uniform(0, 1, len(pairs))
+    finals = np.array([np.inf] * 5 + [0.3, 0], np.float32)
+    graph = Graph(arcs, origins.copy(), finals, 0, np.arange(-1, PHONES, dtype=np.int32), {})
+    return TranscriptGraph(graph, [], targets - 1, np.arange(PHONES), OWNERS, 3)
+
+
+def every_path(graph, scores):
+    """The phones (paths, frames) and the cost of each."""
+    paths = [((), 0, 0.0)]
+    for frame in scores:
+        paths = [
+            ((*phones, arc["input"] - 1), arc["target"], cost + arc["cost"] - ACWT * frame[arc["input"] - 1])
+            for phones, state, cost in paths
+            for arc in graph.arcs[graph.origins == state]
+        ]
+    ended = [(phones, cost + graph.finals[state]) for phones, state, cost in paths if graph.finals[state] < np.inf]
+    return np.array([phones for phones, _ in ended]), np.array([cost for _, cost in ended])
+
+
+def test_the_boundaries_are_those_with_the_most_frames_right_on_average():
+    differs = 0
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        transcript, scores = two_words(random), random.normal(0, 6, (FRAMES, PHONES)).astype(np.float32)
+        phones, costs = every_path(transcript.graph, scores)
+        words = np.array([0, 1, 1, 2, 3, 4])[phones]  # each pause counts as a word of its own
+        agreement = (words[:, None] == words).sum(2) + 0.5 * (phones[:, None] == phones).sum(2)
+        expected = phones[(agreement @ softmax(-costs) - 0.01 * costs).argmax()]
+        found = force_align(transcript, lambda scores=scores: [torch.from_numpy(scores)], WHOLE).pdfs
+        assert found.tolist() == expected.tolist()
+        differs += expected.tolist() != phones[costs.argmin()].tolist()
+    assert differs >= 4, "the best path would pass this test"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rescored_lattice_has_the_posteriors_of_the_new_scores(seed):
+    random = np.random.default_rng(seed)
+    graph, (old, new) = two_words(random).graph, random.normal(0, 10, (2, FRAMES, PHONES)).astype(np.float32)
+    lattice = graph.search([torch.from_numpy(old)], WHOLE).lattice
+    cells = PdfLattice(lattice, graph.link_pdfs(lattice))
+    for scores, given in ((old, None), (new, ACWT * new[cells.frames, cells.pdfs])):
+        (phones, costs), expected = every_path(graph, scores), np.zeros((FRAMES, PHONES))
+        for path, weight in zip(phones, softmax(-costs), strict=True):
+            expected[np.arange(FRAMES), path] += weight
+        kept, weights = cells.posteriors(given, least=0)
+        assert kept.all() and len(weights) == (expected > 0).sum()
+        np.testing.assert_allclose(weights, expected[cells.frames, cells.pdfs], atol=1e-5)
+        kept, weights = cells.posteriors(given, least=0.5)
+        assert kept.tolist() == (expected > 0.5 * expected.max(1, keepdims=True))[cells.frames, cells.pdfs].tolist()
+        np.testing.assert_allclose(np.bincount(cells.frames[kept], weights), 1, atol=1e-6)
