@@ -57,6 +57,31 @@ def test_a_search_that_outgrows_its_tables_finds_the_same_path():
     assert torch.equal(search(graph, scores, 30.0, 21).pdfs, search(graph, scores, 30.0, 10**6, fused=False).pdfs)
 
 
+def test_a_crowded_search_keeps_a_rare_word_that_fits_well():
+    """Twenty alike beginnings lead to five words each. The word that is said needs four frames to repay its cost."""
+    random, beginnings, words = np.random.default_rng(0), np.arange(1, 21), np.arange(21, 121)
+    rows = [(0, 1, 0, 0.0, state) for state in beginnings]
+    rows += [(1 + (w - 21) // 5, w, w, 3.0 if w == 77 else random.uniform(0, 0.1), w) for w in words]
+    rows += [(w, w, 0, 0.0, w) for w in words]
+    arcs, origins = np.array([row[1:] for row in rows], ARC), np.array([row[0] for row in rows])
+    graph = Graph(arcs, origins, np.zeros(121, np.float32), 0, np.arange(-1, 120), {w: str(w) for w in words.tolist()})
+    scores = torch.full((10, 120), -10.0)
+    scores[:, 76] = 0
+    assert search(graph, [scores], 16.0, 21).words == search(graph, [scores], 16.0, 7000, fused=False).words == ["77"]
+    assert search(graph, [scores], 16.0, 21, fused=False).words != ["77"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_looking_ahead_leaves_the_lattices_costs_exact(graph, seed):
+    scores = np.random.default_rng(seed).normal(-50, 25, (150, demo_model(GMM).acoustic.num_pdfs))
+    lattice = search(graph, torch.tensor(scores).split(37), 16.0, 21, lattice_beam=8.0).lattice
+    pdfs, frames = graph.link_pdfs(lattice), lattice.frames[lattice.sources]
+    assert (pdfs >= 0).sum() > len(scores)
+    np.testing.assert_array_equal(lattice.frames[lattice.targets] - frames, pdfs >= 0)
+    expected = -0.1 * scores[frames[pdfs >= 0], pdfs[pdfs >= 0]]
+    np.testing.assert_allclose(lattice.acoustic_costs[pdfs >= 0], expected, atol=1e-4)
+
+
 def test_no_surviving_path_is_an_error(graph):
     scores = torch.full((5, demo_model(GMM).acoustic.num_pdfs), -torch.inf)
     with pytest.raises(UtteranceError, match="no path"):

@@ -80,7 +80,12 @@ class Search(Label):
         graph: Graph = fit.graph.compact[1] if is_restricted else fit.graph
         hypothesis = recogniser.early_search(fit, graph, scorer)
         if self.keeps_lattice and hypothesis.lattice is not None and fit.notes.utterance is not None:
-            fit.notes.lattice = PdfLattice(hypothesis.lattice, fit.graph.link_pdfs(hypothesis.lattice))
+            # The next pass may reach other pdfs, so these are numbered as in the whole model.
+            fit.notes.lattice = (
+                PdfLattice(hypothesis.lattice, fit.graph.link_pdfs(hypothesis.lattice))
+                if is_restricted
+                else hypothesis.cells
+            )
         return recogniser.posteriors(hypothesis.pdf_posteriors())
 
 

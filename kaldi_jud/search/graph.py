@@ -46,11 +46,14 @@ class Hypothesis:
     lattice: "Lattice | None" = None
     path: np.ndarray | None = None  # its links
 
+    @cached_property
+    def cells(self) -> PdfLattice | None:
+        return None if self.lattice is None else PdfLattice(self.lattice, self.graph.link_pdfs(self.lattice))
+
     def pdf_posteriors(self, least: float = LEAST_SHARE) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frames in order, with their pdfs and the weight of each: at `least` this share of the frame's largest."""
-        if self.lattice is None:
+        if (cells := self.cells) is None:
             return np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
-        cells = PdfLattice(self.lattice, self.graph.link_pdfs(self.lattice))
         kept, weights = cells.posteriors(least=least)
         return cells.frames[kept], cells.pdfs[kept], weights
 
