@@ -14,6 +14,7 @@ class Pass(ABC):
     """One step of a run. Its fields are its settings, which the run stores. All state is the `Speaker`'s."""
 
     skips_clean: bool = field(default=False, kw_only=True)  # it cannot help speech with neither noise nor a room
+    skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
 
     @abstractmethod
     def describe(self) -> str:
@@ -23,6 +24,9 @@ class Pass(ABC):
     def pools(self) -> bool:
         """Whether it learns from all of the utterances together, so that the next pass has to wait for them."""
         return False
+
+    def skips(self, speaker: Speaker, is_clean: bool) -> bool:
+        return (self.skips_clean and is_clean) or (self.skips_rooms and speaker.room is not None)
 
     def hear(self, fit: UtteranceFit, speaker: Speaker) -> Any:
         """Works on one utterance. A pass that pools may give statistics."""
@@ -47,9 +51,9 @@ def run_passes(passes: Sequence[Pass], speaker: Speaker) -> None:
             with blaming(fit.notes):
                 for step in sweep:
                     with speaker.clock.timing(step):
-                        statistics = None if step.skips_clean and fit.notes.is_clean else step.hear(fit, speaker)
+                        statistics = None if step.skips(speaker, fit.notes.is_clean) else step.hear(fit, speaker)
                 if statistics is not None:
                     total = statistics if total is None else total + statistics
-        if sweep[-1].pools and speaker.usable and not (sweep[-1].skips_clean and speaker.is_clean):
+        if sweep[-1].pools and speaker.usable and not sweep[-1].skips(speaker, speaker.is_clean):
             with blaming(*speaker.notes), speaker.clock.timing(sweep[-1]):
                 sweep[-1].conclude(speaker, total)

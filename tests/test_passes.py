@@ -11,10 +11,11 @@ import torch
 from support import DEMO, GMM, SGMM, decode, demo_model, features, keep, read_noise, recogniser, through_passes
 
 from kaldi_jud import Config, load_graph
+from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.passes.labels import Rescore, Search
 from kaldi_jud.passes.noise import FirstGuess
-from kaldi_jud.passes.room import SpotClean
+from kaldi_jud.passes.room import FindRoom, SpotClean
 from kaldi_jud.pipeline import Pass
 from kaldi_jud.plan.plan import plan_passes
 from kaldi_jud.plan.request import Goal, Request
@@ -61,6 +62,16 @@ def test_only_clean_speech_skips_a_pass(clean, noisy, monkeypatch):
     passes = [FirstGuess("utterance", 20, True), SpotClean(), Count("a", calls, skips_clean=True), Count("b", calls)]
     through_passes(recogniser(GMM, room="quick"), passes, matrices)
     assert calls == ["b0", "a1", "b1"]
+
+
+@pytest.mark.parametrize(("room", "expected"), [(None, ["a0", "b0"]), (Room(-5.0, 0.35), ["b0", "c0"])])
+def test_the_room_is_looked_for_once_and_decides_what_is_skipped(clean, monkeypatch, room, expected):
+    answers, calls = [room], []
+    monkeypatch.setattr("kaldi_jud.passes.room._room_of", lambda *_: answers.pop())
+    counts = [Count("a", calls, skips_rooms=True), Count("b", calls), Count("c", calls, skips_clean=True)]
+    passes = [FirstGuess("utterance", 20, True), FindRoom(), SpotClean(), *counts]
+    through_passes(recogniser(GMM, room="quick"), passes, [features(clean)["awbx-000"]])
+    assert calls == expected
 
 
 def test_a_published_method_has_only_its_own_passes():
@@ -118,7 +129,7 @@ def test_a_run_with_other_passes_than_the_last_says_so(jud, here, noisy, monkeyp
     arguments = ["decode", "--model", GMM, GMM / "graph", keep(noisy, 1), "out"]
     assert not any("passes differ" in jud(*arguments).err for _ in range(2))
     monkeypatch.setattr("kaldi_jud.plan.schedule.SpotClean", lambda: SpotClean(35.0))
-    assert re.search(r"WARNING.*passes differ.*from number 3 on", jud(*arguments).err)
+    assert re.search(r"WARNING.*passes differ.*from number 4 on", jud(*arguments).err)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.models.gaussians import Window
 from kaldi_jud.noise.echo import echo_noises
-from kaldi_jud.passes.noise import FirstGuess, UnsupervisedNoise
+from kaldi_jud.passes.noise import FirstGuess, SketchNoise, UnsupervisedNoise
 from kaldi_jud.passes.room import FindRoom, SpotClean
 
 UNTIL_THE_ROOM = [FirstGuess("utterance", 20, True), *[UnsupervisedNoise("utterance", "vts", 3)] * 2, FindRoom()]
@@ -116,11 +116,14 @@ def test_the_echo_follows_a_burst_and_ignores_where_blocks_start():
 
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
-def test_the_room_is_found_and_a_dry_one_is_left_alone(model, noisy):
+@pytest.mark.parametrize(
+    "passes", [UNTIL_THE_ROOM, [UNTIL_THE_ROOM[0], SketchNoise("utterance"), FindRoom(is_keen=True)]]
+)
+def test_the_room_is_found_and_a_dry_one_is_left_alone(model, passes, noisy):
     system = recogniser(model, torch.float32, room="quick")
 
     def room(matrices):
-        return through_passes(system, UNTIL_THE_ROOM, matrices.values()).room
+        return through_passes(system, passes, matrices.values()).room
 
     assert room(features(noisy)) is None
     assert room(in_room(-6)).level < room(in_room(6)).level

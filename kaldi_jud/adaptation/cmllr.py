@@ -29,11 +29,10 @@ def _weighted_squares(centred: Tensor, weights: Tensor, centre: Tensor, out: Ten
         from kaldi_jud.models.gmm_kernels import weighted_squares
 
         return weighted_squares(*arrays(centred, weights, centre, out))
-    rows, columns = torch.tril_indices(len(centre), len(centre), device=out.device)
-    out[:, rows, columns] = out[:, columns, rows] = matmul(weights.T, pack_squares(centred)).double()
+    squares = matmul(weights.T, pack_squares(centred)).double()[:, packed_places(len(centre), out.device)]
     back = torch.eye(len(centre), dtype=torch.float64, device=out.device)
     back[:, -1] += centre
-    out.copy_(matmul(back, matmul(out, back.T)))
+    out.copy_(matmul(back, matmul(squares, back.T)))
 
 
 @dataclass(frozen=True)

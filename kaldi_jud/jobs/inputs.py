@@ -57,7 +57,10 @@ class Inputs:
 
 
 class OpenedInputs:
-    """`model` is as it was read, and `config` is the settings as the run records them."""
+    """`config` is the settings as the run records them.
+
+    `model` is as it was read, except that a run that only searches keeps just its working copy of the Gaussians.
+    """
 
     def __init__(
         self, inputs: Inputs, config: Config, goal: Goal, features: str | Path | None = None, quiet: bool = False

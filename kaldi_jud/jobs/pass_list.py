@@ -16,11 +16,17 @@ from kaldi_jud.pipeline import Pass
 
 RECORD = "passes.json"
 _VERSION = 1
-_UNLESS_CLEAN = " Clean speech skips this."
+_SKIPPERS = {  # by `skips_clean` and `skips_rooms`
+    (False, False): "",
+    (True, False): " Clean speech skips this.",
+    (False, True): " Speech in a room skips this.",
+    (True, True): " Clean speech and speech in a room skip this.",
+}
 
 
 def in_words(passes: Sequence[Pass]) -> list[str]:
-    return [f"{number:2}. {step.describe()}{_UNLESS_CLEAN * step.skips_clean}" for number, step in enumerate(passes, 1)]
+    lines = (step.describe() + _SKIPPERS[step.skips_clean, step.skips_rooms] for step in passes)
+    return [f"{number:2}. {line}" for number, line in enumerate(lines, 1)]
 
 
 def as_options(config: Config, always: Sequence[str] = (), **inputs: object) -> str:

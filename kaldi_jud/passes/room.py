@@ -13,8 +13,9 @@ from kaldi_jud.recognition.speaker import Speaker
 _UTTERANCES = 4
 
 
-def _room_of(speaker: Speaker, utterances: int) -> Room | None:
-    return speaker.recogniser.models.room_finder([(fit.heard, fit.noise) for fit in islice(speaker.fits(), utterances)])
+def _room_of(speaker: Speaker, utterances: int, is_keen: bool = False) -> Room | None:
+    heard = [(fit.heard, fit.noise) for fit in islice(speaker.fits(), utterances)]
+    return speaker.recogniser.models.room_finder(heard, is_keen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class SpotClean(Pass):
         return [fit.notes] if speech_margin(fit.heard, fit.noise) > self.margin else []
 
     def conclude(self, speaker: Speaker, total: list[Notes]) -> None:
-        if total and _room_of(speaker, _UTTERANCES) is None:
+        if total and (speaker.room if FindRoom in speaker.learnt else _room_of(speaker, _UTTERANCES)) is None:
             for notes in total:
                 notes.is_clean = True
 
@@ -39,6 +40,7 @@ class SpotClean(Pass):
 @dataclass(frozen=True, eq=False)
 class FindRoom(Pass):
     utterances: int = _UTTERANCES
+    is_keen: bool = False  # as `RoomFinder.likeliest` describes it
     pools = True
 
     def describe(self) -> str:
@@ -46,8 +48,9 @@ class FindRoom(Pass):
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
         models, clock = speaker.recogniser.models, speaker.clock
-        if (room := _room_of(speaker, self.utterances)) is None:
-            return
+        room = speaker.learnt[FindRoom] = _room_of(speaker, self.utterances, self.is_keen)
+        if room is None:
+            return models.leave_room()
         for notes in speaker.notes:  # a lattice from the dry model lacks too many of the right words
             notes.lattice, notes.is_clean = None, False
 

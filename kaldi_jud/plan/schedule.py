@@ -57,7 +57,8 @@ class Schedule:
 
 def from_settings(kind: Any, config: Config, **given: Any) -> Any:
     """A dataclass whose other fields are the settings of the same names."""
-    names = (field.name for field in fields(kind) if field.name not in given and not field.kw_only)
+    left_out = given.keys() | {field.name for field in fields(Pass)}
+    names = (field.name for field in fields(kind) if field.name not in left_out)
     return kind(**{name: getattr(config, name) for name in names}, **given)
 
 
@@ -75,22 +76,22 @@ class _Scheduler:
         # Only a run that looks for the room can know that speech is clean.
         self._spots_clean = bool(self._saved) and config.room == "quick" and self._per == "utterance"
         self._spots_clean &= self._method.noise and not request.noise
-        # Where noise is estimated over windows anyway, the one search may as well be made in the room.
-        # Word times are better if the noise is settled first.
-        is_windowed = METHODS[self._name(config.noise_method)].windows
-        self._room_first = self._spots_clean and is_windowed and not (request.noise_recordings or self._has_words)
+        # A search in the room serves the passes after it. But word times are better if the noise is settled first.
+        self._is_windowed = METHODS[self._name(config.noise_method)].windows
+        self._room_first = self._spots_clean and (self._is_windowed or self._adaptation.quick)
+        self._room_first &= not (request.noise_recordings or self._has_words)
 
     def _name(self, method: str) -> str:
         """That of the form which the model takes, with its front end as it stands."""
         model = self._model.for_transformed_features() if self._is_transformed else self._model
         return next(name for name, own in METHODS.items() if own is form_for(model, method))
 
-    def _label(self, rough: bool, again: bool = False, for_noise: bool = False, skips_clean: bool = False) -> Pass:
+    def _label(self, rough: bool, again: bool = False, for_noise: bool = False, **skips: bool) -> Pass:
         """`again` is for labels that the latest lattice will do for."""
         config = self._config
         method = self._name(config.noise_method if for_noise else config.method)
         if self._request.labels:
-            return GivenLabels(method=method, for_noise=for_noise)
+            return GivenLabels(method=method, for_noise=for_noise, **skips)
         is_plain = config.output == "jud" and not config.variational and config.adapt_classes == 1
         is_plain = is_plain and self._per == "utterance" and not self._adaptation.mllr
         return (Rescore if again else Search)(
@@ -98,8 +99,8 @@ class _Scheduler:
             for_noise=for_noise,
             rough=rough,
             restricts=is_plain and not (again and self._model.acoustic.has_subspace),
-            skips_clean=skips_clean,
             max_active=min(config.max_active, config.early_max_active),
+            **skips,
         )
 
     def guess(self) -> Iterator[Pass]:
@@ -116,16 +117,20 @@ class _Scheduler:
                 yield SketchNoise(self._per)
 
     def estimation(self) -> Iterator[Pass]:
-        config, method = self._config, self._name(self._config.noise_method)
-        skips_clean = self._spots_clean and self._adaptation.quick
+        config, kind, method = self._config, self._adaptation, self._name(self._config.noise_method)
+        # Labels add nothing to the sketch in a room, unless the noise is estimated over windows.
+        is_sketched = self._room_first and not self._is_windowed
+        if self._room_first:
+            yield FindRoom(is_keen=is_sketched)
         if self._spots_clean:
             yield SpotClean()
-        if self._room_first:
-            yield FindRoom(skips_clean=True)
-        for _ in range(config.updates - self._saved if self._method.noise else 0):
+        if is_sketched:
+            yield NoiseInRoom()
+        for done in range(config.updates - self._saved if self._method.noise else 0):
             if self._request.labels or self._searches:
-                yield self._label(rough=True, for_noise=True, skips_clean=skips_clean)
-                yield UpdateNoise(self._per, method, config.steps, skips_clean=skips_clean)
+                skips = {"skips_clean": self._spots_clean and kind.quick, "skips_rooms": is_sketched and not done}
+                yield self._label(rough=True, again=False, for_noise=True, **skips)
+                yield UpdateNoise(self._per, method, config.steps, **skips)
             else:
                 yield UnsupervisedNoise(self._per, method, config.steps)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, count, islice, takewhile
+from itertools import accumulate, islice
 
 import torch
 from torch import Tensor
@@ -50,6 +50,11 @@ class Labelling:
         for start, features, shares in self.blocks():
             yield start, features, shares if self.places is None else self.places.of(shares)
 
+    def _batches(self) -> Iterator[list[tuple[int, Tensor, Shares]]]:
+        blocks = self.blocks()
+        while batch := list(islice(blocks, _BLOCKS_KEPT)):
+            yield batch
+
     def _moments(self, blocks: list[tuple[int, Tensor, Shares]]) -> Moments:
         """An SGMM's are large, so several blocks share one set."""
         _, features, shares = zip(*blocks, strict=True)
@@ -58,7 +63,5 @@ class Labelling:
 
     def moments(self) -> Moments | None:
         """The statistics that noise is estimated from, for the Gaussians of the whole model."""
-        blocks = self.blocks()
-        parts = (list(islice(blocks, _BLOCKS_KEPT)) for _ in count())
-        total = add_up(map(self._moments, takewhile(bool, parts)))
+        total = add_up(map(self._moments, self._batches()))
         return total if total is None or self.places is None else replace(total, units=self.places.units[total.units])

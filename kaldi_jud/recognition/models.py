@@ -28,6 +28,9 @@ class Latest(Generic[Value]):
             self._kept[key] = make()
         return self._kept[key]
 
+    def clear(self) -> None:
+        self._kept.clear()
+
 
 def _values(noise: NoiseModel) -> tuple[bytes, ...]:
     return tuple(part.cpu().numpy().tobytes() for part in vars(noise).values() if part is not None)
@@ -76,6 +79,11 @@ class Models:
 
     def mixture_in(self, room: Room) -> CleanModel:
         return self._mixture_in_room.get(room, lambda: self.room_finder.dry.in_room(room))
+
+    def leave_room(self) -> None:
+        """Lets go of the latest room's models, which are large."""
+        for own in (self._in_room, self._mixture_in_room, self._for_estimation, self._compensated):
+            own.clear()
 
     def after_fmllr(self, room: Room | None = None) -> CleanModel:
         """The model for transformed features. `CleanModel.after` makes it a speaker's."""
