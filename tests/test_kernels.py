@@ -12,7 +12,7 @@ from support import GMM, ROOT, SGMM, demo_model, features, recogniser, some_nois
 
 from kaldi_jud.adaptation.cmllr import RowStatistics
 from kaldi_jud.compensation.enhancement import estimate_clean
-from kaldi_jud.compensation.evts_fused import FusedJoint
+from kaldi_jud.compensation.evts_fused import FusedJoint, sparse_jacobian
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.models import Gaussians, Posteriors, Scoring
 from kaldi_jud.models.gaussians import pack_form
@@ -20,6 +20,7 @@ from kaldi_jud.models.scoring import Columns, quadratic_forms
 from kaldi_jud.noise.auxiliary import Auxiliary
 from kaldi_jud.noise.auxiliary_fused import FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.update import pack
+from kaldi_jud.spectrum import FeatureSpec
 
 CPU = torch.device("cpu")
 MIXED = {"method": "evts", "classes": 21, "covariance": "mixed"}
@@ -64,6 +65,26 @@ def test_extended_vts(seed, noise_window):
     for found, expected in zip(fused.conditional() + fused.mixed(), plain.conditional() + plain.mixed(), strict=True):
         assert_close(found, expected)
     assert_close(fused.noisy_mean, plain.noisy_mean, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"use_energy": False},
+        {"use_energy": True},
+        {"use_energy": False, "htk_compat": True},
+        {"use_energy": False, "num_mel_bins": 40, "num_ceps": 40},
+        {"use_energy": True, "num_ceps": None},
+    ],
+)
+def test_the_sparse_jacobian_is_the_dense_one(settings):
+    spec = FeatureSpec(**settings)
+    (basis, weights, places), dct = sparse_jacobian(spec), spec.dct()
+    slopes = np.random.default_rng(0).uniform(size=dct.shape[1])
+    assert weights.shape[2] == 2
+    np.testing.assert_allclose(
+        (weights * (basis @ slopes)[places]).sum(2).T, dct * slopes @ np.linalg.pinv(dct), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 1])

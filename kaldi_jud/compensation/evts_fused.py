@@ -14,6 +14,7 @@ from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import Gaussians, NoiseModel
 from kaldi_jud.models.scoring import arrays
 from kaldi_jud.models.tile import ROW
+from kaldi_jud.spectrum import CepstralSpace, FeatureSpec
 
 
 @lru_cache(maxsize=8)
@@ -74,6 +75,23 @@ class FusedJoint(Joint):
         return self.variance_from_gain()
 
 
+@lru_cache(maxsize=8)
+def sparse_jacobian(spec: FeatureSpec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A `basis` (F, F), with `weights` and `places` (input, output, N) that give C diag(s) C⁺ from `basis @ s`.
+
+    A product of two cosines is a sum of two, so for cepstra each entry needs two terms where the bins would need F.
+    """
+    space, mel = CepstralSpace(spec, torch.device("cpu"), torch.float64), spec.num_mel_bins
+    basis = np.eye(space.num_bins)
+    if spec.num_ceps is not None:
+        basis[:mel, :mel] = np.cos(np.pi / mel * np.outer(np.arange(mel), np.arange(mel) + 0.5))
+    dense = np.linalg.solve(basis.T, space.outer.numpy()).T.reshape(space.dim, space.dim, -1)
+    most = int((np.abs(dense) > 1e-9).sum(2).max())
+    places = np.argsort(-np.abs(dense))[..., np.arange(most + most % 2) % len(basis)]
+    weights = np.take_along_axis(dense, places, 2) * (np.arange(places.shape[2]) < most)
+    return basis.astype(np.float32), np.ascontiguousarray(weights, np.float32), np.ascontiguousarray(places)
+
+
 def striped_gaussians(
     front_end: FrontEnd, noise_window: str, alpha: float, clean: Gaussians, noise: NoiseModel
 ) -> Gaussians:
@@ -83,6 +101,7 @@ def striped_gaussians(
     inputs = arrays(
         *clean.tiled_window, torch.stack([noise.mean, noise.channel]), noise_stripes(front_end, noise, noise_window)
     )
-    maps = tuple(arrays(space.inverse, space.dct, space.outer.T))
-    noisy_gaussians(*inputs, maps, *arrays(front_end.filters), float(alpha), out.numpy())
+    basis, weights, places = sparse_jacobian(front_end.spec)
+    maps = (*arrays(space.inverse, space.dct), basis, weights)
+    noisy_gaussians(*inputs, maps, places, *arrays(front_end.filters), float(alpha), out.numpy())
     return Gaussians(out[0], out[1])

@@ -69,17 +69,17 @@ def _factor(gaussians: Gaussians, average: Tensor, front_end: FrontEnd, room: Ro
     if part.window.is_striped:  # each coefficient takes the bins' average Jacobian
         slopes = taps[:, _PAST:] * matmul(1 / heard, powers[:, _PAST:].mT) / space.num_bins
         slopes[:, :, 0] += known.mean(2)
-        gain, hidden = matmul(slopes[:, None], factor).tensor_split([len(front_end.filters)], 3)
         outside = unknown.mean(2)[:, None, :, None] * typical.diagonal().sqrt()[:, None, None]
-        added = torch.diag_embed((jitter @ space.dct.square().T).mT)
-    else:
-        slopes = taps[None, :, _PAST:, None] * powers[:, None, _PAST:] / heard[:, :, None]
-        slopes[:, :, 0] += known
-        jacobian = torch.einsum("kf,rwvf,fj->rwkvj", space.dct, slopes, space.inverse).flatten(3).flatten(1, 2)
-        gain, hidden = matmul(jacobian, factor).tensor_split([part.dim], 2)
-        outside = (space.dct * unknown[:, :, None] @ space.inverse @ torch.linalg.cholesky(typical)).flatten(1, 2)
-        blocks = space.dct * jitter[:, :, None] @ space.dct.T
-        added = torch.diag_embed(blocks.permute(0, 2, 3, 1)).permute(0, 3, 1, 4, 2).flatten(3).flatten(1, 2)
+        # Only the covariances of stripes are kept, so their factor may as well be wide.
+        own = torch.diag_embed((jitter @ space.dct.square().T).mT.sqrt())
+        return torch.cat([matmul(slopes[:, None], factor), outside, own], -1)
+    slopes = taps[None, :, _PAST:, None] * powers[:, None, _PAST:] / heard[:, :, None]
+    slopes[:, :, 0] += known
+    jacobian = torch.einsum("kf,rwvf,fj->rwkvj", space.dct, slopes, space.inverse).flatten(3).flatten(1, 2)
+    gain, hidden = matmul(jacobian, factor).tensor_split([part.dim], 2)
+    outside = (space.dct * unknown[:, :, None] @ space.inverse @ torch.linalg.cholesky(typical)).flatten(1, 2)
+    blocks = space.dct * jitter[:, :, None] @ space.dct.T
+    added = torch.diag_embed(blocks.permute(0, 2, 3, 1)).permute(0, 3, 1, 4, 2).flatten(3).flatten(1, 2)
     spread = torch.cat([hidden, outside], -1).double()
     return torch.cat([gain, torch.linalg.cholesky(matmul(spread, spread.mT.contiguous()) + added).to(gain)], -1)
 

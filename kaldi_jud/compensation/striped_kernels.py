@@ -29,13 +29,28 @@ def _add_forms(form: np.ndarray, taps: np.ndarray, masked: np.ndarray, size: int
         store(out, b, 0, sum_b)
 
 
+@helper
+def _jacobian_column(weights: np.ndarray, places: np.ndarray, terms: np.ndarray, width: int, out: np.ndarray) -> None:
+    """Row w·K + i of `out` is the sum of frame w's `terms` (W·F) at `places[i]`, with `weights[i]`, two at a time."""
+    size, bins = len(weights), len(terms) // width
+    for i in range(size):
+        for n in range(0, weights.shape[1], 2):
+            a, b, first, second = places[i, n], places[i, n + 1], weights[i, n], weights[i, n + 1]
+            for w in range(width):
+                pair = first * load_tile(terms, w * bins + a, 0) + second * load_tile(terms, w * bins + b, 0)
+                if n:
+                    pair += load_tile(out, w * size + i, 0)
+                store(out, w * size + i, 0, pair)
+
+
 @compiled
 def noisy_gaussians(
     means: np.ndarray,
     stripes: np.ndarray,
     noise: np.ndarray,
     noise_stripes: np.ndarray,
-    maps: tuple[np.ndarray, np.ndarray, np.ndarray],
+    maps: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    places: np.ndarray,
     filters: np.ndarray,
     alpha: float,
     out: np.ndarray,
@@ -43,12 +58,14 @@ def noisy_gaussians(
     """`out` (2, R, S·K) gets the noisy means and variances.
 
     Each tile has its `means` (W·K) and the lower triangles of its `stripes` (K·W(W + 1)/2). `noise` holds its mean and
-    the channel. `maps` are C⁺ (F, K), C (K, F), and the map (input·K + output, F) from the bins' slopes to ∂y/∂n.
+    the channel. `maps` are C⁺ (F, K), C (K, F), and the basis and the weights of `evts_fused.sparse_jacobian`, whose
+    `places` these are. They lead from the bins' slopes to Jn = ∂y/∂n.
     With J = I − Jn, speech and noise share a quadratic form in Jn, and the rest needs only Jn's diagonal.
     """
-    (to_bins, from_bins, to_jacobian), (size, width, _), dim = maps, noise_stripes.shape, out.shape[2]
+    (to_bins, from_bins, basis, weights), (size, width, _), dim = maps, noise_stripes.shape, out.shape[2]
     bins, triangle = len(to_bins), width * (width + 1) // 2
-    slopes, masked, form = scratch(width * bins, TILE), scratch(width * size, TILE), scratch(triangle, TILE)
+    slopes, terms = scratch(bins, TILE), scratch(width * bins, TILE)
+    masked, form = scratch(width * size, TILE), scratch(triangle, TILE)
     statics, powers, results = scratch(size, TILE), scratch(bins, TILE), scratch(2 * dim, TILE)
     used = [np.flatnonzero(taps) for taps in filters]
     for tile in range(len(means)):
@@ -62,18 +79,16 @@ def noisy_gaussians(
                 excess = maximum(load_tile(powers, f, 0) - LARGEST_HALF, tile_of(0))
                 root = exp(maximum(load_tile(powers, f, 0) - excess, tile_of(-LARGEST_HALF)))
                 total = (root + 2 * alpha) * root + 1
-                store(slopes, w * bins + f, 0, (root + alpha) * root / total)
+                store(slopes, f, 0, (root + alpha) * root / total)
                 store(powers, f, 0, log(total) + 2 * excess)
+            tile_product(basis, slopes, terms[w * bins :])
             tile_product(from_bins, powers, statics)
             for k in range(size):
                 heard = load_tile(statics, k, 0) + load_tile(own_means, w * size + k, 0) + noise[1, k]
                 for s in range(len(filters)):
                     store(results, s * size + k, 0, load_tile(results, s * size + k, 0) + filters[s, w] * heard)
         for k in range(size):
-            for w in range(width):
-                tile_product(
-                    to_jacobian[k * size : (k + 1) * size], slopes[w * bins : (w + 1) * bins], masked[w * size :]
-                )
+            _jacobian_column(weights[k], places[k], terms, width, masked)
             for s, taps in enumerate(used):
                 index, rest = 0, load_tile(results, dim + s * size + k, 0)
                 for place, w in enumerate(taps):
