@@ -15,6 +15,7 @@ from kaldi_jud.passes.fmllr import Fmllr
 from kaldi_jud.passes.held_out import HeldOutMap
 from kaldi_jud.passes.labels import GivenLabels, Rescore, Search
 from kaldi_jud.passes.linear import Cmllr, Mllr
+from kaldi_jud.passes.narrow import Narrow
 from kaldi_jud.passes.noise import EdgeGuess, FirstGuess, GivenNoise, MeasureNoise, SketchNoise, UnsupervisedNoise
 from kaldi_jud.passes.normalise import Normalise
 from kaldi_jud.passes.room import FindRoom, NoiseInRoom, SpotClean
@@ -73,6 +74,9 @@ class _Scheduler:
         # The search of these adaptations stands in for that of one re-estimation, which the sketch makes instead.
         self._saved = int((self._adaptation.quick or self._adaptation.fmllr) and config.updates > 1)
         self._has_words = request.goal is Goal.ALIGNMENT
+        # Whether a model of only some pdfs can stand in for the whole.
+        self._restricts = config.output == "jud" and not config.variational and config.adapt_classes == 1
+        self._restricts &= self._per == "utterance" and not self._adaptation.mllr
         # Only a run that looks for the room can know that speech is clean.
         self._spots_clean = bool(self._saved) and config.room == "quick" and self._per == "utterance"
         self._spots_clean &= self._method.noise and not request.noise
@@ -92,13 +96,11 @@ class _Scheduler:
         method = self._name(config.noise_method if for_noise else config.method)
         if self._request.labels:
             return GivenLabels(method=method, for_noise=for_noise, **skips)
-        is_plain = config.output == "jud" and not config.variational and config.adapt_classes == 1
-        is_plain = is_plain and self._per == "utterance" and not self._adaptation.mllr
         return (Rescore if again else Search)(
             method=method,
             for_noise=for_noise,
             rough=rough,
-            restricts=is_plain and not (again and self._model.acoustic.has_subspace),
+            restricts=self._restricts and not (again and self._model.acoustic.has_subspace),
             max_active=min(config.max_active, config.early_max_active),
             **skips,
         )
@@ -185,12 +187,15 @@ class _Scheduler:
         if kind.cmllr or kind.mllr:
             yield from self._linear(options)
 
-    def last(self) -> Pass:
+    def last(self) -> Iterator[Pass]:
         config, goal = self._config, self._request.goal
+        has_one_model = not (config.track or config.room == "full" or self._method.adapter)
+        if self._has_words and self._restricts and has_one_model and not self._model.acoustic.has_subspace:
+            yield Narrow()
         model = f"the model compensated by {self._name(config.method)}" if config.method != "none" else "the model"
         model = "the adapted model" if self._method.adapter else model
         model += ", following the room's echo" * (config.room == "full")
-        return Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
+        yield Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
 
 
 def _with_lattices(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
@@ -209,14 +214,11 @@ def make_schedule(config: Config, model: Model, request: Request) -> Schedule:
     if request.goal not in _ACTIONS:
         return Schedule()
     scheduler = _Scheduler(config, model, request)
-    guess, estimation, adaptation = (
-        tuple(scheduler.guess()),
-        tuple(scheduler.estimation()),
-        tuple(scheduler.adaptation()),
-    )
+    parts = scheduler.guess(), scheduler.estimation(), scheduler.adaptation(), scheduler.last()
+    guess, estimation, adaptation, last = map(tuple, parts)
     if config.track:
-        return Schedule(adaptation=(Track(config.track, guess + estimation),), last=(scheduler.last(),))
+        return Schedule(adaptation=(Track(config.track, guess + estimation),), last=last)
     if config.noise_per != "utterance":  # a shared noise model is all that its estimation leaves
-        return Schedule(guess, estimation, _with_lattices(adaptation), (scheduler.last(),))
+        return Schedule(guess, estimation, _with_lattices(adaptation), last)
     passes = _with_lattices(estimation + adaptation)
-    return Schedule(guess, passes[: len(estimation)], passes[len(estimation) :], (scheduler.last(),))
+    return Schedule(guess, passes[: len(estimation)], passes[len(estimation) :], last)
