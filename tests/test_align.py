@@ -17,6 +17,7 @@ from kaldi_jud.alignment.aligner import signal_to_noise
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.kaldi.posteriors import read_alignment
 from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.passes.narrow import Narrow
 
 LEXICON = DEMO / "lexicon.txt"
 TEXT = read_transcripts(DEMO / "speech/text")
@@ -163,6 +164,15 @@ def test_failures_and_wrong_transcripts_are_explained(jud, here, clean):
     assert "too little audio" in rows.pop("awbx-001")["problem"] and "no transcript" in rows.pop("awbx-007")["problem"]
     assert max(rows, key=lambda key: float(rows[key]["misfit"])) == "awbx-002"
     assert text["awbx-002"][0] + "@" in rows["awbx-002"]["worst_words"]
+
+
+def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
+    align(jud, keep(noisy, 4), "few")
+    monkeypatch.setattr("kaldi_jud.plan.schedule.Narrow", lambda: Narrow(step=1))
+    align(jud, noisy, "all")
+    assert (here / "few/phones.ctm").read_text() == (here / "all/phones.ctm").read_text()
+    few, every = (np.array([float(row["fit"]) for row in table(here / name).values()]) for name in ("few", "all"))
+    assert (few >= every - 0.01).all() and (few > every).any() and (few <= 0).all()
 
 
 def test_the_beam_widens_before_it_gives_up(jud, here, clean):

@@ -163,7 +163,7 @@ def test_quadratic_forms(size, forms, columns):
         assert_close(found.transpose(0, 1).flatten(1)[:, :columns], expected, 1e-5)
 
 
-@pytest.mark.parametrize(("dim", "frames"), [(1, 3), (13, 50), (40, 301), (47, 20), (48, 20), (60, 20)])
+@pytest.mark.parametrize(("dim", "frames"), [(1, 3), (13, 50), (40, 301), (41, 20), (47, 20), (48, 20), (60, 20)])
 def test_the_statistics_of_cmllr(dim, frames):
     torch.manual_seed(dim)
     points, counts = 20 + torch.randn(frames, dim), torch.rand(frames)
