@@ -103,7 +103,12 @@ class Config:
         least=1,
     )
     early_substates: int = _setting(3000, "About how many substates an SGMM keeps in those passes.", least=1)
-    early_max_active: int = _setting(500, "The most states that a search keeps in those passes.", least=21)
+    early_max_active: str | int = _setting(
+        "auto",
+        "The most states that a search keeps in those passes. auto: 500, or 1000 to find the words for fMLLR.",
+        choices=("auto",),
+        least=21,
+    )
     beam: float = _setting(16.0, "The search's beam.", above=0)
     max_active: int = _setting(2000, "The most states the search keeps in a frame.", least=21)
     acwt: float = _setting(0.1, "The acoustic scale in the search.", above=0)

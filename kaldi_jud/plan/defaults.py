@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.config import Config
 from kaldi_jud.methods import LINEAR, LINEAR_OVER_WINDOWS, METHODS, Method
 from kaldi_jud.models import Model
@@ -10,6 +11,7 @@ from kaldi_jud.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 64
 _GSELECT_BEAM, _EARLY_GSELECT = 10.0, 6
+_EARLY_STATES, _FMLLR_STATES = 500, 1000  # fMLLR's rounds all rescore one lattice, so it must hold more
 _WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words
 _NO_BEAM = 1e9
 
@@ -91,8 +93,10 @@ def resolved(config: Config, model: Model, request: Request) -> Config:
     if is_mixed and classes == "all" and not method.stereo and not config.variational:
         classes = _ALIGNMENT_CLASSES if request.goal is Goal.ALIGNMENT else _MIXED_STREAM_CLASSES
     is_full = model.acoustic.cov.ndim > 2 or (config.output == "pcmllr" and method.windows and method.noise)
+    seeks_words_for_fmllr = ADAPTATIONS[config.adapt].fmllr and request.goal is not Goal.ALIGNMENT
     config = _filled(
         config,
+        early_max_active=_FMLLR_STATES if seeks_words_for_fmllr else _EARLY_STATES,
         classes=classes,
         covariance="full" if is_full else "mixed" if is_mixed else "diag",
         gselect_beam=_GSELECT_BEAM,

@@ -119,7 +119,7 @@ def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, a
         search_scoring=pruned,
         search=replace(last, fused=True) if request.goal in (Goal.LATTICES, Goal.ALIGNMENT) else last,
         early_search=replace(
-            search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, config.early_max_active)
+            search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, int(config.early_max_active))
         ),
         after_fmllr=after_fmllr,
     )

@@ -101,7 +101,7 @@ class _Scheduler:
             for_noise=for_noise,
             rough=rough,
             restricts=self._restricts and not (again and self._model.acoustic.has_subspace),
-            max_active=min(config.max_active, config.early_max_active),
+            max_active=min(config.max_active, int(config.early_max_active)),
             **skips,
         )
 
