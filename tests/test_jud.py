@@ -115,6 +115,33 @@ def test_batched_whitening_matches_lapack(count, dim):
         whiten(torch.tensor(cov).float())
 
 
+def naive_classes(points, weights, count):
+    members = np.zeros(len(points), int)
+
+    def centroids():
+        return np.array([np.average(points[members == c], 0, weights[members == c]) for c in np.unique(members)])
+
+    while (size := members.max() + 1) < count:
+        offsets = points - centroids()[members]
+        spread = np.array([weights[members == c] @ offsets[members == c] ** 2 for c in range(size)])
+        for c in np.argsort(-spread.sum(1))[: min((size + 1) // 2, count - size)]:
+            members[(members == c) & (offsets[:, spread[c].argmax()] > 1e-9)] += size
+        for _ in range(6):
+            members = np.unique(((points[:, None] - centroids()) ** 2).sum(2).argmin(1), return_inverse=True)[1]
+    return members
+
+
+@pytest.mark.parametrize(("rank", "stretch"), [(12, 1), (3, 1), (12, 3000)])
+def test_classes_are_those_of_plain_double_precision(rank, stretch):
+    """Stored transforms rely on them. Two far groups leave single precision too coarse to rank the centroids."""
+    random = np.random.default_rng(rank)
+    points = 50 + random.normal(size=(1500, rank)) @ random.normal(size=(rank, 12))
+    points[::2, 0] += stretch * 10
+    weights = random.uniform(0.1, 3, len(points))
+    found = cluster(torch.tensor(points), torch.tensor(weights), 60)
+    assert found.tolist() == naive_classes(points, weights, 60).tolist()
+
+
 def test_clustering_finds_separate_groups():
     random = np.random.default_rng(0)
     truth = np.repeat(np.arange(4), 30)

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from dataclasses import fields, replace
 
 import pytest
@@ -114,3 +116,12 @@ def test_spawned_workers_as_a_gpu_needs(jud, noisy, tmp_path, monkeypatch):
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine with no GPU")
 def test_a_missing_gpu_is_named(jud):
     jud("est-noise", "--device=cuda", "--mfcc-config", CONF, GMM, "ark:a", "ark:b", fails="no such GPU")
+
+
+def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
+    lines = [
+        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
+        "import sys, torch; assert 'torch.export.exported_program' not in sys.modules",
+        "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
+    ]
+    subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)

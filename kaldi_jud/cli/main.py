@@ -11,10 +11,10 @@ import click
 from kaldi_jud import __version__
 from kaldi_jud.cli import decoding, exports, recipes, reports, tools, training
 from kaldi_jud.cli.options import SWITCHES
+from kaldi_jud.cli.startup import prepare_process
 from kaldi_jud.errors import JudError, log
 
 _RESUMING = ("decode", "align")
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @click.group(
@@ -29,8 +29,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 def program() -> None:
     """Noise compensation for Kaldi's GMM and SGMM2 models.
 
-    Tables are Kaldi rspecifiers and wspecifiers. MODEL is a model directory or file, and features
-    are raw static MFCCs. Start with: kaldi-jud demo
+    Tables are Kaldi rspecifiers and wspecifiers. MODEL is a model directory, a model file or the
+    built-in 'english', and features are raw static MFCCs. Start with: kaldi-jud demo
     """
 
 
@@ -74,11 +74,8 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> NoReturn:
-    # Set before numpy and torch start their thread pools: --nj 1 is to use one core.
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    prepare_process()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    # Importing torch makes many long-lived objects, which the collector need not keep visiting.
-    gc.set_threshold(100_000)
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()

@@ -35,9 +35,11 @@ def read_array(source: Source, kind: str) -> np.ndarray:
         return np.zeros((0,) * len(shape), np.float32)
     values = shape[0] * (shape[1] if len(shape) == 2 else 1)
     body = source.read(values * width + shape[-1] * column_header)
+    if kind in _PLAIN:
+        return np.frombuffer(body, f"<f{width}").reshape(shape).astype(f"=f{width}")
     with np.errstate(all="ignore"):
         array = matio.read_matrix_or_vector(io.BytesIO(b"\0B" + kind.encode() + b" " + header + body))
-    return np.array(array, np.float64 if width == 8 else np.float32, order="C")
+    return np.array(array, np.float32, order="C")
 
 
 def encode_array(array: np.ndarray) -> bytes:

@@ -40,7 +40,9 @@ class Reader:
             while not self._fields:
                 self._fields = deque(self.line())
             return self._fields.popleft()[:_LONGEST_TOKEN].decode(errors="replace")
-        token = b""
+        if (end := self.source.stream.peek(1).find(b" ", 0, _LONGEST_TOKEN)) >= 0:
+            return self.source.stream.read(end + 1)[:-1].decode(errors="replace")
+        token = b""  # it runs past the buffer, or has no end
         while len(token) < _LONGEST_TOKEN and (byte := self.source.read(1)) != b" ":
             token += byte
         return token.decode(errors="replace")
@@ -68,6 +70,15 @@ class Reader:
         if width != 4:
             raise self.unexpected(chr(width % 128), "an integer")
         return value
+
+    def integer_run(self, count: int) -> np.ndarray:
+        """As many calls of `integer`."""
+        if not self.binary:
+            return np.array([self.integer() for _ in range(count)], np.int64)
+        fields = np.frombuffer(self.source.read(5 * count), [("width", "i1"), ("value", "<i4")])
+        for width in fields["width"][fields["width"] != 4][:1]:
+            raise self.unexpected(chr(int(width) % 128), "an integer")
+        return fields["value"].astype(np.int64)
 
     def count(self) -> int:
         """A number of items to follow, each of at least a byte."""

@@ -19,6 +19,8 @@ from kaldi_jud.errors import JudError
 Name = str | os.PathLike[str]
 _GZIP_MAGIC = b"\x1f\x8b"
 
+_SMALL_READ = 4096
+
 
 class Source:
     """A binary stream with a name for messages, which refuses to read past its end."""
@@ -43,9 +45,11 @@ class Source:
         """Exactly `count` bytes. A wrong size field never allocates more than the stream holds."""
         if count < 0:
             raise self.error(f"a size field is negative ({count}): the file is corrupt, so make it again")
+        if count < _SMALL_READ and len(data := self.stream.read(count)) == count:
+            return data
         chunks = []
         missing = count
-        if count < 4096 or self.size is None or count <= self.size - self.stream.tell():
+        if count >= _SMALL_READ and (self.size is None or count <= self.size - self.stream.tell()):
             while missing and (chunk := self.stream.read(min(missing, 1 << 24))):
                 chunks.append(chunk)
                 missing -= len(chunk)

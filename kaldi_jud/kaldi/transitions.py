@@ -94,8 +94,7 @@ def read_transitions(reader: Reader) -> TransitionModel:
     reader.expect("<Topology>")
     entries, entry_of_phone = (_read_binary_topology if reader.binary else _read_text_topology)(reader)
     width = 3 if reader.expect("<Triples>", "<Tuples>") == "<Triples>" else 4
-    rows = [[reader.integer() for _ in range(width)] for _ in range(reader.count())]
-    tuples = np.array(rows, np.int64).reshape(-1, width)[:, [0, 1, 2, width - 1]]
+    tuples = reader.integer_run(width * reader.count()).reshape(-1, width)[:, [0, 1, 2, width - 1]]
     reader.expect("</Triples>", "</Tuples>")
     reader.expect("<LogProbs>")
     log_probs = reader.vector()

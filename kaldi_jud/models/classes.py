@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments, sum_by
 
 _REFINEMENTS = 6
-_POINTS_TOGETHER = 256
+_POINTS_TOGETHER, _DISTANCES_TOGETHER = 512, 65536
+_ROUNDING, _NO_SCATTER = 1e-5, 1e-12  # both are relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,34 @@ class Classes:
         return self.gaussians[classes], members
 
 
-def _nearest(points: Tensor, centroids: Tensor) -> Tensor:
-    """(M,), a few points at a time so that their distances stay in the cache."""
-    slopes, heights = (-2 * centroids.T).cpu().numpy(), centroids.square().sum(1).cpu().numpy()
-    found = [(block.cpu().numpy() @ slopes + heights).argmin(1) for block in points.split(_POINTS_TOGETHER)]
-    return torch.from_numpy(np.concatenate(found)).to(points.device)
+class _Finder:
+    """Finds each of `points` (M, D) its nearest centroid, as double precision would.
+
+    It ranks them in single precision, within the space that the points span, and works out only the near ties again.
+    """
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._points, self._centre = points, points.mean(0)
+        centred = points - self._centre
+        scatter, directions = np.linalg.eigh(centred.T @ centred)
+        self._basis = directions[:, scatter > _NO_SCATTER * scatter[-1]]
+        self._rough = np.vstack([self._basis.T @ centred.T, np.ones(len(points))], dtype=np.float32)
+        self._squares = np.square(self._rough[:-1]).sum(0)
+
+    def nearest(self, centroids: np.ndarray) -> np.ndarray:
+        """(M,), a few points at a time so that their distances stay in the cache."""
+        heights = np.square(centred := centroids - self._centre).sum(1)
+        planes = np.column_stack([-2 * centred @ self._basis, heights]).astype(np.float32)
+        margins = _ROUNDING * (self._squares + np.float32(heights.max()))
+        tally, found = np.array([np.arange(len(planes)), np.ones(len(planes))], np.float32), []
+        for start in range(0, len(margins), step := max(_DISTANCES_TOGETHER // len(planes), 1)):
+            distances = planes @ self._rough[:, start : start + step]
+            np.less_equal(distances, distances.min(0) + margins[start : start + step], out=distances)
+            found.append(tally @ distances)
+        numbers, ties = np.hstack(found).astype(np.int64)
+        tied = np.flatnonzero(ties != 1)
+        numbers[tied] = (self._points[tied] @ (-2 * centroids.T) + np.square(centroids).sum(1)).argmin(1)
+        return numbers
 
 
 def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
@@ -42,31 +65,36 @@ def cluster(points: Tensor, weights: Tensor, count: int) -> Tensor:
 
     It draws no random numbers, so a model always has the same classes. Stored transforms rely on that.
     """
-    members, size = torch.zeros(len(points), dtype=torch.int64, device=points.device), 1
-    weighted = torch.cat([points * weights[:, None], weights[:, None]], 1).double()
-    squares, sums = points.double() * weighted[:, :-1], weighted.sum(0, keepdim=True)
+    device, values, masses = points.device, points.cpu().double().numpy(), weights.cpu().double().numpy()
+    members, size, finder = np.zeros(len(values), np.int64), 1, _Finder(values)
+    sums, squares = np.append(masses @ values, masses.sum())[None], torch.from_numpy(np.square(values))
+    squares *= torch.from_numpy(masses)[:, None]
 
-    def reassign(wanted: Tensor) -> None:
+    def reassign(wanted: np.ndarray) -> None:
         """Few points move, so only theirs are added up again. Classes that end up empty go."""
         nonlocal members, sums
-        moved, sums = (wanted != members).nonzero()[:, 0], pad(sums, (0, 0, 0, len(sums)))
-        sums.index_add_(0, wanted[moved], weighted[moved]).index_add_(0, members[moved], weighted[moved], alpha=-1)
-        is_used = torch.bincount(wanted, minlength=len(sums)) > 0
-        members, sums = (is_used.cumsum(0) - 1)[wanted], sums[is_used]
+        moved, sums = np.flatnonzero(wanted != members), np.vstack([sums, np.zeros_like(sums)])
+        for part in np.split(moved, range(_POINTS_TOGETHER, len(moved), _POINTS_TOGETHER)):
+            rows = np.column_stack([values[part], np.ones(len(part))])
+            rows *= masses[part, None]
+            for places, sign in ((wanted, 1), (members, -1)):
+                torch.from_numpy(sums).index_add_(0, torch.from_numpy(places[part]), torch.from_numpy(rows), alpha=sign)
+        is_used = np.bincount(wanted, minlength=len(sums)) > 0
+        members, sums = (is_used.cumsum() - 1)[wanted], sums[is_used]
 
     while size < count:
         centroids = sums[:, :-1] / sums[:, -1:]
-        spread = sum_by(members, squares, size) - centroids * sums[:, :-1]
-        splitting = spread.sum(1).argsort(descending=True, stable=True)[: min((size + 1) // 2, count - size)]
+        spread = sum_by(torch.from_numpy(members), squares, size).numpy() - centroids * sums[:, :-1]
+        splitting = (-spread.sum(1)).argsort(kind="stable")[: min((size + 1) // 2, count - size)]
         widest = spread.argmax(1)[members]
-        offsets = points.gather(1, widest[:, None])[:, 0] - centroids[members, widest]
-        reassign(members + size * (torch.isin(members, splitting) & (offsets > 1e-9)))
+        offsets = values[np.arange(len(values)), widest] - centroids[members, widest]
+        reassign(members + size * (np.isin(members, splitting) & (offsets > 1e-9)))
         for _ in range(_REFINEMENTS):
-            reassign(_nearest(points, (sums[:, :-1] / sums[:, -1:]).to(points)))
+            reassign(finder.nearest(sums[:, :-1] / sums[:, -1:]))
         if len(sums) <= size:
             break
         size = len(sums)
-    return members
+    return torch.from_numpy(members).to(device)
 
 
 def make_classes(gaussians: Gaussians, counts: Tensor, count: int, points: Tensor) -> Classes:
