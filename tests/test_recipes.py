@@ -14,7 +14,7 @@ SENTENCES = ["THE CAT SAT", "THE GNU SAT", "THE ZZZ SAT", "THE GNU GNU"]
 
 @pytest.fixture
 def prepare(tmp_path):
-    for part, speakers in (("train-clean-5", [19, 198]), ("dev-clean-2", [1, 2, 3])):
+    for part, speakers in (("train-clean-5", [19, 198, 32]), ("dev-clean-2", [1, 2, 3])):
         for speaker in speakers:
             folder = tmp_path / "the corpus" / part / str(speaker) / "7"
             folder.mkdir(parents=True)
@@ -35,7 +35,7 @@ def prepare(tmp_path):
             "--corpus=the corpus",
             "--lexicon=lexicon",
         ]
-        command += ["--lm-text=text.gz", "--words=5", "--lm-sentences=9", "--speakers=1", "--dev-sentences=1"]
+        command += ["--words=5", "--lm-sentences=9", "--speakers=1", "--dev-sentences=1"]
         command += ["--test-sentences=2", *options, "out"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
 
@@ -43,15 +43,25 @@ def prepare(tmp_path):
 
 
 def test_the_sets_share_no_speaker_and_prefer_common_words(prepare, tmp_path):
-    assert prepare().returncode == 0
+    assert prepare("--held-out=dev-clean-2", "--lm-text=text.gz").returncode == 0
     speakers = [set(read_map(tmp_path / "out" / name / "utt2spk").values()) for name in ("train", "dev", "test")]
-    assert speakers == [{"19", "198", "3"}, {"1"}, {"2"}]
+    assert speakers == [{"19", "198", "32", "3"}, {"2"}, {"1"}]
     assert list(read_map(tmp_path / "out/test/text").values()) == SENTENCES[:2]
     assert (tmp_path / "out/lexicon.txt").read_text().splitlines()[-2:] == ["THE DH AH", "THE DH IY"]
 
 
+def test_by_default_the_bigram_comes_from_the_training_speakers_alone(prepare, tmp_path):
+    for speaker, words in ((19, "DOG RAN DOG RAN"), (32, "SAT CAT SAT CAT")):
+        transcript = tmp_path / f"the corpus/train-clean-5/{speaker}/7/{speaker}-7.trans.txt"
+        transcript.write_text(transcript.read_text().replace("THE GNU GNU", words))
+    assert prepare("--words=6", "--test-sentences=3").returncode == 0
+    assert set(read_map(tmp_path / "out/train/utt2spk").values()) == {"32"}
+    arpa = gzip.decompress((tmp_path / "out/bigram.arpa.gz").read_bytes()).decode()
+    assert "\tSAT CAT\n" in arpa and "\tDOG\t" in arpa and "DOG RAN" not in arpa
+
+
 def test_the_bigram_is_closed_and_sums_to_one(prepare, tmp_path):
-    assert prepare().returncode == 0
+    assert prepare("--lm-text=text.gz").returncode == 0
     rows = [
         line.split("\t")
         for line in gzip.decompress((tmp_path / "out/bigram.arpa.gz").read_bytes()).decode().split("\n")
@@ -70,7 +80,8 @@ def test_the_bigram_is_closed_and_sums_to_one(prepare, tmp_path):
     [
         ("--corpus=.", "no transcripts"),
         ("--lexicon=absent", "cannot read"),
-        ("--speakers=2", "Lower --speakers"),
+        ("--speakers=2", "none for training"),
+        ("--speakers=3", "Lower --speakers"),
         ("--words=2", "Raise --words"),
     ],
 )

@@ -22,23 +22,23 @@ sgmm_leaves=600
 substates=1000
 sgmm_iterations=15
 table_sentences=130 # all of them
-sweep_sentences=130
-speaker_step=1 # stages 7 and 8 take every n-th pair of a speaker and a condition
+sweep_sentences=26
+speaker_step=5 # stages 7 and 8 take every n-th pair of a speaker and a condition
 jat_iterations=6
-extended_snrs="20 14"
+extended_snrs=14 # or several
 extended_noise=babble # for stage 9: a recording, or a noise that add-noise makes
 samples=1000
 alphas="0 0.5 1 1.5 2 2.5 3 3.5"
-# shellcheck source=/dev/null
-. utils/parse_options.sh
-[ $# -eq 0 ] || die "unexpected argument $1. The options are listed at the top of this script"
+read_options "$@"
 
 train_clean=data/train_clean
 train_multi=data/train_multi
 test=data/test
 lang_test=data/lang
+conditions=$(echo {01..14})
+about_data="The speech is AN4's, and the noisy audio is synthetic. These are not Aurora 4 figures."
 
-if [ "$stage" -le 0 ]; then
+if at_stage 0; then
   if [ -z "$an4" ]; then
     an4=data/download
     [ -d $an4 ] || git clone --depth 1 https://github.com/cmusphinx/an4 $an4 ||

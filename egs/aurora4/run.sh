@@ -25,16 +25,18 @@ sweep_sentences=330
 speaker_step=1 # stages 7 and 8 take every n-th pair of a speaker and a condition
 jat_iterations=6
 alphas="0 0.5 1 1.5 2 2.5 3 3.5"
-# shellcheck source=/dev/null
-. utils/parse_options.sh
-[ $# -eq 0 ] || die "unexpected argument $1. The options are listed at the top of this script"
+read_options "$@"
 
 train_clean=data/train_si84_clean
 train_multi=data/train_si84_multi
 test=data/test_eval92
 lang_test=data/lang_test_bg_5k
+about_data="The data is Aurora 4's test_eval92: set A is test01, B test02 to test07, C test08, and D test09 to test14."
+conditions=
+noises=(clean car babble restaurant street airport station)
+for number in {01..14}; do conditions+=" $number:test${number}_${noises[(10#$number - 1) % 7]}"; done
 
-if [ "$stage" -le 0 ]; then
+if at_stage 0; then
   [[ -d $aurora4 && -d $wsj0 ]] || die "give the corpora with --aurora4 DIR --wsj0 DIR"
   require_programs arpa2fst
   once data/local/kaldi_recipe local/prepare_data.sh "$(realpath "$aurora4")" "$(realpath "$wsj0")"

@@ -36,93 +36,89 @@ first_hypothesis() {
 # from_first_hypothesis NAME UPDATES OPTIONS...
 from_first_hypothesis() {
   mkdir -p "exp/gmm_clean/$1"
-  kaldi-jud est-noise --nj "$nj" --ali exp/gmm_clean/first_hypothesis --updates "$2" "${@:3}" \
+  kaldi-jud est-noise --nj "$nj" --ali exp/gmm_clean/first_hypothesis "${@:3}" --updates "$2" \
     exp/gmm_clean scp:data/speakers/feats.scp "ark:exp/gmm_clean/$1/estimated.ark"
   run_decode gmm_clean "$1" data/speakers "${@:3}" --acwt "$acwt" --updates 0 --noise "ark:exp/gmm_clean/$1/estimated.ark"
 }
 
-# adaptive_training FROM TO
+# adaptive_training FROM TO ITERATIONS OPTIONS
 adaptive_training() {
-  train_jat.sh --nj "$nj" --cmd "$train_cmd" --num-iters "$jat_iterations" "exp/$1" "$train_multi" "exp/$1" "exp/$2"
+  train_jat.sh --nj "$nj" --cmd "$train_cmd" --num-iters "$3" --jud-opts "$4" "exp/$1" "$train_multi" "exp/$1" "exp/$2"
   ln -sfn "../$1/graph" "exp/$2/graph"
 }
 
-if at_stage 7 || at_stage 8; then
-  mkdir -p "$results"
-  once data/speakers take_speakers data/speakers "$speaker_step"
-fi
+adaptation_tables() {
+  table "Liao and Gales, table 1: compensation and noise estimates" "$groups" \
+    "clean" gmm_clean/plain "clean, Joint with VTS's noise" gmm_clean/joint_vts_noise \
+    "clean, Joint" gmm_clean/joint "clean, VTS" gmm_clean/vts \
+    "multi" gmm_multi/plain "multi, Joint with VTS's noise" gmm_multi/joint_vts_noise \
+    "multi, Joint" gmm_multi/joint "multi, VTS" gmm_multi/vts
+  table "Table 2: the hypothesis and the number of updates" "$groups" \
+    "Joint, uncompensated hypothesis, one update" gmm_clean/joint_em1 "the same, two" gmm_clean/joint_em2 \
+    "Joint, a new hypothesis for each of two" gmm_clean/joint \
+    "VTS, uncompensated hypothesis, one update" gmm_clean/vts_em1 "the same, two" gmm_clean/vts_em2 \
+    "VTS, a new hypothesis for each of two" gmm_clean/vts
+  table "Table 3: the amount of data, for the multi-condition model" "$groups" \
+    "16 diagonal CMLLR, one utterance" gmm_multi/cmllr16_single "the same, a speaker" gmm_multi/cmllr16 \
+    "Joint, one utterance" gmm_multi/joint_single "the same, a speaker" gmm_multi/joint \
+    "VTS, one utterance" gmm_multi/vts_single "the same, a speaker" gmm_multi/vts
+  table "Table 4: adaptive training, decoded by VTS with a phase term" "$groups" \
+    "multi" gmm_multi/phase_vts "multi, with CMLLR" gmm_multi/phase_vts_cmllr \
+    "adaptive" gmm_jat/phase_vts "adaptive, with CMLLR" gmm_jat/phase_vts_cmllr
+  table "Adapting a noisy model" "$groups" \
+    "multi" gmm_multi/plain "clean, SPLICE with uncertainty" gmm_clean/splice \
+    "multi, CMLLR" gmm_multi/cmllr "multi, noisy-model adaptation" gmm_multi/noisy_model
+  stage_times 7
+}
 
 if at_stage 7; then
-  # As in the report: no phase term, a noise model for each speaker, and 16 diagonal transforms.
-  vts=(--method vts --alpha 0 --noise-per speaker)
-  joint=("${vts[@]}" --classes 16)
+  once data/speakers take_speakers data/speakers "$speaker_step"
   for model in gmm_clean gmm_multi; do
-    decode $model plain data/speakers --method none
-    decode $model vts data/speakers "${vts[@]}"
-    decode $model joint data/speakers "${joint[@]}"
-    decode $model joint_vts_noise data/speakers "${joint[@]}" --updates 0 --noise ark:exp/$model/vts/noise.ark
+    decode $model plain data/speakers none
+    decode $model vts data/speakers liao_vts
+    decode $model joint data/speakers liao_joint
+    decode $model joint_vts_noise data/speakers liao_joint --updates 0 --noise ark:exp/$model/vts/noise.ark
   done
 
   once exp/gmm_clean/first_hypothesis first_hypothesis exp/gmm_clean/first_hypothesis
-  for updates in 1 2; do
-    once exp/gmm_clean/vts_em$updates from_first_hypothesis vts_em$updates $updates "${vts[@]}"
-    once exp/gmm_clean/joint_em$updates from_first_hypothesis joint_em$updates $updates "${joint[@]}"
+  for method in vts joint; do
+    read -ra options <<<"${rows[liao_$method]}"
+    for updates in 1 2; do
+      once exp/gmm_clean/${method}_em$updates from_first_hypothesis ${method}_em$updates $updates "${options[@]}"
+    done
+    decode gmm_multi ${method}_single data/speakers_single liao_$method
   done
+  decode gmm_multi cmllr16 data/speakers liao_cmllr
+  decode gmm_multi cmllr16_single data/speakers_single liao_cmllr
 
-  cmllr=(--method none --adapt cmllr --adapt-classes 16 --adapt-shape diag)
-  decode gmm_multi cmllr16 data/speakers "${cmllr[@]}"
-  decode gmm_multi cmllr16_single data/speakers_single "${cmllr[@]}"
-  decode gmm_multi vts_single data/speakers_single "${vts[@]}"
-  decode gmm_multi joint_single data/speakers_single "${joint[@]}"
-
-  once exp/gmm_jat adaptive_training gmm_multi gmm_jat
+  once exp/gmm_jat adaptive_training gmm_multi gmm_jat "$jat_iterations" "$training_options"
   for model in gmm_multi gmm_jat; do
-    decode $model default data/speakers
-    decode $model default_cmllr data/speakers --adapt cmllr
+    for row in vts vts_cmllr; do decode $model phase_$row data/speakers $row; done
   done
 
   once exp/gmm_clean/stereo stereo_statistics gmm_clean "$train_multi" exp/gmm_clean/stereo
-  decode gmm_clean splice data/speakers --method splice --stats exp/gmm_clean/stereo/stats
-  decode gmm_multi cmllr data/speakers --method none --adapt cmllr
-  decode gmm_multi noisy_model data/speakers --method noisy-model
-
-  groups="A B C D all"
-  {
-    echo "# Word error rates in %, on $(wc -l <data/speakers/feats.scp) utterances"
-    table "Liao and Gales, table 1: compensation and noise estimates" "$groups" \
-      "clean" gmm_clean/plain "clean, Joint with VTS's noise" gmm_clean/joint_vts_noise \
-      "clean, Joint" gmm_clean/joint "clean, VTS" gmm_clean/vts \
-      "multi" gmm_multi/plain "multi, Joint with VTS's noise" gmm_multi/joint_vts_noise \
-      "multi, Joint" gmm_multi/joint "multi, VTS" gmm_multi/vts
-    table "Table 2: the hypothesis and the number of updates" "$groups" \
-      "Joint, uncompensated hypothesis, one update" gmm_clean/joint_em1 "the same, two" gmm_clean/joint_em2 \
-      "Joint, a new hypothesis for each of two" gmm_clean/joint \
-      "VTS, uncompensated hypothesis, one update" gmm_clean/vts_em1 "the same, two" gmm_clean/vts_em2 \
-      "VTS, a new hypothesis for each of two" gmm_clean/vts
-    table "Table 3: the amount of data, for the multi-condition model" "$groups" \
-      "16 diagonal CMLLR, one utterance" gmm_multi/cmllr16_single "the same, a speaker" gmm_multi/cmllr16 \
-      "Joint, one utterance" gmm_multi/joint_single "the same, a speaker" gmm_multi/joint \
-      "VTS, one utterance" gmm_multi/vts_single "the same, a speaker" gmm_multi/vts
-    table "Table 4: adaptive training, with default compensation" "$groups" \
-      "multi" gmm_multi/default "multi, with CMLLR" gmm_multi/default_cmllr \
-      "adaptive" gmm_jat/default "adaptive, with CMLLR" gmm_jat/default_cmllr
-    table "Adapting a noisy model" "$groups" \
-      "multi" gmm_multi/plain "clean, SPLICE with uncertainty" gmm_clean/splice \
-      "multi, CMLLR" gmm_multi/cmllr "multi, noisy-model adaptation" gmm_multi/noisy_model
-  } | tee "$results/RESULTS.adaptation"
+  decode gmm_clean splice data/speakers splice --stats exp/gmm_clean/stereo/stats
+  for row in cmllr noisy_model; do decode gmm_multi $row data/speakers $row; done
+  publish RESULTS.adaptation adaptation_tables
 fi
 
+sgmm_tables() {
+  table "The SGMM: adaptive training, decoded by VTS with a phase term" "$groups" \
+    "clean" sgmm_clean/speakers_vts "multi" sgmm_multi/speakers_vts "adaptive" sgmm_jat/speakers_vts
+  table "The SGMM with the defaults and the presets" "$groups" \
+    "clean, fast" sgmm_clean/speakers_fast \
+    "clean, the defaults" sgmm_clean/speakers_default "clean, best" sgmm_clean/speakers_best \
+    "multi, the defaults" sgmm_multi/speakers_default "multi, best" sgmm_multi/speakers_best \
+    "adaptive, the defaults" sgmm_jat/speakers_default "adaptive, best" sgmm_jat/speakers_best
+  stage_times 8
+}
+
 if at_stage 8; then
-  once exp/sgmm_jat adaptive_training sgmm_multi sgmm_jat
+  once data/speakers take_speakers data/speakers "$speaker_step"
+  once exp/sgmm_jat adaptive_training sgmm_multi sgmm_jat "$jat_iterations" "$training_options"
+  decode sgmm_clean speakers_fast data/speakers fast
   for model in sgmm_clean sgmm_multi sgmm_jat; do
-    decode $model speakers_default data/speakers
-    decode $model speakers_best data/speakers --config "$presets/best.yaml"
+    for row in vts default best; do decode $model speakers_$row data/speakers $row; done
   done
-  {
-    echo "# Word error rates in %, on $(wc -l <data/speakers/feats.scp) utterances"
-    table "The SGMM: adaptive training, and conf/best.yaml" "A B C D all" \
-      "clean" sgmm_clean/speakers_default "clean, best.yaml" sgmm_clean/speakers_best \
-      "multi" sgmm_multi/speakers_default "multi, best.yaml" sgmm_multi/speakers_best \
-      "adaptive" sgmm_jat/speakers_default "adaptive, best.yaml" sgmm_jat/speakers_best
-  } | tee "$results/RESULTS.sgmm_adaptation"
+  publish RESULTS.sgmm_adaptation sgmm_tables
 fi

@@ -3,9 +3,12 @@
 #
 # The recipe has made data/lang, $lang_test and the data directories $train_clean, $train_multi and $test,
 # whose keys end in 0-9 or a-d for the 14 conditions. It sets the models' sizes and the options used below.
+# $conditions has their columns, as table.py takes them.
 
 # shellcheck source=egs/common/stages.sh
 . "$(dirname "${BASH_SOURCE[0]}")/stages.sh"
+# shellcheck source=egs/common/ut_paper.sh
+. "$common/ut_paper.sh"
 
 # take_sentences DATA N OUT: N of the sentences, evenly spread, in all their conditions.
 take_sentences() {
@@ -38,48 +41,43 @@ if at_stage 2; then
 fi
 
 if at_stage 3; then
-  # Table 1. Each iteration starts from the noise models of the one before.
-  for model in gmm_clean gmm_multi sgmm_clean sgmm_multi; do decode $model none data/table --method none; done
-  for method in vts ut; do
-    decode sgmm_clean "${method}_0" data/table --config "$presets/jud-$method.yaml" --updates 0
-    for iteration in 1 2; do
-      decode sgmm_clean "${method}_$iteration" data/table --config "$presets/jud-$method.yaml" --updates 1 \
-        --noise "ark:exp/sgmm_clean/${method}_$((iteration - 1))/noise.ark"
-    done
-  done
-  decode sgmm_clean vts_ut data/table --config "$presets/jud-ut.yaml" --updates 0 \
-    --noise ark:exp/sgmm_clean/vts_2/noise.ark
+  for model in {gmm,sgmm}_{clean,multi}; do decode "$model" none data/table none; done
+  decode_table_1 sgmm_clean data/table
 fi
 
-if at_stage 4; then
-  # Tables 2 and 3, and both figures.
-  for method in vts ut; do
-    for alpha in $alphas; do
-      decode sgmm_clean "sweep_${method}_$alpha" data/sweep --config "$presets/jud-$method.yaml" --alpha "$alpha"
-    done
-  done
-fi
+if at_stage 4; then decode_sweep sgmm_clean data/sweep; fi
 
 if at_stage 5; then
   # The default settings, through Kaldi's lattices and scoring.
   for model in gmm_clean sgmm_clean; do once "exp/$model/lattices" lattice_decode $model data/sweep; done
 fi
 
-if at_stage 6; then
-  mkdir -p $results
-  sweep=()
-  for alpha in $alphas; do sweep+=(exp/sgmm_clean/sweep_{vts,ut}_"$alpha"); done
-  kaldi-jud report --format csv exp/{gmm,sgmm}_{clean,multi}/none exp/sgmm_clean/{vts,ut}_{0,1,2} exp/sgmm_clean/vts_ut \
-    >$results/table1.csv
-  kaldi-jud report --format csv "${sweep[@]}" --plot-wer $results/figure1.png --plot-trace $results/figure2.png >$results/sweep.csv
+# draw_figures PHASE_FACTOR...
+draw_figures() {
+  local alpha sweep=()
+  mkdir -p "$results"
+  for alpha in "$@"; do sweep+=(exp/sgmm_clean/sweep_{vts,ut}_"$alpha"); done
+  kaldi-jud report --format csv "${sweep[@]}" --plot-wer "$results/figure1.png" --plot-trace "$results/figure2.png" \
+    >"$results/sweep.csv"
   kaldi-jud report exp/sgmm_clean/ut_2 --plot-utterance "$(awk '$1 ~ /9$/ { print $1; exit }' data/table/text)" \
-    $results/utterance.png >$results/ut.txt
-  {
-    python3 "$(dirname "${BASH_SOURCE[0]}")/paper_tables.py" $results/table1.csv $results/sweep.csv
-    printf '\n## Default settings through decode_jud.sh, on the sentences of the sweep\n\n'
-    for model in gmm_clean sgmm_clean; do
-      echo "    $(grep -H WER "exp/$model/lattices"/wer_* | utils/best_wer.sh)"
-    done
-  } >$results/RESULTS
-  cat $results/RESULTS
+    "$results/utterance.png" >"$results/ut.txt"
+}
+
+paper_tables() {
+  local model
+  print_table_1 "Table 1: no phase term" sgmm_clean sgmm_multi "" \
+    "Clean GMM" gmm_clean/none "Multi-condition GMM" gmm_multi/none
+  print_sweep "Table 2: JUD-UT by phase factor" "$conditions all" sgmm_clean ut
+  print_sweep "Table 3: JUD-VTS by phase factor" "$conditions all" sgmm_clean vts
+  printf '\n## Default settings through decode_jud.sh, on the sentences of tables 2 and 3\n\n'
+  for model in gmm_clean sgmm_clean; do
+    echo "    $(grep -H WER "exp/$model/lattices"/wer_* | utils/best_wer.sh)"
+  done
+  stage_times 0 1 2 3 4 5
+}
+
+if at_stage 6; then
+  read -ra factors <<<"$alphas"
+  once "$results" draw_figures "${factors[@]}"
+  publish RESULTS paper_tables
 fi

@@ -12,7 +12,7 @@ link_kaldi_scripts() {
     [ -d "$KALDI_ROOT/egs/wsj/s5/$name" ] || die "$KALDI_ROOT has no egs/wsj/s5/$name. Check KALDI_ROOT"
     [ -e $name ] || ln -sfn "$KALDI_ROOT/egs/wsj/s5/$name" $name
   done
-  ln -sfn "$KALDI_ROOT" kaldi
+  [ "$(readlink kaldi)" = "$KALDI_ROOT" ] || ln -sfn "$KALDI_ROOT" kaldi
 }
 
 # require_programs [MORE...]: fails at once, not hours in, if a program is missing.
@@ -27,8 +27,9 @@ require_programs() {
 }
 
 # once DIR COMMAND...: runs COMMAND, which makes DIR, unless that same command has finished there.
+# DIR/.seconds gets the stage and the time.
 once() {
-  local dir=$1
+  local dir=$1 started=$SECONDS
   shift
   if [ -f "$dir/.done" ] && [ "$(cat "$dir/.done")" = "$*" ]; then
     echo "$0: $dir is done"
@@ -36,7 +37,14 @@ once() {
   fi
   rm -f "$dir/.done"
   "$@"
+  echo "${this_stage:--} $((SECONDS - started))" >"$dir/.seconds"
   echo "$*" >"$dir/.done"
+}
+
+# at_stage N: whether it lies between $stage and $last_stage.
+at_stage() {
+  this_stage=$1
+  [ "${stage:?}" -le "$1" ] && [ "$1" -le "${last_stage:?}" ]
 }
 
 # make_features DATA NJ
@@ -71,14 +79,21 @@ make_lang() {
     fstarcsort --sort_type=ilabel >data/lang/G.fst
 }
 
-# train_gmm NAME DATA NJ LEAVES GAUSSIANS: exp/NAME, without mean normalisation.
+# train_gmm NAME DATA NJ LEAVES GAUSSIANS [SENTENCES]: exp/NAME, without mean normalisation.
+# Long sentences are slow to align from a flat start, so the monophones may take only the shortest SENTENCES.
 train_gmm() {
-  local name=$1 data=$2 options=(--cmd "${train_cmd:?}" --cmvn-opts --norm-means=false)
+  local name=$1 data=$2 first=$2 aligned=exp/$1_mono options=(--cmd "${train_cmd:?}" --cmvn-opts --norm-means=false)
+  if [ -n "${6:-}" ] && [ "$6" -lt "$(wc -l <"$data/feats.scp")" ]; then
+    first=${data}_short aligned=exp/${name}_mono_ali
+    once "$first" utils/subset_data_dir.sh --shortest "$data" "$6" "$first"
+  fi
   once "exp/${name}_mono" steps/train_mono.sh "${options[@]}" --nj "$3" --boost-silence 1.25 \
     --num-iters 20 --max-iter-inc 14 --totgauss $(($5 / 4)) --realign-iters "1 2 3 4 6 8 10 13 16 19" \
-    "$data" data/lang "exp/${name}_mono"
+    "$first" data/lang "exp/${name}_mono"
+  [ "$first" = "$data" ] || once "$aligned" steps/align_si.sh --cmd "$train_cmd" --nj "$3" --boost-silence 1.25 \
+    "$data" data/lang "exp/${name}_mono" "$aligned"
   once "exp/$name" steps/train_deltas.sh "${options[@]}" --num-iters 25 --max-iter-inc 18 --realign-iters "8 16 24" \
-    "$4" "$5" "$data" data/lang "exp/${name}_mono" "exp/$name"
+    "$4" "$5" "$data" data/lang "$aligned" "exp/$name"
 }
 
 # train_sat NAME DATA GMM_NAME LEAVES GAUSSIANS [OPTIONS...]: exp/NAME, with CMN, LDA+MLLT and SAT as in stock recipes.

@@ -1,20 +1,23 @@
 # shellcheck shell=bash disable=SC2154,SC2034
-# Stages, decodes and tables. The recipe has set $stage, $last_stage, $nj and $acwt.
+# Decodes and tables. The recipe has set $nj, $acwt and $command.
 
-presets=$(dirname "${BASH_SOURCE[0]}")/../../conf
+common=$(dirname "${BASH_SOURCE[0]}")
 results=exp/results
+groups="A B C D all"
+# shellcheck source=egs/common/rows.sh
+. "$common/rows.sh"
 
-at_stage() { [ "$stage" -le "$1" ] && [ "$1" -le "$last_stage" ]; }
-
-# decode MODEL NAME DATA OPTIONS...: exp/MODEL/NAME, as one job of $nj processes.
+# decode MODEL NAME DATA ROW [OPTIONS...]: exp/MODEL/NAME, with the settings of that row of rows.sh.
 decode() {
-  once "exp/$1/$2" run_decode "$@" --acwt "$acwt"
+  local settings
+  read -ra settings <<<"${rows[$4]}"
+  once "exp/$1/$2" run_decode "${@:1:3}" ${settings[@]+"${settings[@]}"} "${@:5}" --acwt "$acwt"
 }
+
+# run_decode MODEL NAME DATA OPTIONS...: as one job of $nj processes.
 run_decode() {
-  local started=$SECONDS
   $decode_cmd --num-threads "$nj" "exp/$1/$2/log/decode.log" \
     kaldi-jud decode --nj "$nj" "${@:4}" "exp/$1/graph" "$3" "exp/$1/$2"
-  echo $((SECONDS - started)) >"exp/$1/$2/seconds"
 }
 
 lattice_decode() {
@@ -24,36 +27,44 @@ lattice_decode() {
 # fmllr_decode MODEL NAME DATA OPTIONS...: stock Kaldi's decode in exp/MODEL/NAME, with its first pass in NAME.si.
 # Both get the best path at $acwt, as kaldi-jud's decodes do.
 fmllr_decode() {
-  local graph=exp/$1/graph dir=exp/$1/$2 started=$SECONDS speakers pass
+  local graph=exp/$1/graph dir=exp/$1/$2 speakers pass
   speakers=$(wc -l <"$3/spk2utt")
   rm -rf "$dir" "$dir.si"
-  steps/decode_fmllr.sh --nj $((nj < speakers ? nj : speakers)) --cmd "$decode_cmd" --acwt "$acwt" \
-    --skip-scoring true "${@:4}" "$graph" "$3" "$dir"
-  echo $((SECONDS - started)) >"$dir/seconds"
-  echo - >"$dir.si/seconds"
+  steps/decode_fmllr.sh --nj $((nj < speakers ? nj : speakers)) --cmd "$decode_cmd" \
+    --acwt "$acwt" --skip-scoring true "${@:4}" "$graph" "$3" "$dir"
   for pass in "$dir" "$dir.si"; do
     gunzip -c "$pass"/lat.*.gz | lattice-best-path --acoustic-scale="$acwt" ark:- ark,t:- 2>"$pass/log/best_path.log" |
       utils/int2sym.pl -f 2- "$graph/words.txt" >"$pass/hyp.txt"
   done
 }
 
-# table TITLE COLUMNS LABEL DIR [LABEL DIR]...: a Markdown table of the subsets COLUMNS, with each decode's time.
+# table TITLE COLUMNS LABEL DIR [LABEL DIR]...: see table.py.
 # Kaldi's own decodes do not say which data they read, so $table_data may name it.
 table() {
-  local columns=$2
-  printf '\n## %s\n\n| system | %s | 95%% interval | seconds |\n' "$1" "${columns// / | }"
-  echo "| --- | $(sed -E 's/[^ ]+/--- |/g' <<<"$columns") --- | --- |"
-  shift 2
-  local dirs=() labels=()
-  while [ $# -gt 0 ]; do labels+=("$1") dirs+=("exp/$2") && shift 2; done
-  kaldi-jud report --format csv ${table_data:+"--data=$table_data"} "${dirs[@]}" >$results/table.csv
-  for index in "${!dirs[@]}"; do
-    awk -F, -v dir="${dirs[index]}" -v label="${labels[index]}" -v columns="$columns" \
-      -v seconds="$(cat "${dirs[index]}/seconds")" '
-      $1 == dir { wer[$2] = $3; low = $4; high = $5 }
-      END { printf "| %s |", label; count = split(columns, names, " ")
-            for (i = 1; i <= count; i++) printf " %s |", (names[i] in wer) ? sprintf("%.1f", wer[names[i]]) : "-"
-            printf " %s | %s |\n", low == "" ? "-" : sprintf("%.1f to %.1f", low, high), seconds }' $results/table.csv
-  done
-  rm $results/table.csv
+  local place dirs=()
+  for ((place = 4; place <= $#; place += 2)); do dirs+=("exp/${!place%%=*}"); done
+  kaldi-jud report --format csv ${table_data:+"--data=$table_data"} "${dirs[@]}" | python3 "$common/table.py" "$@"
+}
+
+# stage_times STAGE...: the elapsed time of those stages' steps, whichever run did them.
+stage_times() {
+  printf '\n## Elapsed time, with %s jobs\n\n| stage | minutes |\n| --- | --- |\n' "$nj"
+  find data exp -name .seconds -exec cat {} + | awk -v wanted="$*" '{ seconds[$1] += $2 }
+    END { count = split(wanted, stages, " ")
+          for (i = 1; i <= count; i++) printf "| %s | %.1f |\n", stages[i], seconds[stages[i]] / 60 }'
+}
+
+# publish NAME COMMAND...: shows its tables and keeps them as $results/NAME, which is touched only if they changed.
+publish() {
+  local file=$results/$1 text
+  text=$(
+    set -e
+    printf '# Word error rates in %%\n\n    %s\n\n' "$command"
+    echo "They are for the best paths at acoustic scale $acwt, with intervals from resampling the sentences."
+    echo "${about_data:?}"
+    "${@:2}"
+  )
+  mkdir -p $results
+  [ -f "$file" ] && [ "$(cat "$file")" = "$text" ] || echo "$text" >"$file"
+  echo "$text"
 }

@@ -8,12 +8,13 @@ cd "$(dirname "$0")"
 # shellcheck source=egs/common/start.sh
 . ../common/start.sh
 
-corpus=      # the folder that holds train-clean-5 and dev-clean-2; downloaded if not given
-lexicon=     # a word and its phones on each line; downloaded if not given
-lm_text=     # a sentence on each line, plain or in a .gz file; downloaded if not given (1.5 GB)
+corpus=      # the folder that holds train-clean-5; downloaded if not given
+lexicon=     # a word and its phones on each line; without it, the built-in English dictionary
+lm_text=     # a sentence on each line, plain or in a .gz file; without it, the training transcripts
 noise_dir=   # recordings of noise; without it, babble and coloured noise are made
 rooms=       # impulse responses of rooms
 microphones= # and of microphones; with neither, both are simulated
+held_out=train-clean-5 # the part that gives the speakers of dev and test; or dev-clean-2
 openslr=https://www.openslr.org/resources
 seed=0
 stage=0
@@ -22,9 +23,10 @@ nj=2
 acwt=0.0833
 words=5000
 lm_sentences=500000 # the most to draw from the text
-speakers=8          # in each of dev and test
-dev_sentences=10    # for each speaker
-test_sentences=12
+speakers=8          # in test; dev has half as many
+dev_sentences=6     # for each speaker
+test_sentences=6
+mono_sentences=250 # the shortest, for the monophones
 gmm_leaves=2000
 gmm_gaussians=16000
 sat_iterations=35
@@ -33,35 +35,22 @@ subspace=40
 sgmm_leaves=3000
 substates=8000
 sgmm_iterations=25
+alphas="0 1 2 3"      # the phase factors to try on dev_quick
 decode_set=test_quick # or test, dev, dev_quick
 fmllr_opts=           # for decode_fmllr.sh. Very small models need narrow beams, or their lattices are huge
-# shellcheck source=/dev/null
-. utils/parse_options.sh
-[ $# -eq 0 ] || die "unexpected argument $1. The options are listed at the top of this script"
+read_options "$@"
 [[ $decode_set =~ ^(dev|test)(_quick)?$ ]] || die "--decode-set must be dev, dev_quick, test or test_quick"
 require_programs arpa2fst est-lda gmm-est-fmllr
 # shellcheck source=egs/common/stages.sh
 . ../common/stages.sh
+# shellcheck source=egs/common/ut_paper.sh
+. ../common/ut_paper.sh
+# shellcheck source=egs/common/librispeech.sh
+. ../common/librispeech.sh
 
 source=data/local/libri5k
-downloads=data/download
-
-# download RESOURCE FILE: a file gets its name only once it is whole.
-download() {
-  [ ! -f "$downloads/$2" ] || return 0
-  mkdir -p $downloads
-  curl --fail --location --output "$downloads/$2.part" "$openslr/$1/$2" ||
-    die "could not download $2. Get it from OpenSLR's resource $1, and give --corpus, --lexicon or --lm-text"
-  mv "$downloads/$2.part" "$downloads/$2"
-}
-
-download_corpus() {
-  local part
-  for part in train-clean-5 dev-clean-2; do
-    download 31 $part.tar.gz
-    tar -xzf $downloads/$part.tar.gz -C $downloads
-  done
-}
+table_data=data/$decode_set
+about_data="The speech is LibriSpeech's, in $table_data, and the noisy audio is synthetic. These are not Aurora 4 figures."
 
 make_bigram() {
   make_lexicon $source/lexicon.txt "<UNK>" SPN
@@ -84,12 +73,9 @@ if at_stage 0; then
   for given in "$corpus" "$lexicon" "$lm_text" "$noise_dir" "$rooms" "$microphones"; do
     [[ -z $given || -e $given ]] || die "$given does not exist. A relative path starts at $PWD"
   done
-  [ -n "$corpus" ] || once $downloads/LibriSpeech download_corpus
-  [ -n "$lexicon" ] || download 11 librispeech-lexicon.txt
-  [ -n "$lm_text" ] || download 11 librispeech-lm-norm.txt.gz
-  once $source python3 local/prepare_data.py --corpus="${corpus:-$downloads/LibriSpeech}" \
-    --lexicon="${lexicon:-$downloads/librispeech-lexicon.txt}" \
-    --lm-text="${lm_text:-$downloads/librispeech-lm-norm.txt.gz}" \
+  get_corpus train-clean-5 "$held_out"
+  once $source python3 local/prepare_data.py --corpus="$corpus" --held-out="$held_out" \
+    --lexicon="${lexicon:-$(kaldi-jud find-dictionary)}" ${lm_text:+"--lm-text=$lm_text"} \
     --words="$words" --lm-sentences="$lm_sentences" --speakers="$speakers" --dev-sentences="$dev_sentences" \
     --test-sentences="$test_sentences" --seed="$seed" $source
   once data/lang_test make_bigram
@@ -97,53 +83,74 @@ if at_stage 0; then
 fi
 
 if at_stage 1; then
-  for name in train dev test; do once data/$name make_features data/$name "$nj"; done
+  for name in train train_multi dev test; do once data/$name make_features data/$name "$nj"; done
   for name in dev test; do once data/${name}_quick take_quarter $name; done
 fi
 
 if at_stage 2; then
-  train_gmm tri1 data/train "$nj" "$gmm_leaves" "$gmm_gaussians"
-  train_sat tri3 data/train tri1 "$gmm_leaves" "$gmm_gaussians" --num-iters "$sat_iterations"
-  train_sgmm sgmm2 data/train tri1 "$ubm_gaussians" "$subspace" "$sgmm_leaves" "$substates" \
-    --num-iters "$sgmm_iterations" --max-iter-inc $((sgmm_iterations * 3 / 5))
-  for model in tri1 tri3 sgmm2; do
-    once exp/$model/graph utils/mkgraph.sh data/lang_test exp/$model exp/$model/graph
+  for kind in "" _multi; do
+    train_gmm tri1$kind data/train$kind "$nj" "$gmm_leaves" "$gmm_gaussians" "$mono_sentences"
+    train_sat tri3$kind data/train$kind tri1$kind "$gmm_leaves" "$gmm_gaussians" --num-iters "$sat_iterations"
+    train_sgmm sgmm2$kind data/train$kind tri1$kind "$ubm_gaussians" "$subspace" "$sgmm_leaves" "$substates" \
+      --num-iters "$sgmm_iterations" --max-iter-inc $((sgmm_iterations * 3 / 5))
+    for model in {tri1,tri3,sgmm2}$kind; do
+      once "exp/$model/graph" utils/mkgraph.sh data/lang_test "exp/$model" "exp/$model/graph"
+    done
   done
 fi
 
-table_data=data/$decode_set
+ending=_$decode_set
 
 if at_stage 3; then
   read -ra options <<<"$fmllr_opts"
-  once "exp/tri3/fmllr_$decode_set" fmllr_decode tri3 "fmllr_$decode_set" "$table_data" ${options[@]+"${options[@]}"}
-  for model in tri1 sgmm2; do decode $model "none_$decode_set" "$table_data" --method none; done
+  for model in tri3 tri3_multi; do
+    once "exp/$model/fmllr$ending" fmllr_decode $model "fmllr$ending" "$table_data" ${options[@]+"${options[@]}"}
+  done
+  for model in {tri1,sgmm2}{,_multi}; do decode "$model" "none$ending" "$table_data" none; done
 fi
 
 if at_stage 4; then
-  for model in tri1 sgmm2; do decode $model "default_$decode_set" "$table_data"; done
-  mkdir -p exp/tri3/stats
-  once exp/tri3/stats kaldi-jud acc-stats exp/tri3 data/train exp/tri3 exp/tri3/stats/stats
-  decode tri3 "default_$decode_set" "$table_data" --stats exp/tri3/stats/stats
+  for model in tri3 tri3_multi tri1 sgmm2; do decode $model "default$ending" "$table_data" default; done
+  for model in tri3 sgmm2; do decode $model "best$ending" "$table_data" best; done
 fi
 
+# best_alpha METHOD: the phase factor with the fewest errors on dev_quick.
+best_alpha() {
+  local alpha dirs=()
+  for alpha in $alphas; do dirs+=("exp/sgmm2/sweep_$1_$alpha"); done
+  kaldi-jud report --format csv "${dirs[@]}" |
+    awk -F, '$2 == "all" && (best == "" || $3 < least) { least = $3; best = $1 } END { sub(/.*_/, "", best); print best }'
+}
+
 if at_stage 5; then
-  for preset in jud-vts jud-ut best; do
-    decode sgmm2 "${preset}_$decode_set" "$table_data" --config "$presets/$preset.yaml"
+  decode_table_1 sgmm2 "$table_data" "$ending"
+  decode_sweep sgmm2 data/dev_quick
+  for method in vts ut; do
+    alpha=$(best_alpha $method)
+    decode sgmm2 "${method}_phase$ending" "$table_data" jud_$method --alpha "$alpha"
   done
 fi
 
-if at_stage 6; then
-  mkdir -p $results
-  {
-    echo "# Word error rates in %, on the $(wc -l <"$table_data/feats.scp") utterances of $decode_set"
-    printf '\n%s\n' "Best paths at acoustic scale $acwt. The noise is added, and these are not Aurora 4 figures."
-    table "Stock Kaldi, and the default compensation" "A B C D all" \
-      "tri3, decode_fmllr.sh's first pass" "tri3/fmllr_$decode_set.si" "tri3, decode_fmllr.sh" "tri3/fmllr_$decode_set" \
-      "tri3, compensated with --stats" "tri3/default_$decode_set" \
-      "tri1" "tri1/none_$decode_set" "tri1, compensated" "tri1/default_$decode_set" \
-      "sgmm2" "sgmm2/none_$decode_set" "sgmm2, compensated" "sgmm2/default_$decode_set"
-    table "The SGMM with each preset" "A B C D all" \
-      "jud-vts.yaml" "sgmm2/jud-vts_$decode_set" "jud-ut.yaml" "sgmm2/jud-ut_$decode_set" \
-      "best.yaml" "sgmm2/best_$decode_set"
-  } | tee "$results/RESULTS.$decode_set"
-fi
+tables() {
+  local method phased=()
+  table "Stock Kaldi, and the default compensation" "$groups" \
+    "SAT, decode_fmllr.sh's first pass" "tri3/fmllr$ending.si" "SAT, decode_fmllr.sh" "tri3/fmllr$ending" \
+    "SAT, the defaults" "tri3/default$ending" "SAT, the preset best" "tri3/best$ending" \
+    "multi-condition SAT, decode_fmllr.sh" "tri3_multi/fmllr$ending" \
+    "multi-condition SAT, the defaults" "tri3_multi/default$ending" \
+    "SGMM, uncompensated" "sgmm2/none$ending" "SGMM, the defaults" "sgmm2/default$ending" \
+    "SGMM, the preset best" "sgmm2/best$ending" "multi-condition SGMM, uncompensated" "sgmm2_multi/none$ending" \
+    "GMM, uncompensated" "tri1/none$ending" "GMM, the defaults" "tri1/default$ending" \
+    "multi-condition GMM, uncompensated" "tri1_multi/none$ending"
+  for method in vts ut; do
+    # The paper's best phase factor is 2 for both.
+    phased+=("JUD-${method^^}, two updates, α = $(best_alpha $method)" "sgmm2/${method}_phase$ending=sweep_${method}_2")
+  done
+  print_table_1 "The UT paper's table 1, with no phase term and then the best" sgmm2 sgmm2_multi "$ending" "${phased[@]}"
+  for method in vts ut; do
+    table_data=data/dev_quick print_sweep "JUD-${method^^} by phase factor, on dev_quick" "$groups" sgmm2 $method
+  done
+  stage_times 0 1 2 3 4 5
+}
+
+if at_stage 6; then publish "RESULTS.$decode_set" tables; fi

@@ -17,32 +17,16 @@ one_noise() {
   make_features "$test" "$nj"
 }
 
-# with_known_noise NAME OPTIONS...
-with_known_noise() {
-  nj=1 decode gmm_clean "$snr/$1" "data/test_$snr" "${known[@]}" --updates 0 --noise "ark:$dir/estimate/noise.ark" "${@:2}"
+# divergences SNR OPTIONS...
+divergences() {
+  local out=exp/gmm_clean/$1/divergence
+  mkdir -p "$out" "$results"
+  kaldi-jud compare "${@:2}" --alpha 0 --key "$(awk '{ print $1; exit }' "data/test_$1/text")" \
+    --plot "$results/divergence_$1.png" exp/gmm_clean "ark:exp/gmm_clean/$1/estimate/noise.ark" >"$out/table.txt"
 }
 
-if at_stage 9; then
-  mkdir -p "$results"
-  for snr in $extended_snrs; do
-    dir=exp/gmm_clean/$snr
-    known=(--alpha 0 --samples "$samples" --stats "$dir/stereo/stats" --model exp/gmm_clean)
-    once "data/test_$snr" one_noise "$snr"
-    once "$dir/stereo" stereo_statistics gmm_clean "data/train_$snr" "$dir/stereo"
-    decode gmm_clean "$snr/estimate" "data/test_$snr" --model exp/gmm_clean --method vts --alpha 0 --noise-per all
-    for method in none stereo vts evts edpmc; do with_known_noise $method --method $method; done
-    with_known_noise evts_repeated --method evts --noise-window repeated
-    with_known_noise edpmc_full --method edpmc --covariance full
-    with_known_noise variational --method edpmc --covariance full --variational 2
-    for classes in 16 128; do
-      pcmllr=(--output pcmllr --base-classes "$classes")
-      with_known_noise "pcmllr_vts_$classes" "${pcmllr[@]}" --method vts
-      with_known_noise "pcmllr_edpmc_$classes" "${pcmllr[@]}" --method edpmc
-      with_known_noise "pcmllr_variational_$classes" "${pcmllr[@]}" --method edpmc --variational 2
-    done
-    kaldi-jud compare "${known[@]:0:6}" --key "$(awk '{ print $1; exit }' "data/test_$snr/text")" \
-      --plot "$results/divergence_$snr.png" exp/gmm_clean "ark:$dir/estimate/noise.ark" >"$results/divergence_$snr.txt"
-  done
+extended_tables() {
+  local snr at
   for snr in $extended_snrs; do
     at=gmm_clean/$snr
     table "Model compensation, $(basename "$extended_noise") at $snr dB" all \
@@ -54,6 +38,25 @@ if at_stage 9; then
       "VTS, 128 classes" "$at/pcmllr_vts_128" "eDPMC, 128" "$at/pcmllr_edpmc_128" \
       "variational, 128" "$at/pcmllr_variational_128"
     printf '\nMean KL divergence from single-pass retraining:\n\n'
-    sed -n '1p;$p' "$results/divergence_$snr.txt" | sed 's/^/    /'
-  done | tee "$results/RESULTS.extended"
+    sed -n '1p;$p' "exp/$at/divergence/table.txt" | sed 's/^/    /'
+  done
+  stage_times 9
+}
+
+if at_stage 9; then
+  for snr in $extended_snrs; do
+    dir=exp/gmm_clean/$snr
+    sampling=(--samples "$samples" --stats "$dir/stereo/stats")
+    once "data/test_$snr" one_noise "$snr"
+    once "$dir/stereo" stereo_statistics gmm_clean "data/train_$snr" "$dir/stereo"
+    decode gmm_clean "$snr/none" "data/test_$snr" none --model exp/gmm_clean
+    decode gmm_clean "$snr/estimate" "data/test_$snr" one_noise --model exp/gmm_clean
+    # One process, since each would make the same compensation again.
+    for row in known_{stereo,vts,evts,evts_repeated,edpmc,edpmc_full,variational} pcmllr_{vts,edpmc,variational}_{16,128}; do
+      nj=1 decode gmm_clean "$snr/${row#known_}" "data/test_$snr" "$row" "${sampling[@]}" --model exp/gmm_clean \
+        --noise "ark:$dir/estimate/noise.ark"
+    done
+    once "$dir/divergence" divergences "$snr" "${sampling[@]}"
+  done
+  publish RESULTS.extended extended_tables
 fi

@@ -4,14 +4,13 @@
 set -euo pipefail
 # shellcheck source=egs/common/lib.sh
 . ../common/lib.sh
+# shellcheck source=egs/common/conditions.sh
+. ../common/conditions.sh
+find_noises "$1"
+channel=(--second-microphone)
 seed=$2
 source=data/local/an4
 work=data/local/conditions
-noises=(babble white pink brown)
-if [ -n "$1" ]; then
-  mapfile -t noises < <(find -L "$1" -iname '*.wav' -o -iname '*.flac' | sort)
-  [ ${#noises[@]} -gt 0 ] || die "$1 holds no WAV or FLAC file"
-fi
 mkdir -p $work
 
 # mix SET NAME KEEP PREFIX OPTIONS...: the lines of SET that pass the awk condition KEEP; PREFIX extends each speaker.
@@ -40,20 +39,15 @@ make() { once "$work/$2" mix "$@"; }
 make train clean 1 "" --noise none
 gather data/train_clean clean
 
-# Half through the second microphone; three quarters with noise at 10 to 20 dB.
-noisy=("${noises[@]/#/--noise=}" --snr 10:20 --part 0:0.5)
-make train multi_a 'NR % 8 == 0' "" --noise none
-make train multi_b 'NR % 8 > 0 && NR % 2 == 0' "" "${noisy[@]}"
-make train multi_c 'NR % 8 == 1' "" --noise none --second-microphone
-make train multi_d 'NR % 8 > 1 && NR % 2 == 1' "" "${noisy[@]}" --second-microphone
-gather data/train_multi multi_{a,b,c,d}
+for group in A B C D; do
+  training_condition $group
+  make train "multi_$group" "$share" "" "${options[@]}"
+done
+gather data/train_multi multi_{A,B,C,D}
 
 suffixes=0123456789abcd
 for condition in {01..14}; do
-  index=$((10#$condition - 1))
-  options=(--suffix "${suffixes:index:1}" --snr 5:15 --part 0.5:1 --noise none)
-  ((index % 7 == 0)) || options[-1]=${noises[(index % 7 - 1) % ${#noises[@]}]}
-  ((index < 7)) || options+=(--second-microphone)
-  make test "test_$condition" 1 "$condition" "${options[@]}"
+  test_condition "$condition"
+  make test "test_$condition" 1 "$condition" --suffix "${suffixes:10#$condition-1:1}" --part 0.5:1 "${options[@]}"
 done
 gather data/test test_{01..14}
