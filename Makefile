@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-oldest lint install
 
 demo: install
-	$(BIN)/kaldi-jud demo
+	$(BIN)/kaldi-jud demo exp/demo
 
 test: install
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n 2

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 # Phones, and the cost of choosing them.
 Pronunciation = tuple[tuple[int, ...], float]
+Entries = dict[str, list[Pronunciation]]
 
 _APOSTROPHES = str.maketrans(dict.fromkeys("’‘ʼ`´′", "'"))
 _DASHES = re.compile(r"--+|\.\.+|[–—―…/]|(?<=[^\W\d_]{2})[,;:.!?]+(?=[^\W\d_])")
@@ -14,6 +15,8 @@ _HYPHENS = re.compile(r"[-‐‑_]")
 
 
 def _folded(text: str) -> str:
+    if text.isascii():
+        return text.replace("`", "'").lower()
     visible = "".join(character for character in text if unicodedata.category(character) != "Cf")
     return unicodedata.normalize("NFKC", visible.translate(_APOSTROPHES)).casefold()
 
@@ -48,17 +51,24 @@ class Word:
 class Lexicon:
     """`unknown` stands in for words that it lacks. `silence` is the phone that may come between words."""
 
-    entries: dict[str, list[Pronunciation]]
+    entries: Entries
     unknown: list[Pronunciation]
     silence: int | None
     phone_names: dict[int, str]
 
     @cached_property
-    def _by_folded(self) -> dict[str, list[Pronunciation]]:
-        merged: dict[str, list[Pronunciation]] = {}
-        for word, pronunciations in self.entries.items():
-            merged[_folded(word)] = list(dict([*merged.get(_folded(word), []), *pronunciations]).items())
+    def _by_folded(self) -> Entries:
+        merged = Entries()
+        for word, own in self.entries.items():
+            earlier = merged.get(form := _folded(word), [])
+            merged[form] = list(dict([*earlier, *own]).items()) if earlier or len(own) > 1 else own
         return merged
+
+    def updated(self, entries: Entries) -> "Lexicon":
+        """A word of `entries` loses its earlier pronunciations, whatever their case."""
+        replaced = set(map(_folded, entries))
+        kept = {word: own for word, own in self.entries.items() if _folded(word) not in replaced}
+        return replace(self, entries=kept | entries)
 
     def _known(self, token: str) -> Word | None:
         for form in [token, *_trimmings(token)]:

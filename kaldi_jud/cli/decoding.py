@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from kaldi_jud.cli.options import command, open_inputs, take_config
+from kaldi_jud import english
+from kaldi_jud.cli.options import PATH, command, open_inputs, take_config
 from kaldi_jud.plan.request import Goal
 
 _TABLE_INPUTS = (
@@ -61,25 +62,28 @@ def decode(
         click.echo("  ".join([f"{result['wer']:6.2f}", *(f"{result[name]:{len(name)}}" for name in names)]))
 
 
-@command(
-    "LANG DATA OUT_DIR",
-    "noise",
-    "noise-feats",
-    "utt2spk",
-    "mfcc-config",
-    "stats",
-    "spk-vecs",
-    "transform-dir",
-    "verbose",
+@command("", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs", "transform-dir", "verbose")
+@click.argument("paths", nargs=-1, type=PATH, metavar="[LANG] DATA OUT_DIR")
+@click.option("--model", metavar="MODEL", help="A model directory, file or zip, with its tree.  [english]")
+@click.option(
+    "--add-words",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    help="A dictionary that adds words, or gives others new pronunciations. Can be repeated.",
 )
-@click.option("--model", required=True, metavar="MODEL", help="A model directory, file or zip, with its tree.")
 @click.option("--plot", multiple=True, metavar="KEY", help="Draw this utterance as OUT_DIR/KEY.png. Can be repeated.")
-def align(lang: str, data: str, out_dir: Path, plot: tuple[str, ...], **options: Any) -> None:
+def align(
+    paths: tuple[Path, ...], model: str | None, add_words: tuple[Path, ...], plot: tuple[str, ...], **options: Any
+) -> None:
     """Find the times of a transcript's words and phones.
 
-    LANG is a Kaldi lang directory or a pronunciation dictionary. DATA is a data directory, or audio with a .txt or
-    .lab beside each file. OUT_DIR gets ctm, phones.ctm, textgrids/, utterances.csv and Kaldi's alignments.
+    DATA is audio with a .txt or .lab beside each file, or a data directory. OUT_DIR gets ctm, phones.ctm, textgrids/,
+    utterances.csv and Kaldi's alignments. English needs nothing more. LANG is a pronunciation dictionary or a Kaldi
+    lang directory, in place of the built-in English dictionary.
     """
+    if len(paths) not in (2, 3):
+        raise click.UsageError(f"Got {len(paths)} arguments. Give DATA and OUT_DIR, with any LANG before them.")
     config = take_config(options)
     from kaldi_jud.jobs.align import AlignInputs
     from kaldi_jud.jobs.align import align as run
@@ -88,8 +92,9 @@ def align(lang: str, data: str, out_dir: Path, plot: tuple[str, ...], **options:
 
     if plot:
         new_figure(1, 1)  # a missing library is reported before the work
-    opened = AlignInputs(Inputs(**options), config, Path(lang), Path(data))
-    for key, words in run(opened, Path(lang), Path(data), out_dir, plot).items():
+    lang, data, out_dir = paths if len(paths) == 3 else (english.dictionary(), *paths)
+    opened = AlignInputs(Inputs(english.MODEL if model is None else model, **options), config, lang, data, add_words)
+    for key, words in run(opened, lang, data, out_dir, plot).items():
         plot_alignment(opened, key, words, out_dir)
 
 

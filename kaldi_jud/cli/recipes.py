@@ -34,6 +34,14 @@ def model_files(model: Path, data_dir: Path) -> None:
         click.echo(line)
 
 
+@click.command("find-dictionary", hidden=True)
+def find_dictionary() -> None:
+    """Print the path of the built-in English dictionary."""
+    from kaldi_jud.english import dictionary
+
+    click.echo(dictionary())
+
+
 @click.command(hidden=True)
 @click.argument("data_dir", type=PATH)
 @click.argument("out_dir", type=PATH)
@@ -45,4 +53,4 @@ def gather(data_dir: Path, out_dir: Path, jobs: tuple[Path, ...]) -> None:
     run(data_dir, out_dir, jobs)
 
 
-COMMANDS = [find_model, model_files, gather]
+COMMANDS = [find_model, model_files, find_dictionary, gather]

@@ -13,14 +13,14 @@ from kaldi_jud.cli.options import PATH, input_options
 @click.command()
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
 def demo(directory: Path | None) -> None:
-    """Decode synthetic noisy speech with and without compensation.
+    """Align and decode noisy speech, with and without compensation.
 
-    DIR keeps the data and decode directories.
+    DIR keeps the recordings, the results and a picture.
     """
     from kaldi_jud.demo.run import run_demo
 
     with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch:
-        run_demo(directory or Path(scratch), click.echo)
+        run_demo(directory or Path(scratch), click.echo, is_kept=directory is not None)
 
 
 @click.command()

@@ -1,4 +1,4 @@
-"""Adds noise to the example's speech, decodes it with and without compensation, and aligns it."""
+"""The demo: it aligns real speech in noise, then decodes synthetic digits with and without compensation."""
 
 import os
 import shutil
@@ -9,8 +9,8 @@ from pathlib import Path
 from kaldi_jud import simulation
 from kaldi_jud.config import Config
 from kaldi_jud.demo import DATA
+from kaldi_jud.demo.real_speech import show_alignments
 from kaldi_jud.features import compute_features
-from kaldi_jud.jobs.align import AlignInputs, align
 from kaldi_jud.jobs.decode import decode
 from kaldi_jud.jobs.inputs import Inputs
 from kaldi_jud.kaldi.audio import Clip
@@ -21,7 +21,7 @@ from kaldi_jud.kaldi.text import read_transcripts
 
 SNR = 10.0
 MODELS = ("gmm", "sgmm2")
-_SHOWN = 3
+_SHOWN = 1
 
 
 def make_data(directory: Path, snr: float | None) -> None:
@@ -42,26 +42,13 @@ def make_data(directory: Path, snr: float | None) -> None:
             writer.write(key, encode(compute_features(samples, rate, replace(spec, dither=0))))
 
 
-def _alignment(directory: Path) -> list[str]:
-    """The times of the first utterance's words, in the clean and in the noisy copy."""
-    lexicon, columns = DATA / "lexicon.txt", []
-    for name in ("clean", "noisy"):
-        data, out = directory / name, directory / f"aligned_{name}"
-        key = next(iter(read_transcripts(data / "text")))
-        spans = align(AlignInputs(Inputs(DATA / MODELS[0]), Config(), lexicon, data), lexicon, data, out, [key])[key]
-        columns.append([span for span in spans if span.label])
-    lines = ["", f"{MODELS[0]}, {key}, aligned with its transcript", f"  {'seconds':13}{'clean':>12}{'noisy':>12}"]
-    for pair in zip(*columns, strict=True):
-        lines.append(f"  {pair[0].label:13}" + "".join(f"   {s.start / 100:.2f}-{s.stop / 100:.2f}" for s in pair))
-    return lines
-
-
-def run_demo(directory: Path, show: Callable[[str], None]) -> None:
+def run_demo(directory: Path, show: Callable[[str], None], is_kept: bool = False) -> None:
+    aligned = list(show_alignments(directory / "english", is_kept))
     make_data(directory / "clean", None)
     make_data(directory / "noisy", SNR)
     references = read_transcripts(directory / "clean" / "text")
     runs = {"clean": ("clean", "none"), "noisy": ("noisy", "none"), "compensated": ("noisy", Config().method)}
-    lines = [f"Synthetic digit strings, in a voice the models never heard, with pink noise at {SNR:g} dB."]
+    lines = ["", f"Two small models decode synthetic digit strings in a new voice, with pink noise at {SNR:g} dB."]
     table = ["", "WER %  " + "".join(f"{name:>13}" for name in runs)]
     for model in MODELS:
         inputs = Inputs(os.fspath(DATA / model), graph=DATA / model / "graph")
@@ -74,4 +61,4 @@ def run_demo(directory: Path, show: Callable[[str], None]) -> None:
         for key in list(references)[:_SHOWN]:
             lines += ["", f"{model}, {key}", f"  {'spoken':13}{' '.join(references[key])}"]
             lines += [f"  {name:13}{' '.join(words[key])}" for name, words in found.items()]
-    show("\n".join(lines + _alignment(directory) + table))
+    show("\n".join(aligned + lines + table))

@@ -2,7 +2,7 @@
 
 import gzip
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import astuple, replace
 from functools import partial
@@ -39,7 +39,7 @@ _COLUMNS = ["utterance", "speaker", "snr_db", "fit", "misfit", "worst_words", "u
 class AlignInputs(OpenedInputs):
     """Each utterance comes with the graph of its transcript."""
 
-    def __init__(self, inputs: Inputs, config: Config, lang: Path, data: Path) -> None:
+    def __init__(self, inputs: Inputs, config: Config, lang: Path, data: Path, more_words: Sequence[Path] = ()) -> None:
         super().__init__(inputs, config, Goal.ALIGNMENT, data)
         if not self.corpus.transcripts:
             raise JudError(
@@ -52,7 +52,7 @@ class AlignInputs(OpenedInputs):
                 raise JudError(
                     f"there is no file named tree beside {self.model.name}. Copy it from the model's training"
                 )
-            self.lexicon = read_lexicon(lang, directory)
+            self.lexicon = read_lexicon(lang, directory, more_words)
             self._compiler = GraphCompiler(
                 read_tree(directory / "tree"), self.model.transitions, self.model.name, self.config.uses_noise
             )
@@ -120,7 +120,9 @@ def align(
     if out.exists() and any(out.samefile(path) for path in (Path(opened.model.name).parent, lang) if path.exists()):
         raise JudError(f"{out} holds the model or the lexicon, whose files would be replaced. Choose another folder")
     rows, grids, shown = {}, TextGrids(), {}
-    with open_results(opened, data, out, (opened.texts, opened.lexicon.entries)) as results, ExitStack() as stack:
+    tokens = sorted({token for text in opened.texts.values() for token in text.split()})
+    spoken = opened.texts, list(map(opened.lexicon.words, tokens))  # the rest of a large lexicon changes nothing
+    with open_results(opened, data, out, spoken) as results, ExitStack() as stack:
         archive, word_times, phone_times = (
             stack.enter_context(open_output(out / name)) for name in ("ali.1.gz", "ctm", "phones.ctm")
         )

@@ -13,7 +13,7 @@ from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, audio_files
 from kaldi_jud.kaldi.data_dir import Corpus, Item
 from kaldi_jud.kaldi.feature_config import audio_channel, find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.graph import load_graph
-from kaldi_jud.kaldi.model_dir import locate_model, open_model, read_front_end
+from kaldi_jud.kaldi.model_dir import locate_model, named_model, open_model, read_front_end
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.methods import METHODS
@@ -168,6 +168,8 @@ def _is_audio(place: Path) -> bool:
 
 
 def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
+    if (named := named_model(path)) != path and not Path(path).exists():
+        path = str(named)
     directory = Path(path)
     is_data = any((directory / name).exists() for name in ("feats.scp", "wav.scp"))
     if is_data or (not (directory / "final.mdl").exists() and _is_audio(directory)):

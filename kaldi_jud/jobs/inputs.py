@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from kaldi_jud import english
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError, log
@@ -19,7 +20,7 @@ from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import EVERYTHING, Corpus, Item
 from kaldi_jud.kaldi.fmllr_files import find_fmllr, open_fmllr
 from kaldi_jud.kaldi.graph import load_graph
-from kaldi_jud.kaldi.model_dir import open_model
+from kaldi_jud.kaldi.model_dir import named_model, open_model
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment, read_posteriors
 from kaldi_jud.kaldi.streams import Name
 from kaldi_jud.kaldi.tables import Table
@@ -55,6 +56,9 @@ class Inputs:
     transform_dir: Path | None = None
     verbose: bool = False
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", named_model(self.model))
+
 
 class OpenedInputs:
     """`config` is the settings as the run records them.
@@ -66,6 +70,9 @@ class OpenedInputs:
         self, inputs: Inputs, config: Config, goal: Goal, features: str | Path | None = None, quiet: bool = False
     ) -> None:
         """`features` is an rspecifier or a data directory, for a command that reads any. `quiet` is for a rerun."""
+        is_unlabelled = inputs.graph is None and inputs.ali is None and inputs.post is None
+        if goal is Goal.FEATURES and inputs.model == english.MODEL and is_unlabelled:
+            inputs = replace(inputs, graph=english.PHONE_GRAPH)
         self.inputs, self.corpus = inputs, Corpus(features or "ark:/dev/null", inputs.utt2spk)
         given, directory = inputs.mfcc_config, self.corpus.directory
         self.model = model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)

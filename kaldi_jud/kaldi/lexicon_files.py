@@ -2,15 +2,19 @@
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_jud.alignment.lexicon import Lexicon, Pronunciation
+from kaldi_jud.alignment.lexicon import Entries, Lexicon
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.kaldi.aligner_models import find_meta, phone_table
 from kaldi_jud.kaldi.text import read_lines, read_symbols, read_text
 
 _POSITION = re.compile(r"_[BIES]$")
 _PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
+_COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
+_VOWEL = re.compile(r"[AEIOU][A-Z]")  # of ARPAbet
 _SILENCES, _NOISES = ("SIL", "sil", "SP", "sp"), ("SPN", "spn", "GARBAGE", "NSN")
 _UNKNOWN_WORDS = ("<unk>", "<oov>", "<spoken_noise>", "[unk]")
 
@@ -57,46 +61,71 @@ def _read_lang(lang: Path, model_dir: Path) -> Lexicon:
     )
 
 
-def _unknown_word(entries: dict[str, list[Pronunciation]]) -> str:
+def _unknown_word(entries: Entries) -> str:
     return next((word for word in entries if word.lower() in _UNKNOWN_WORDS), "")
 
 
-def _numbered(names: list[str], numbers: dict[str, int]) -> tuple[int, ...]:
-    """With the marks of their places in the word, if the model has such phones. 0 for one that it lacks."""
-    places = "S" if len(names) == 1 else "B" + "I" * (len(names) - 2) + "E"
-    return tuple(
-        numbers.get(f"{name}_{place}") or numbers.get(name, 0) for name, place in zip(names, places, strict=True)
-    )
+class _Phones:
+    """A model's phones by name, for each place in a word. A name that it lacks gives 0."""
+
+    def __init__(self, phones: dict[int, str]) -> None:
+        self.numbers = numbers = {name: number for number, name in phones.items()}
+        plain = set(_plain_names(phones).values())
+        # An English dictionary may mark stress where the model does not.
+        names = {vowel + stress: vowel for vowel in filter(_VOWEL.fullmatch, plain) for stress in "012"}
+        names |= {name: name for name in (*plain, *numbers)}
+        self._alone, self._first, self._inner, self._last = (
+            defaultdict(
+                int, {name: numbers.get(f"{own}_{place}") or numbers.get(own, 0) for name, own in names.items()}
+            )
+            for place in "SBIE"
+        )
+
+    def numbered(self, names: list[str]) -> tuple[int, ...]:
+        if len(names) == 1:
+            return (self._alone[names[0]],)
+        return self._first[names[0]], *map(self._inner.__getitem__, names[1:-1]), self._last[names[-1]]
 
 
-def _read_dictionary(path: Path, model_dir: Path) -> Lexicon:
-    if (phones := _model_phones(model_dir)) is None:
-        raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
-    numbers, entries, lacking = {name: number for number, name in phones.items()}, dict[str, list[Pronunciation]](), []
+def _read_entries(path: Path, phones: _Phones, fix: str) -> Entries:
+    entries, lacking = Entries(), []
     for number, line in read_lines(path):
         if line.startswith(";;;"):
             continue
-        word, *names = re.sub(r"\s#\s.*", "", line).split()
+        word, *names = (_COMMENT.sub("", line) if "#" in line else line).split()
         values = []  # a probability, and perhaps those of the silences around it
-        while len(names) > 1 and _PROBABILITY.fullmatch(names[0]) and not all(_numbered(names[:1], numbers)):
+        while len(names) > 1 and _PROBABILITY.fullmatch(names[0]) and not all(phones.numbered(names[:1])):
             values.append(float(names.pop(0)))
         if not names:
             raise JudError(f"{path}, line {number}: '{word}' has no phones. Write a word and its phones on each line")
-        if all(own := _numbered(names, numbers)):
+        if all(own := phones.numbered(names)):
             cost = -math.log(min(max(values[0], 1e-6), 1)) if values else 0.0
-            entries.setdefault(re.sub(r"(?<=.)\([0-9]+\)$", "", word), []).append((own, cost))
+            entries.setdefault(_VARIANT.sub("", word) if word[-1] == ")" else word, []).append((own, cost))
         else:
             lacking.append(f"line {number}: the model has no phone '{names[own.index(0)]}'")
     if len(lacking) >= len(entries):
-        raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. Give a dictionary in the phones of this model")
+        raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}")
     if lacking:
         log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}", "WARNING")
-    silence = next((numbers[name] for name in _SILENCES if name in numbers), None)
+    return entries
+
+
+def _read_dictionary(path: Path, model_dir: Path) -> Lexicon:
+    if (table := _model_phones(model_dir)) is None:
+        raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
+    phones = _Phones(table)
+    entries = _read_entries(path, phones, "Give a dictionary in the phones of this model, as the first argument")
+    silence = next((phones.numbers[name] for name in _SILENCES if name in phones.numbers), None)
     if silence is None:
         log(f"The model has no phone named {' or '.join(_SILENCES)}, so pauses count as parts of words", "WARNING")
-    noises = [(own, 0.0) for name in (*_NOISES, *_SILENCES) if all(own := _numbered([name], numbers))]
-    return Lexicon(entries, entries.get(_unknown_word(entries), noises[:1]), silence, _plain_names(phones))
+    noises = [(own, 0.0) for name in (*_NOISES, *_SILENCES) if all(own := phones.numbered([name]))]
+    return Lexicon(entries, entries.get(_unknown_word(entries), noises[:1]), silence, _plain_names(table))
 
 
-def read_lexicon(lang: Path, model_dir: Path) -> Lexicon:
-    return _read_lang(lang, model_dir) if lang.is_dir() else _read_dictionary(lang, model_dir)
+def read_lexicon(lang: Path, model_dir: Path, more: Sequence[Path] = ()) -> Lexicon:
+    """The dictionaries in `more` add words, and replace the pronunciations of those that it has."""
+    lexicon = _read_lang(lang, model_dir) if lang.is_dir() else _read_dictionary(lang, model_dir)
+    for path in more:
+        table = read_symbols(lang / "phones.txt") if lang.is_dir() else _model_phones(model_dir)
+        lexicon = lexicon.updated(_read_entries(path, _Phones(table or {}), "Write its words in the model's phones"))
+    return lexicon

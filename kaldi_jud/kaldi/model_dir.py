@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from kaldi_jud import english
 from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.aligner_models import find_meta, read_features, unpacked
@@ -23,6 +24,7 @@ from kaldi_jud.spectrum import FeatureSpec
 
 _PITCH_DIMS = (2, 3, 4)
 _OTHER_CMVN = {"skip-dims": "", "reverse": False, "utt2spk": ""}
+_HARMLESS = ("dither", "channel", "min_duration", "snip_edges", "energy_floor", "raw_energy")  # with C0
 COMPANIONS = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
 _MODEL_NAMES = ("final.mdl", "final.mdl.gz", "final.ubm", "final.dubm")
 
@@ -34,6 +36,13 @@ def find_model(graph_dir: Path, decode_dir: Path) -> Path:
         if any((place / name).exists() for name in ("final.alimdl", *_MODEL_NAMES[:2])):
             return place
     raise JudError(f"there is no final.mdl in {' or '.join(map(str, dict.fromkeys(places)))}. Give --model")
+
+
+def named_model(model: Name) -> Name:
+    """The word "english" is the model in the package, unless a model of that name is in the working directory."""
+    own = Path(english.NAME)
+    is_taken = own.is_file() or any((own / name).exists() for name in ("final.alimdl", *_MODEL_NAMES))
+    return english.MODEL if model == english.NAME and not is_taken else model
 
 
 def companions(directory: Path | None) -> list[Path]:
@@ -168,9 +177,21 @@ def open_model(
     return loaded if stats is None else with_statistics(loaded, stats)
 
 
+def _check_english_features(path: Path) -> None:
+    """Its users did not train it, so their data's features may well be others."""
+    own = english.MODEL / "conf" / "mfcc.conf"
+    spec = read_feature_spec(own)
+    if replace(read_feature_spec(path), **{name: getattr(spec, name) for name in _HARMLESS}) != spec:
+        raise JudError(
+            f"{path} does not give the features of the English model. Make them with {own}, or give only the audio"
+        )
+
+
 def _read_directory(model: Name, given_config: Path | None, data_dir: Path | None, speaker_independent: bool) -> Model:
     name, directory = locate_model(model, speaker_independent)
     config_path = find_feature_config(given_config, data_dir, directory)
+    if directory == english.MODEL:
+        _check_english_features(config_path)
     transitions, acoustic = read_model(name)
     front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
     if front_end.dim != acoustic.dim:
@@ -190,11 +211,10 @@ def _read_directory(model: Name, given_config: Path | None, data_dir: Path | Non
 
 
 def load_model(model: Name, mfcc_config: Name | None = None, *, stats: Name | None = None) -> Model:
-    """Read a Kaldi GMM, SGMM2 or UBM from a model directory, a model file or a zip.
+    """Read a Kaldi GMM, SGMM2 or UBM from a model directory, a model file or a zip. "english" is the built-in model.
 
     `mfcc_config` is the option file that made the features: by default, the model's own or conf/mfcc.conf.
     `stats` is a file from acc-stats.
     """
-    return open_model(
-        model, None if mfcc_config is None else Path(mfcc_config), stats=None if stats is None else Path(stats)
-    )
+    config = None if mfcc_config is None else Path(mfcc_config)
+    return open_model(named_model(model), config, stats=None if stats is None else Path(stats))
