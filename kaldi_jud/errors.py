@@ -1,6 +1,7 @@
 """The errors and messages that users are meant to read."""
 
 import sys
+from functools import cache
 
 SINGULAR = "a compensated covariance is singular. Check the features and the noise model"
 DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that its features vary"
@@ -8,6 +9,11 @@ DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that
 
 def log(message: str, level: str = "LOG") -> None:
     print(f"{level} (kaldi-jud) {message}", file=sys.stderr, flush=True)
+
+
+@cache
+def log_once(message: str, level: str) -> None:
+    log(message, level)
 
 
 class JudError(Exception):

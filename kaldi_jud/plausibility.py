@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
+from kaldi_jud.features import compute_features
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import Model
 from kaldi_jud.models.gaussians import as_diagonal
@@ -21,6 +23,10 @@ _LEVEL_SPREADS = (1.0, 6.5)
 _ROUGHNESS = (0.2, 2.5)
 _SPREAD_RATIOS = (0.25, 2.5)
 _MOST_BROKEN = 0.3
+# Over that of white noise. The benchmarks' speakers give 0.93 to 1.4; 40 bins for 23, or 8 kHz for 16, give over 1.6.
+_FLICKER = (0.84, 1.52)
+_QUIET_SHARE, _FEWEST_QUIET, _LEVEL_FRAMES, _WHITE_SECONDS = 0.15, 30, 9, 15
+_GAPS = (0.1, 0.3)  # in standard deviations of the features. Resamplers differ, so the second is for resampled audio
 
 
 def _level_column(spec: FeatureSpec) -> tuple[int, float] | None:
@@ -71,6 +77,58 @@ def feature_doubts(utterances: Sequence[Utterance], allows_centred: bool) -> Ite
         yield (
             f"they vary far {'more' if roughness > 1 else 'less'} from frame to frame than such features do. Check "
             "--cepstral-lifter, whether they are MFCCs or filterbanks, and that no CMVN was applied"
+        )
+
+
+def _flicker(statics: Tensor, spec: FeatureSpec) -> Tensor:
+    """(T − 2, K): second differences over time, without the level."""
+    place = _level_column(spec)
+    columns = [column for column in range(spec.dim) if place is None or column != place[0] % spec.dim]
+    return statics[:, columns].double().cpu().diff(n=2, dim=0)
+
+
+def resolution_doubts(utterances: Sequence[Utterance]) -> Iterator[str]:
+    """Why the features may be from other mel bins, or another sampling rate.
+
+    In quiet frames, a bin's log power flickers by an amount that depends on little but how much of the FFT it takes in.
+    """
+    parts = []
+    for own in utterances:
+        if len(statics := own.statics[own.informative]) > _LEVEL_FRAMES and own.front_end.spec.dim > 5:
+            levels = own.front_end.space.level(statics)[None]
+            levels = avg_pool1d(levels, _LEVEL_FRAMES, 1, _LEVEL_FRAMES // 2, count_include_pad=False)[0, 1:-1].cpu()
+            parts.append(_flicker(statics, own.front_end.spec)[levels <= levels.quantile(_QUIET_SHARE)])
+    if sum(map(len, parts)) < _FEWEST_QUIET:
+        return
+    spec, found = replace(utterances[0].front_end.spec, is_warped=False), torch.cat(parts)
+    samples = 1000 * np.random.default_rng(0).standard_normal(int(_WHITE_SECONDS * spec.sample_frequency))
+    white = _flicker(torch.from_numpy(compute_features(samples, spec.sample_frequency, spec)), spec)
+    precision = torch.linalg.pinv(white.T @ white)
+    ours, expected = (float(((own @ precision) * own).sum(1).quantile(0.25)) for own in (found, white))
+    ratio, slack = ours / expected, 1 + len(found) ** -0.5
+    if not _FLICKER[0] / slack < ratio < _FLICKER[1] * slack:
+        bins, rate = ("more", "lower") if ratio > 1 else ("fewer", "higher")
+        yield (
+            f"their quiet frames vary {ratio:.1f} times as much as with {spec.num_mel_bins} mel bins at "
+            f"{spec.sample_frequency:g} Hz, as {bins} bins or a {rate} sampling rate would make them. "
+            "Check --num-mel-bins and --sample-frequency"
+        )
+
+
+def audio_doubts(utterance: Utterance, samples: np.ndarray, rate: int) -> Iterator[str]:
+    """Why the options may not be those that made the features from these `samples`."""
+    spec, given = utterance.front_end.spec, utterance.statics.cpu().numpy()
+    made = compute_features(samples[: int(rate * (len(given) * spec.frame_shift / 1000 + 1))], rate, spec)
+    given, made = given[: len(made)], made[: len(given)]
+    levels = utterance.front_end.space.level(utterance.statics[: len(given)]).cpu().numpy()
+    gaps = (given - made)[levels >= np.median(levels)]  # dither is all that the quietest frames may have
+    gaps = gaps - gaps.mean(0) * utterance.front_end.norm_means
+    is_resampled = rate != spec.sample_frequency
+    if len(given) >= _FEWEST_FRAMES and (np.abs(gaps).mean(0) / (made.std(0) + 1e-6)).mean() > _GAPS[is_resampled]:
+        cause = f"That audio has a rate of {rate} Hz, not {spec.sample_frequency:g}. " * is_resampled
+        yield (
+            f"it gives other values from the audio of {utterance.keys[0]} in wav.scp. {cause}"
+            "Check --num-mel-bins, --sample-frequency and the other options, or make the features again"
         )
 
 

@@ -1,7 +1,7 @@
 """The link between static features and the log mel spectrum, in which speech and noise add."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -62,6 +62,13 @@ class FeatureSpec:
     @property
     def dim(self) -> int:
         return self.num_mel_bins + self.use_energy if self.num_ceps is None else self.num_ceps
+
+    def differences(self, other: "FeatureSpec") -> list[str]:
+        """The fields that differ so that a model trained on the one would not fit the other."""
+        harmless = {"dither", "channel", "min_duration", "snip_edges", "energy_floor", "is_warped"}
+        harmless |= set() if self.use_energy else {"raw_energy"}
+        ours, theirs = (vars(replace(own, high_freq=own._top)) for own in (self, other))
+        return [name for name, value in ours.items() if value != theirs[name] and name not in harmless]
 
     @property
     def _top(self) -> float:

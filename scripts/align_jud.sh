@@ -10,6 +10,7 @@ fmllr_update_type=
 transform_dir=
 jud_config=
 jud_opts=
+overwrite=false
 # Options of Kaldi's scripts that have no counterpart here.
 ignored=(stage retry_beam careful boost_silence scale_opts use_graphs)
 for name in "${ignored[@]}"; do declare "$name="; done
@@ -36,7 +37,8 @@ help_message="Usage: align_jud.sh [options] <data-dir> <lang-dir> <model-dir> <a
  e.g.: align_jud.sh --nj 8 data/train data/lang exp/tri3 exp/tri3_ali
 Options:
   --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --config <file>
-  --beam, --fmllr-update-type <full|diag>, --transform-dir <dir>
+  --beam, --fmllr-update-type <full|block|diag>, --transform-dir <dir>
+  --overwrite <true|false>     # replace files in <align-dir> that are yours, or that you changed
   --jud-config <file.yaml>, --jud-opts <options>        # settings of kaldi-jud"
 if [ $# -lt 4 ]; then
   echo "$help_message"
@@ -56,20 +58,31 @@ data=$1
 lang=$2
 srcdir=$3
 dir=$4
-for file in "$data/text" "$data/utt2spk" "$srcdir" "$lang"; do
+[[ $fmllr_update_type =~ ^(|full|block|diag)$ ]] ||
+  die "--fmllr-update-type $fmllr_update_type is not supported. Give full, block or diag"
+for file in "$srcdir" "$lang" "$data/text" "$data/utt2spk"; do
   [ -e "$file" ] || die "no such file $file"
 done
 [ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model. Choose another folder"
 for name in "${ignored[@]}"; do
   [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
 done
-sdata=$data/split$nj
-split_data.sh "$data" "$nj"
 
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 options+=(${beam:+"--beam=$beam"} ${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"})
 options+=(${transform_dir:+"--transform-dir=$transform_dir"} ${jud_config:+"--config=$jud_config"} "--model=$srcdir")
+placing=("--overwrite=$overwrite" ${transform_dir:+"--transform-dir=$transform_dir"})
+kaldi-jud gather --check=align "${placing[@]}" "$data" "$dir"
+
+# One noise model for all utterances has to be estimated from them all, whatever --nj is.
+is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
+if [[ $is_shared == true && $nj != 1 ]]; then
+  echo "$0: --noise-per all needs every utterance in one job, so --nj is 1"
+  nj=1
+fi
+sdata=$data/split$nj
+split_data.sh "$data" "$nj"
 
 # The jobs read their arguments from a file, so that no shell takes them apart again.
 work=$dir/.jobs
@@ -77,13 +90,13 @@ mkdir -p "$dir/log" "$work"
 {
   declare -p options lang sdata work
   # shellcheck disable=SC2016 # the job expands these
-  echo 'exec kaldi-jud align "${options[@]}" "$lang" "$sdata/$1" "$work/$1"'
+  echo 'exec kaldi-jud align --part=true "${options[@]}" "$lang" "$sdata/$1" "$work/$1"'
 } >"$work/run.sh"
 "${cmd_words[@]}" "JOB=1:$nj" "$dir/log/align.JOB.log" bash "$work/run.sh" JOB || die "a job failed: see $dir/log/align.*.log"
 
 grep -h '^WARNING (kaldi-jud)' "$dir"/log/align.*.log | awk '!seen[$0]++ && ++count <= 5' >&2 || true
 jobs=()
 for ((job = 1; job <= nj; job++)); do jobs+=("$work/$job"); done
-kaldi-jud gather "$data" "$dir" "${jobs[@]}"
+kaldi-jud gather "${placing[@]}" "$data" "$dir" "${jobs[@]}"
 rm -r "$work"
 echo "$0: wrote $dir. Its utterances.csv says how well each transcript fits, or why it failed"

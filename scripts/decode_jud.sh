@@ -18,6 +18,8 @@ transform_dir=
 model=
 iter=final
 srcdir=
+alignment_model=
+adapt_model=
 final_model=
 first_max_active=
 first_pass_gselect=
@@ -30,8 +32,10 @@ updates=
 stats=
 jud_config=
 jud_opts=
+overwrite=false
+decode_extra_opts=
 # Options of Kaldi's scripts that tune passes which this one does not have.
-ignored=(max_mem first_beam silence_weight max_fmllr_jobs parallel_opts vecs_beam fmllr_iters fmllr_min_count)
+ignored=(max_mem si_dir first_beam silence_weight max_fmllr_jobs parallel_opts vecs_beam fmllr_iters fmllr_min_count)
 for name in "${ignored[@]}"; do declare "$name="; done
 # End configuration section.
 
@@ -60,8 +64,10 @@ Options:
   --config <file>              # options of this script; or kaldi-jud's: a .yaml file, or a preset such as best
   --model <file>               # default: in the decode directory's parent, or by the graph
   --iter <n>, --srcdir <dir>   # or <n>.mdl, or the model of another folder
+  --alignment-model, --adapt-model, --final-model       # as in steps/decode_fmllr.sh
+  --overwrite <true|false>     # replace files in <decode-dir> that are yours, or that you changed
   --transform-dir <dir>        # speakers' fMLLR transforms. Without it, a SAT model gets its own in trans.JOB
-  --first-max-active, --first-pass-gselect, --fmllr-update-type <full|diag>, --use-fmllr
+  --first-max-active, --first-pass-gselect, --fmllr-update-type <full|block|diag>, --use-fmllr
   --acwt, --beam, --max-active, --lattice-beam, --word-ins-penalty, --skip-scoring, --scoring-opts
   --method, --alpha, --updates, --gselect, --stats      # as for kaldi-jud
   --jud-config <file.yaml>, --jud-opts <options>        # any other setting of kaldi-jud"
@@ -82,17 +88,23 @@ trap 'die "interrupted. The same command resumes"' INT
 graphdir=$1
 data=$2
 dir=$3
-model=${model:-$final_model}
-[[ -n $model || (-z $srcdir && $iter == final) ]] || model=${srcdir:-$(dirname "$dir")}/$iter.mdl
-model=${model:-$(kaldi-jud find-model "$graphdir" "$dir")}
-for file in "$graphdir/HCLG.fst" "$graphdir/words.txt" "$data/utt2spk" "$model"; do
-  [ -e "$file" ] || die "no such file $file"
+[ -z "$decode_extra_opts" ] || die "--decode-extra-opts is for gmm-latgen-faster, which is not run. Use --jud-opts"
+[[ $fmllr_update_type =~ ^(|full|block|diag)$ ]] ||
+  die "--fmllr-update-type $fmllr_update_type is not supported. Give full, block or diag"
+for file in "$graphdir/HCLG.fst" "$graphdir/words.txt" "$data/utt2spk" "$alignment_model" "$adapt_model" "$final_model"; do
+  [[ -z $file || -e $file ]] || die "no such file $file"
 done
+[[ -n $model || (-z $srcdir && ${iter:-final} == final) ]] || model=${srcdir:-$(dirname "$dir")}/${iter:-final}.mdl
+# A final model stands alone unless it follows another model's fMLLR.
+if [[ -n $final_model && -z $alignment_model$adapt_model ]]; then
+  if [[ -n $model && ! -f ${model%.mdl}.alimdl && ! -f $model/final.alimdl ]] || [[ -f ${final_model%.mdl}.alimdl ]] ||
+    [[ -z $model && ! -f $(dirname "$dir")/final.alimdl ]]; then
+    model=$final_model final_model=
+  fi
+fi
+model=${model:-$(kaldi-jud find-model "$graphdir" "$dir")}
+[ -e "$model" ] || die "the model $model does not exist"
 $skip_scoring || [ -x local/score.sh ] || echo "$0: local/score.sh is missing or not executable, so scoring will fail" >&2
-
-sdata=$data/split$nj
-work=$dir/.jobs
-split_data.sh "$data" "$nj"
 
 read -ra options <<<"$jud_opts"
 options+=(${gselect:+"--gselect=$gselect"} ${method:+"--method=$method"} ${alpha:+"--alpha=$alpha"} ${stats:+"--stats=$stats"})
@@ -101,18 +113,41 @@ options+=(${acwt:+"--acwt=$acwt"} ${beam:+"--beam=$beam"} ${max_active:+"--max-a
 options+=(${lattice_beam:+"--lattice-beam=$lattice_beam"} ${word_ins_penalty:+"--word-ins-penalty=$word_ins_penalty"})
 options+=(${first_max_active:+"--early-max-active=$first_max_active"} ${first_pass_gselect:+"--early-gselect=$first_pass_gselect"})
 options+=(${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"} ${transform_dir:+"--transform-dir=$transform_dir"})
-[ "$use_fmllr" = false ] || options=(--adapt=cmllr "${options[@]}")
+options+=(${alignment_model:+"--alignment-model=$alignment_model"} ${adapt_model:+"--adapt-model=$adapt_model"})
+options+=(${final_model:+"--final-model=$final_model"})
+if $use_fmllr; then
+  folder=$model adapt=cmllr
+  [ -d "$folder" ] || folder=$(dirname "$model")
+  # A model on LDA may have been trained on fMLLR, and then cannot do without it.
+  [[ -n $transform_dir || ! (-f $folder/final.mat || -f $folder/final.alimdl) ]] || adapt=fmllr+cmllr
+  options=("--adapt=$adapt" "${options[@]}")
+fi
 for name in "${ignored[@]}"; do
   [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
 done
 options=("--nj=$num_threads" "${options[@]}" "--model=$model")
+placing=("--overwrite=$overwrite" ${transform_dir:+"--transform-dir=$transform_dir"})
+work=$dir/.jobs
+((stage != 2)) || echo "$0: --stage 2 keeps the noise models in $dir, and decodes again"
+((stage < 3)) || echo "$0: from --stage 3 on, the lattices in $dir are only scored"
+((stage < 3)) || [ -f "$dir/lat.1.gz" ] || die "no such file $dir/lat.1.gz. Run from --stage 1"
+((stage > 2)) || kaldi-jud gather --check=decode "${placing[@]}" "$data" "$dir"
+
+# One noise model for all utterances has to be estimated from them all, whatever --nj is.
+is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
+if [[ $is_shared == true && $nj != 1 ]]; then
+  echo "$0: --noise-per all needs every utterance in one job, so --nj is 1"
+  nj=1
+fi
+sdata=$data/split$nj
+split_data.sh "$data" "$nj"
 
 # A job decodes into a folder of its own, from which a killed one resumes.
 make_lattices() {
   local given=()
   [ "$(cat "$work/$1.done" 2>/dev/null)" != "$signature" ] || return 0
   [ "$stage" -le 1 ] || given=(--updates=0 "--noise=ark:$dir/noise.$1.ark")
-  kaldi-jud decode --lattices=true "${options[@]}" ${given[@]+"${given[@]}"} "$graphdir" "$sdata/$1" "$work/$1"
+  kaldi-jud decode --lattices=true --part=true "${options[@]}" ${given[@]+"${given[@]}"} "$graphdir" "$sdata/$1" "$work/$1"
   echo "$signature" >"$work/$1.done"
 }
 
@@ -144,11 +179,11 @@ if [ "$stage" -le 2 ]; then
   "${cmd_words[@]}" --num-threads "$num_threads" "JOB=1:$nj" "$dir/log/make_lattices.JOB.log" bash "$work/run.sh" JOB ||
     die "a job failed: see $dir/log/make_lattices.*.log"
   grep -h '^WARNING (kaldi-jud)' "$dir"/log/make_lattices.*.log | awk '!seen[$0]++ && ++count <= 5' >&2 || true
-  kaldi-jud gather "$data" "$dir" "${jobs[@]}"
+  kaldi-jud gather "${placing[@]}" "$data" "$dir" "${jobs[@]}"
   rm -r "$work"
 fi
 
-if [ "$stage" -le 3 ] && ! $skip_scoring; then
+if ! $skip_scoring; then
   [ -x local/score.sh ] || die "not scoring, because local/score.sh is missing or not executable. See --skip-scoring"
   read -ra scoring <<<"$scoring_opts"
   local/score.sh ${scoring[@]+"${scoring[@]}"} --cmd "$cmd" "$data" "$graphdir" "$dir"

@@ -8,6 +8,7 @@ cmd=run.pl
 num_iters=6
 jud_config=
 jud_opts=
+overwrite=false
 # End configuration section.
 
 echo "$0 $*"
@@ -31,6 +32,7 @@ help_message="Usage: train_jat.sh [options] <model-dir> <data-dir> <ali-dir> <ou
  e.g.: train_jat.sh --nj 8 exp/tri1_multi data/train_multi exp/tri1_multi exp/tri1_jat
 Options:
   --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --config <file>, --num-iters <n>
+  --overwrite <true|false>     # replace files in <out-dir> that are yours, or that you changed
   --jud-config <file.yaml>, --jud-opts <options>        # settings of kaldi-jud"
 if [ $# -lt 4 ]; then
   echo "$help_message"
@@ -57,13 +59,22 @@ done
 listed=$(kaldi-jud model-files "$srcdir" "$data")
 mapfile -t files <<<"$listed"
 model=${files[0]}
-sdata=$data/split$nj
-split_data.sh "$data" "$nj"
+placing=("--overwrite=$overwrite" "${files[@]/#/--input=}")
+kaldi-jud place-model "${placing[@]}" "$dir"
 
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
 [ -z "${files[1]:-}" ] || options=("--mfcc-config=${files[1]}" ${options[@]+"${options[@]}"})
+
+# One noise model for all utterances has to be estimated from them all, whatever --nj is.
+is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
+if [[ $is_shared == true && $nj != 1 ]]; then
+  echo "$0: --noise-per all needs every utterance in one job, so --nj is 1"
+  nj=1
+fi
+sdata=$data/split$nj
+split_data.sh "$data" "$nj"
 
 # Every file in $work appears whole or not at all, so its presence marks its step as done.
 work=$dir/jat_work
@@ -93,7 +104,7 @@ measure() {
 best=0
 step=1
 measure 0
-echo "0 $(cat "$work/0.like")" | tee "$dir/likelihoods.txt"
+echo "0 $(cat "$work/0.like")" | tee "$work/likelihoods.txt"
 for ((iteration = 1; iteration <= num_iters; iteration++)); do
   [ -f "$work/$iteration.mdl" ] || "${cmd_words[@]}" "$dir/log/update.$iteration.log" \
     kaldi-jud est-adaptive ${options[@]+"${options[@]}"} --step-size "$step" \
@@ -105,11 +116,9 @@ for ((iteration = 1; iteration <= num_iters; iteration++)); do
   else
     step=$(awk -v step="$step" 'BEGIN { print step / 2 }')
   fi
-  echo "$iteration $(cat "$work/$best.like")" | tee -a "$dir/likelihoods.txt"
+  echo "$iteration $(cat "$work/$best.like")" | tee -a "$work/likelihoods.txt"
 done
-for ((job = 1; job <= nj; job++)); do cat "$work/$best.$job.noise"; done >"$dir/noise.ark"
-rm -f "$dir"/{final.alimdl,final.mat,*_opts} # another model's would be read with this one
-for file in "${files[@]:2}"; do cp -f "$file" "$dir/"; done
-cp -f "$work/$best.mdl" "$work/final"
-mv "$work/final" "$dir/final.mdl"
+for ((job = 1; job <= nj; job++)); do cat "$work/$best.$job.noise"; done >"$work/noise.ark"
+cp -f "$work/$best.mdl" "$work/final.mdl"
+kaldi-jud place-model "${placing[@]}" "$dir" "$work"/{final.mdl,noise.ark,likelihoods.txt} "${files[@]:2}"
 echo "$0: wrote $dir/final.mdl. $work only serves resuming, and can be removed"

@@ -23,6 +23,11 @@ def identity(count: int, dim: int, device: torch.device) -> Tensor:
     return torch.eye(dim, dim + 1, dtype=torch.float64, device=device).repeat(count, 1, 1)
 
 
+def composed(second: Tensor, first: Tensor) -> Tensor:
+    """(D, D + 1): the affine map that applies `first`, then `second`."""
+    return second[:, :-1] @ first + pad(second[:, -1:], (len(second), 0))
+
+
 def _weighted_squares(centred: Tensor, weights: Tensor, centre: Tensor, out: Tensor) -> None:
     """`out[d]` gets Σ weights[p, d] x xᵀ over x = centred[p] + centre. The last entry of x is 1."""
     if fits_rows(weights):

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kaldi_jud.adaptation.cmllr import RowStatistics, identity
+from kaldi_jud.adaptation.cmllr import RowStatistics, composed, identity
 from kaldi_jud.adaptation.linear import CmllrEstimator, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import estimate_clean
@@ -51,5 +51,4 @@ class FmllrEstimator:
         EM creeps where noise hides the speech, so a `reach` above 1 goes that much further in the same direction.
         """
         step = self._cmllr.estimate(statistics)[0]
-        step = torch.lerp(identity(1, len(step), step.device)[0], step, reach)
-        return step[:, :-1] @ matrix + pad(step[:, -1:], (len(step), 0))
+        return composed(torch.lerp(identity(1, len(step), step.device)[0], step, reach), matrix)

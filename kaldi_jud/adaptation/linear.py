@@ -117,7 +117,8 @@ class CmllrEstimator(LinearEstimator):
         if model.cov.ndim == 3:
             return _full_statistics(model, features, shares)
         # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
-        pairs, local = (shares.frames * self.size + self.members[shares.units]).unique(return_inverse=True)
+        members = self.members[shares.units] if self.size > 1 else 0  # one class serves a model of any size
+        pairs, local = (shares.frames * self.size + members).unique(return_inverse=True)
         own, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))
         pulls = shares.weights[:, None] / own.cov[shares.units]
         precision = sum_by(local, pulls, len(pairs))

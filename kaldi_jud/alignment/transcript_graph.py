@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_jud.alignment.lexicon import Word
+from kaldi_jud.alignment.lexicon import EVEN, Pauses, Word
 from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.errors import JudError
 from kaldi_jud.search.fst import ARC
@@ -51,36 +51,43 @@ class TranscriptGraph:
 class _Slots:
     """A network with a phone at each node. `following[slot]` lists (next slot, cost); `_EDGE` is both ends."""
 
-    def __init__(self, words: list[Word], silence: int | None) -> None:
+    def __init__(self, words: list[Word], silence: int | None, edges: Pauses) -> None:
         self.phones: list[int] = []
         self.owners: list[int] = []
         self.following: dict[int, list[tuple[int, float]]] = {_EDGE: []}
-        ends = [_EDGE]
-        for number, word in enumerate([*words, None]):
-            if silence is not None:
-                ends = (
-                    [*ends, self._add(silence, SILENCE, ends, 0.0)]
-                    if words
-                    else [self._add(silence, SILENCE, ends, 0.0)]
-                )
-            if word is not None:
-                ends = [self._chain(phones, cost + _SILENCE_COST, number, ends) for phones, cost in word.pronunciations]
-        for end in ends:
-            self.following[end].append((_EDGE, _SILENCE_COST))
+        ends = [(_EDGE, edges)]  # the last slot of each of the previous word's pronunciations
+        for number, word in enumerate(words):
+            pause, before, ends = self._pause(silence, ends), ends, []
+            for phones, cost, pauses in word.pronunciations:
+                entries = [(slot, cost + own) for slot, own in self._entries(before, pause, pauses)]
+                for phone in phones:
+                    entries = [(self._add(phone, number, entries), 0.0)]
+                ends.append((entries[0][0], pauses))
+        if not words:
+            ends, edges = [(_EDGE, (0.0, 0.0, 0.0, math.inf))], EVEN
+        self._link(self._entries(ends, self._pause(silence, ends), edges), _EDGE)
 
-    def _add(self, phone: int, owner: int, before: list[int], cost: float) -> int:
+    def _link(self, entries: list[tuple[int, float]], slot: int) -> None:
+        for earlier, cost in entries:
+            if cost < math.inf:
+                self.following[earlier].append((slot, cost))
+
+    def _add(self, phone: int, owner: int, entries: list[tuple[int, float]]) -> int:
         slot = len(self.phones)
         self.phones.append(phone)
         self.owners.append(owner)
         self.following[slot] = []
-        for earlier in before:
-            self.following[earlier].append((slot, cost))
+        self._link(entries, slot)
         return slot
 
-    def _chain(self, phones: tuple[int, ...], cost: float, owner: int, before: list[int]) -> int:
-        for place, phone in enumerate(phones):
-            before = [self._add(phone, owner, before, 0.0 if place else cost)]
-        return before[0]
+    def _pause(self, silence: int | None, ends: list[tuple[int, Pauses]]) -> int | None:
+        return None if silence is None else self._add(silence, SILENCE, [(slot, own[2]) for slot, own in ends])
+
+    @staticmethod
+    def _entries(ends: list[tuple[int, Pauses]], pause: int | None, pauses: Pauses) -> list[tuple[int, float]]:
+        """The slots that a word with those `pauses` can follow, each with its cost."""
+        direct = [(slot, _SILENCE_COST + own[3] + pauses[1]) for slot, own in ends]
+        return direct if pause is None else [*direct, (pause, _SILENCE_COST + pauses[0])]
 
 
 class GraphCompiler:
@@ -137,9 +144,9 @@ class GraphCompiler:
             self._hmms[context] = _Hmm(size, table[:, :3].astype(np.int32), table[:, 3].astype(np.float32), depths[-1])
         return self._hmms[context]
 
-    def compile(self, words: list[Word], silence: int | None) -> TranscriptGraph:
+    def compile(self, words: list[Word], silence: int | None, edges: Pauses = EVEN) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
-        slots, (width, centre) = _Slots(words, silence), (self._tree.width, self._tree.centre)
+        slots, (width, centre) = _Slots(words, silence, edges), (self._tree.width, self._tree.centre)
         parts: list[tuple[np.ndarray, np.ndarray, int]] = []
         # Junctions are taken in the order of their slots, so each comes after all that lead to it.
         first = (0, (_EDGE,) * max(width - 1, 1), 0)

@@ -22,10 +22,7 @@ _TABLE_INPUTS = (
     "transform-dir",
     "verbose",
 )
-
-
-@command(
-    "GRAPH_DIR DATA_DIR DECODE_DIR",
+_DIRECTORY_INPUTS = (
     "noise",
     "noise-feats",
     "mfcc-config",
@@ -33,7 +30,11 @@ _TABLE_INPUTS = (
     "spk-vecs",
     "transform-dir",
     "verbose",
+    "overwrite",
 )
+
+
+@command("GRAPH_DIR DATA_DIR DECODE_DIR", *_DIRECTORY_INPUTS, "alignment-model", "adapt-model", "final-model", "part")
 @click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [in DECODE_DIR/.. or by the graph]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
 def decode(
@@ -62,7 +63,7 @@ def decode(
         click.echo("  ".join([f"{result['wer']:6.2f}", *(f"{result[name]:{len(name)}}" for name in names)]))
 
 
-@command("", "noise", "noise-feats", "utt2spk", "mfcc-config", "stats", "spk-vecs", "transform-dir", "verbose")
+@command("", *_DIRECTORY_INPUTS, "utt2spk", "part")
 @click.argument("paths", nargs=-1, type=PATH, metavar="[LANG] DATA OUT_DIR")
 @click.option("--model", metavar="MODEL", help="A model directory, file or zip, with its tree.  [english]")
 @click.option(
@@ -94,8 +95,7 @@ def align(
         new_figure(1, 1)  # a missing library is reported before the work
     lang, data, out_dir = paths if len(paths) == 3 else (english.dictionary(), *paths)
     opened = AlignInputs(Inputs(english.MODEL if model is None else model, **options), config, lang, data, add_words)
-    for key, words in run(opened, lang, data, out_dir, plot).items():
-        plot_alignment(opened, key, words, out_dir)
+    run(opened, lang, data, out_dir, plot, plot_alignment)
 
 
 @command("MODEL FEATS OUT", *_TABLE_INPUTS)
@@ -106,7 +106,7 @@ def est_noise(feats: str, out: str, **options: Any) -> None:
     """
     from kaldi_jud.jobs.estimate import write_noise
 
-    write_noise(open_inputs(Goal.NOISE, feats, options), out)
+    write_noise(open_inputs(Goal.NOISE, feats, options, out), out)
 
 
 @command("MODEL FEATS LIKES", *_TABLE_INPUTS)
@@ -119,7 +119,7 @@ def compute_likes(feats: str, likes: str, **options: Any) -> None:
     """
     from kaldi_jud.jobs.estimate import write_likelihoods
 
-    write_likelihoods(open_inputs(Goal.SCORES, feats, options), likes)
+    write_likelihoods(open_inputs(Goal.SCORES, feats, options, likes), likes)
 
 
 @command("MODEL FEATS OUT", *_TABLE_INPUTS)
@@ -135,7 +135,7 @@ def enhance(feats: str, out: str, variances: str | None, draw: tuple[str, ...], 
     """
     from kaldi_jud.jobs.enhance import write_enhanced
 
-    write_enhanced(open_inputs(Goal.FEATURES, feats, options), out, variances, draw)
+    write_enhanced(open_inputs(Goal.FEATURES, feats, options, out, variances, *draw), out, variances, draw)
 
 
 COMMANDS = [decode, align, est_noise, compute_likes, enhance]

@@ -25,9 +25,9 @@ def compensate_model(out: str, key: str | None, binary: bool, **options: Any) ->
     if out.startswith(("ark:", "ark,", "scp:", "scp,")) == (key is not None):
         raise JudError(f"{out}: give a wspecifier such as ark:FILE for a table of GMMs, or --key and a plain file")
     if key is None:
-        write_models(open_inputs(Goal.MODEL_TABLE, None, options), out)
+        write_models(open_inputs(Goal.MODEL_TABLE, None, options, out), out)
     else:
-        write_model(open_inputs(Goal.MODEL, None, options), key, out, binary)
+        write_model(open_inputs(Goal.MODEL, None, options, out), key, out, binary)
 
 
 @command("MODEL NOISE OUT", *_INPUTS)
@@ -41,7 +41,7 @@ def compute_transforms(out: str, regtree: str | None, **options: Any) -> None:
     from kaldi_jud.jobs.export import write_transforms
 
     goal = Goal.TRANSFORMS if regtree is None else Goal.REGRESSION_TREE
-    write_transforms(open_inputs(goal, None, options), out, regtree)
+    write_transforms(open_inputs(goal, None, options, out, regtree), out, regtree)
 
 
 COMMANDS = [compensate_model, compute_transforms]

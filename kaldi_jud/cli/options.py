@@ -18,10 +18,11 @@ PATH = click.Path(path_type=Path)
 SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstance(s.default, bool)} | {
     "--binary",
     "--lattices",
+    "--overwrite",
     "--verbose",
 }
 
-_INPUTS = {
+_INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "mfcc-config": (PATH, "FILE", "The options that made the features.  [DATA_DIR/conf/mfcc.conf, conf/mfcc.conf]"),
     "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
@@ -33,6 +34,12 @@ _INPUTS = {
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
     "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),
     "verbose": (bool, "BOOL", "End with each pass's share of the time.  [false]"),
+    "overwrite": (bool, "BOOL", "Replace files in the output folder that are yours, or that you changed.  [false]"),
+    # For the recipe steps.
+    "alignment-model": (PATH, "FILE", None),
+    "adapt-model": (PATH, "FILE", None),
+    "final-model": (PATH, "FILE", None),
+    "part": (bool, "BOOL", None),
 }
 
 
@@ -40,7 +47,9 @@ def input_options(*names: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for name in reversed(names):
             kind, metavar, text = _INPUTS[name]
-            command = click.option(f"--{name}", type=kind, metavar=metavar, help=text)(command)
+            default = False if kind is bool else None
+            option = click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=text, hidden=not text)
+            command = option(command)
         return command
 
     return decorate
@@ -82,11 +91,16 @@ def take_config(options: dict[str, Any]) -> Config:
     return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})
 
 
-def open_inputs(goal: Goal, features: str | Path | None, options: dict[str, Any]) -> "OpenedInputs":
-    """From a command's remaining `options`."""
+def open_inputs(
+    goal: Goal, features: str | Path | None, options: dict[str, Any], *outputs: str | None
+) -> "OpenedInputs":
+    """From a command's remaining `options`. None of them may be among its `outputs`."""
     # A preset's `updates` does not apply to --noise, so one preset serves est-noise and what follows it.
     keep = goal in (Goal.SCORES, Goal.FEATURES) and options["noise"] is not None and options["updates"] is None
     config = take_config(options)
+    from kaldi_jud.jobs.input_files import check_outputs
     from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 
-    return OpenedInputs(Inputs(**options), replace(config, updates=0) if keep else config, goal, features)
+    opened = OpenedInputs(Inputs(**options), replace(config, updates=0) if keep else config, goal, features)
+    check_outputs(outputs, opened.files())
+    return opened

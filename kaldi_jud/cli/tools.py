@@ -12,7 +12,8 @@ from kaldi_jud.cli.options import PATH, input_options
 
 @click.command()
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
-def demo(directory: Path | None) -> None:
+@input_options("overwrite")
+def demo(directory: Path | None, overwrite: bool) -> None:
     """Align and decode noisy speech, with and without compensation.
 
     DIR keeps the recordings, the results and a picture.
@@ -20,7 +21,7 @@ def demo(directory: Path | None) -> None:
     from kaldi_jud.demo.run import run_demo
 
     with tempfile.TemporaryDirectory(prefix="kaldi-jud-") as scratch:
-        run_demo(directory or Path(scratch), click.echo, is_kept=directory is not None)
+        run_demo(directory or Path(scratch), click.echo, directory is not None, overwrite)
 
 
 @click.command()

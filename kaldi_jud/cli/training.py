@@ -25,10 +25,10 @@ def acc_stats(data_dir: Path, files: tuple[str, ...], stereo: Path | None, **opt
         raise click.UsageError("give MODEL, DATA_DIR, any alignments, and last the file to write")
     options["ali"], out = files[0] if len(files) == 2 else None, files[-1]
     goal = Goal.STATISTICS if stereo is None else Goal.STEREO_STATISTICS
-    accumulate_statistics(open_inputs(goal, data_dir, options), stereo, out)
+    accumulate_statistics(open_inputs(goal, data_dir, options, out), stereo, out)
 
 
-@command("MODEL DATA_DIR ALI OUT_DIR", "noise", "mfcc-config")
+@command("MODEL DATA_DIR ALI OUT_DIR", "noise", "mfcc-config", "overwrite")
 @click.option("--iterations", type=click.IntRange(1), default=6, help="Updates of the canonical model.  [6]")
 def train_adaptive(model: str, data_dir: Path, ali: str, out_dir: Path, iterations: int, **options: Any) -> None:
     """Train a canonical clean model on noisy data, by joint adaptive training.
@@ -47,7 +47,7 @@ def acc_adaptive(data_dir: Path, accs: str, noise_out: str, **options: Any) -> N
     """Accumulate for one iteration of adaptive training, and update the noise models."""
     from kaldi_jud.jobs.training import accumulate
 
-    accumulate(open_inputs(Goal.TRAINING, data_dir, options), accs, noise_out)
+    accumulate(open_inputs(Goal.TRAINING, data_dir, options, accs, noise_out), accs, noise_out)
 
 
 @click.command("sum-adaptive")
@@ -73,7 +73,7 @@ def est_adaptive(model: str, accs: str, out: str, step_size: float, mfcc_config:
     update(load_model(model, mfcc_config), Path(accs), out, step_size)
 
 
-@command("FEATS OUT_DIR", "mfcc-config")
+@command("FEATS OUT_DIR", "mfcc-config", "overwrite")
 @click.option("--gaussians", type=click.IntRange(1), default=128, help="Its size.  [128]")
 @click.option("--iterations", type=click.IntRange(0), default=8, help="Rounds of EM.  [8]")
 def train_ubm(
@@ -88,7 +88,7 @@ def train_ubm(
     from kaldi_jud.kaldi.data_dir import Corpus
 
     corpus = Corpus(feats)
-    run(corpus, mfcc_config, out_dir, gaussians, iterations, config.device)
+    run(corpus, mfcc_config, out_dir, gaussians, iterations, config.device, options["overwrite"])
 
 
 COMMANDS = [acc_stats, train_adaptive, acc_adaptive, sum_adaptive, est_adaptive, train_ubm]

@@ -10,11 +10,11 @@ from urllib.parse import quote
 import numpy as np
 
 from kaldi_jud import simulation
-from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.errors import JudError, UtteranceError, log_once
 from kaldi_jud.jobs.progress import Progress
 from kaldi_jud.kaldi.audio import Clip, audio_files, encode_wav
 from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.feature_config import audio_channel, without_channel
+from kaldi_jud.kaldi.feature_config import audio_channel, data_option, without_channel
 from kaldi_jud.kaldi.streams import make_directory, write_bytes
 
 BUILT_IN = ("none", "babble", *simulation.COLOURS)
@@ -83,6 +83,7 @@ class _Mixer:
     responses: list[list[Path]]
     clips: list[Clip]
     channel: int
+    rate: float | None  # that of the data's option file
     recordings: dict[tuple[str, int], np.ndarray] = field(default_factory=dict)
 
     def _recording(self, name: str, rate: int) -> np.ndarray:
@@ -125,6 +126,12 @@ class _Mixer:
         """The noisy WAV file, and a description of its condition."""
         mixing = self.mixing
         samples, rate = _read(clip, self.channel)
+        if self.rate not in (None, rate):
+            log_once(
+                f"Some audio has a rate of {rate} Hz, which its copy keeps, but the data's option file is for "
+                f"{self.rate:g} Hz. Resample it, or correct --sample-frequency there",
+                "WARNING",
+            )
         samples = self._through_responses(samples, rate, speaker)
         if mixing.second_microphone:
             samples = simulation.second_microphone(samples, rate, simulation.generator(mixing.seed, f"mic {speaker}"))
@@ -144,7 +151,8 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
     clips, words = corpus.clips, corpus.transcripts or {}
     speakers = corpus.speakers if (data_dir / "utt2spk").exists() else {}
     responses = [_find_responses(place) for place in mixing.responses]
-    mixer = _Mixer(mixing, _expand(mixing.noises), responses, list(clips.values()), audio_channel(data_dir))
+    channel, rate = audio_channel(data_dir), data_option(data_dir, "sample-frequency")
+    mixer = _Mixer(mixing, _expand(mixing.noises), responses, list(clips.values()), channel, rate)
     tables: dict[str, dict[str, str]] = {name: {} for name in ("wav.scp", "text", "utt2spk", "spk2utt", "utt2noise")}
     make_directory(out.parent)
     with tempfile.TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:

@@ -8,10 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_jud.errors import JudError, UtteranceError, log
-from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.kaldi.data_dir import Corpus, Item
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.models import Model
-from kaldi_jud.plausibility import breaks_topology, feature_doubts, model_doubts, pairing_doubts
+from kaldi_jud.plausibility import (
+    audio_doubts,
+    breaks_topology,
+    feature_doubts,
+    model_doubts,
+    pairing_doubts,
+    resolution_doubts,
+)
 from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.recogniser import Recogniser
 from kaldi_jud.utterance import BLOCK_FRAMES, Labels, Utterance, check_statics
@@ -36,8 +43,9 @@ def check_alignment_dir(place: str, model: Model) -> None:
 class Checks:
     """Looks at the first few utterances that each process sees, and says each thing once."""
 
-    def __init__(self, recogniser: Recogniser, model: Model, source: object, active: bool) -> None:
-        self._recogniser, self._name, self._options, self._source = recogniser, model.name, model.feature_config, source
+    def __init__(self, recogniser: Recogniser, model: Model, corpus: Corpus, active: bool) -> None:
+        self._recogniser, self._name, self._options = recogniser, model.name, model.feature_config
+        self._corpus, self._source = corpus, corpus.name
         self._has_scale = not model.front_end.norm_vars
         self._left = {"features": 1 * active, "labels": _UTTERANCES * active, "fit": _UTTERANCES * active}
 
@@ -53,9 +61,16 @@ class Checks:
         for doubt in model_doubts(self._recogniser.model) if self._has_scale else ():
             log(f"{self._name} may not fit {self._options}: {doubt}", "WARNING")
 
+    def _origin_doubts(self, seen: list[Utterance]) -> Iterable[str]:
+        """The audio, where there is some, settles what the features alone can only suggest."""
+        if seen and (clip := self._corpus.source_audio(seen[0].keys[0])):
+            with suppress(JudError):
+                return list(audio_doubts(seen[0], *clip.read(seen[0].front_end.spec.channel)))
+        return resolution_doubts(seen)
+
     def _features(self, seen: list[Utterance]) -> None:
         model = self._recogniser.model
-        for doubt in feature_doubts(seen, model.front_end.norm_means):
+        for doubt in list(feature_doubts(seen, model.front_end.norm_means)) or self._origin_doubts(seen):
             return self._warn("features", f"The features of {self._source} may not fit {self._options}: {doubt}")
         for doubt in pairing_doubts(seen, model) if self._has_scale else ():
             return self._warn("features", f"The features of {self._source} may not be those of {self._name}: {doubt}")
@@ -68,7 +83,7 @@ class Checks:
             for item in rest:
                 first.append(item)
                 with suppress(UtteranceError):  # reported in its turn
-                    seen.append(Utterance(check_statics(item.load(), front_end)[:_FRAMES], front_end))
+                    seen.append(Utterance(check_statics(item.load(), front_end)[:_FRAMES], front_end, keys=(item.key,)))
                 if len(first) >= _UTTERANCES or sum(map(len, seen)) >= _FRAMES:
                     break
             self._features(seen)

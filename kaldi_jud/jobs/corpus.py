@@ -71,8 +71,8 @@ class FittedCorpus:
         return {**vars(self), "_journal": None}  # an open file cannot go to a worker
 
     def _sweep(self, unit: str, total: int | None) -> Sweep:
-        config, name = self._opened.config, self._opened.corpus.name
-        return Sweep(unit, name, total, config.nj, config.device, self._journal, self._failures, self._seconds)
+        config, name, is_part = self._opened.config, self._opened.corpus.name, self._opened.inputs.part
+        return Sweep(unit, name, total, config.nj, config.device, self._journal, self._failures, self._seconds, is_part)
 
     def _timed(self, outcomes: list[Outcome], speaker: Speaker) -> list[Outcome]:
         seconds = [speaker.clock.seconds[step] for step in self._opened.schedule.passes]
@@ -98,16 +98,21 @@ class FittedCorpus:
             raise UtteranceError(f"the mean of its speaker '{speaker}' could not be found")
         return np.array(self.normalisation[speaker])
 
-    def _process(self, task: Task, batch: list[tuple[str, Item]]) -> list[Outcome]:
+    def _process(
+        self, task: Task, keep: Callable[[Speaker], None] | None, batch: list[tuple[str, Item]]
+    ) -> list[Outcome]:
         opened, schedule = self._opened, self._opened.schedule
         if len(batch) > 1:
             release_freed_memory()
         speaker = opened.speaker(batch[0][1].speaker, [item for _, item in batch], task)
-        speaker.given = replace(speaker.given, moments=self._moments_of)
+        moments = opened.stored_moments if self.normalisation is None else self._moments_of
+        speaker.given = replace(speaker.given, moments=moments)
         noise: Sequence[Pass] = schedule.guess + schedule.estimation
         if self.shared_noise is not None:
             noise, speaker.given = [GivenNoise("utterance")], replace(speaker.given, noise=self._noise_of)
         run_passes([*noise, _CheckFit(opened.checks), *schedule.adaptation, *schedule.last], speaker)
+        if keep is not None and speaker.usable:
+            keep(speaker)
         return self._timed([Outcome(own.keys[0], own.result, own.problem) for own in speaker.notes], speaker)
 
     def _speakers(self) -> Iterable[list[Item]]:
@@ -121,10 +126,11 @@ class FittedCorpus:
             log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         return _runs(corpus.items(by_speaker)) if kind.quick else speakers
 
-    def each(self, task: Task) -> Iterator[tuple[str, Any]]:
+    def each(self, task: Task, keep: Callable[[Speaker], None] | None = None) -> Iterator[tuple[str, Any]]:
+        """`keep` sees each speaker after the last pass."""
         batches = ([(item.key, item) for item in items] for items in self._speakers())
         yield from self._sweep("utterances", self._opened.corpus.count()).run_batches(
-            partial(self._process, task), batches
+            partial(self._process, task, keep), batches
         )
         if self._opened.inputs.verbose:
             log_shares(self._opened.schedule.passes, self._seconds)

@@ -1,22 +1,20 @@
 """Decoding a data directory into a decode directory."""
 
 import gzip
-from contextlib import ExitStack
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kaldi_jud.alignment.spans import Span, decoded_spans
+from kaldi_jud.alignment.spans import decoded_spans
 from kaldi_jud.config import Config
 from kaldi_jud.errors import log
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.references import check_vocabulary, score_decode
-from kaldi_jud.jobs.results_dir import Waiting, open_results
+from kaldi_jud.jobs.results_dir import Waiting, open_results, results_output
 from kaldi_jud.kaldi.lattice_files import encode_lattice
 from kaldi_jud.kaldi.lexicon_files import read_word_phones
-from kaldi_jud.kaldi.streams import open_output, write_bytes
+from kaldi_jud.kaldi.streams import write_bytes
 from kaldi_jud.kaldi.text import format_transcript, read_transcripts
-from kaldi_jud.kaldi.time_files import format_ctm
 from kaldi_jud.plan.request import Goal
 from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.recogniser import Recogniser
@@ -42,7 +40,7 @@ class _Recognise:
             spans = decoded_spans(hypothesis, self.recogniser.model.transitions, self.lexicon, self.lattices)
             if spans is None:
                 log(f"{key} is left out of the ctm: its words do not fit the graph's align_lexicon.int", "WARNING")
-        return (hypothesis.words, [astuple(span) for span in spans or []]), self.waiting.keep(fit)
+        return (hypothesis.words, [astuple(span) for span in spans or []]), fit.noise.to_vector().tolist()
 
 
 def _lexicon(opened: OpenedInputs) -> dict[int, list[tuple[int, ...]]] | None:
@@ -65,21 +63,15 @@ def decode(inputs: Inputs, config: Config, data: Path, out: Path, lattices: bool
     texts = read_transcripts(data / "text") if (data / "text").exists() else None
     if texts is not None:
         check_vocabulary({key: texts[key] for key in keys if key in texts}, opened.graph.words.values(), data)
-    with open_results(opened, data, out, (lattices, lexicon is None)) as results, ExitStack() as stack:
-        hypotheses = stack.enter_context(open_output(out / "hyp.txt"))
-        archive = stack.enter_context(open_output(out / "lat.1.gz")) if lattices else None
-        times = None if lexicon is None else stack.enter_context(open_output(out / "ctm"))
-        for key, (words, spans) in results.each(_Recognise(opened.recogniser, results.waiting, lattices, lexicon)):
-            hypotheses.write(format_transcript(key, words))
-            if archive is not None:
-                archive.write(results.waiting.path("lattice", key).read_bytes())
-            if times is not None:
-                clip = results.clip(key)
-                times.write(
-                    format_ctm(clip.recording, clip.channel, results.intervals(key, (Span(*own) for own in spans)))
-                )
-        for stale in (out / "wer.json", out / "ref.txt", out / "ctm", *(out.glob("lat.*.gz") if lattices else ())):
-            stale.unlink(missing_ok=True)
+    output = results_output(opened, out, "decode")
+    names = ["hyp.txt", *["ctm"] * (lexicon is not None), *["ref.txt", "wer.json"] * (texts is not None)]
+    numbered = [*output.numbered, *["lat.{}.gz"] * lattices]
+    output = replace(output, names=[*output.names, *names, *["num_jobs"] * lattices], numbered=numbered)
+    with open_results(opened, data, output, (lattices, lexicon is None)) as results:
+        found = results.run(_Recognise(opened.recogniser, results.waiting, lattices, lexicon))
+        write_bytes(results.draft / "hyp.txt", b"".join(format_transcript(key, own[0]) for key, own in found.items()))
         if lattices:
-            write_bytes(out / "num_jobs", b"1\n")
-    return None if texts is None else score_decode(out, texts, keys, data)
+            results.write_archive("lat.1.gz", "lattice", found)
+        if lexicon is not None:
+            results.write_ctm("ctm", {key: results.intervals(key, spans) for key, (_, spans) in found.items()})
+        return None if texts is None else score_decode(results.draft, texts, keys, data)

@@ -20,13 +20,13 @@ class Sources:
     stats: Path | None
 
 
-def write_sources(directory: Path, sources: Sources) -> None:
-    """Paths are relative to `directory`, so that a recipe's folder can be moved."""
+def write_sources(draft: Path, directory: Path, sources: Sources) -> None:
+    """Paths are relative to `directory`, where the file will go, so that a recipe's folder can be moved."""
     content: dict[str, object] = {"version": _VERSION}
     for name, path in vars(sources).items():
         exists = path is not None and os.path.exists(path)
         content[name] = os.path.relpath(os.path.realpath(path), directory.resolve()) if exists else None
-    write_bytes(directory / "sources.json", json.dumps(content, indent=2).encode() + b"\n")
+    write_bytes(draft / "sources.json", json.dumps(content, indent=2).encode() + b"\n")
 
 
 def read_sources(directory: Path) -> dict[str, Path]:

@@ -16,12 +16,13 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import OpenedInputs
+from kaldi_jud.jobs.output_dir import OutputDir
 from kaldi_jud.jobs.progress import Progress
 from kaldi_jud.jobs.workers import use_one_core
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.kaldi.streams import check_writable, make_directory, write_bytes
+from kaldi_jud.kaldi.streams import check_writable, write_bytes
 from kaldi_jud.kaldi.table_writer import write_table
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.statistics import add_up
@@ -95,11 +96,17 @@ def write_enhanced(opened: OpenedInputs, out: str, variances: str | None, draws:
                 writer.write(key, array)
 
 
-def train_ubm(corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, iterations: int, device: str) -> None:
+def train_ubm(
+    corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, iterations: int, device: str, overwrite: bool
+) -> None:
     """A full-covariance UBM over raw statics with deltas, in a model directory of its own."""
     if (out / "final.mdl").exists():
         raise JudError(f"{out} holds a model, whose cmvn_opts would be replaced. Choose another folder")
     check_writable(out / "final.ubm", with_folders=True)
+    output = OutputDir(
+        out, "train-ubm", ["final.ubm"], overwrite=overwrite, known={"cmvn_opts": b"--norm-means=false\n"}
+    )
+    output.check()
     use_one_core()
     corpus.spec = spec = read_feature_spec(find_feature_config(mfcc_config, corpus.directory))
     front_end, reservoir = FrontEnd(spec).to(select_device(device), torch.float32), Reservoir()
@@ -112,6 +119,5 @@ def train_ubm(corpus: Corpus, mfcc_config: Path | None, out: Path, count: int, i
             except UtteranceError as error:
                 progress.advance(item.key, str(error))
     mixture = fit_mixture(reservoir.frames(), count, True, iterations)
-    make_directory(out)
-    write_bytes(out / "cmvn_opts", b"--norm-means=false\n")
-    write_bytes(out / "final.ubm", encode_model(None, mixture))
+    with output.writing() as draft:
+        write_bytes(draft / "final.ubm", encode_model(None, mixture))

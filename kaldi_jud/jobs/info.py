@@ -21,7 +21,7 @@ from kaldi_jud.models import Model
 from kaldi_jud.plan.defaults import with_methods
 from kaldi_jud.plan.plan import plan_passes
 from kaldi_jud.plan.request import Goal, Request
-from kaldi_jud.plausibility import feature_doubts, model_doubts
+from kaldi_jud.plausibility import feature_doubts, model_doubts, resolution_doubts
 from kaldi_jud.spectrum import FeatureSpec
 from kaldi_jud.utterance import BLOCK_FRAMES, Utterance, check_statics
 
@@ -85,7 +85,8 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
         yield "methods", f"unknown: {problem}"
         return
     yield "features", _features(front_end.spec, path)
-    yield from (("doubt", f"the features may not fit {path}: {doubt}") for doubt in feature_doubts(first, False))
+    for doubt in list(feature_doubts(first, False)) or resolution_doubts(first):
+        yield "doubt", f"the features may not fit {path}: {doubt}"
     yield "methods", "all that the model allows" if first else "none"
 
 
@@ -171,6 +172,8 @@ def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     if (named := named_model(path)) != path and not Path(path).exists():
         path = str(named)
     directory = Path(path)
+    if not directory.exists() and not path.rstrip().endswith("|") and path != "-":
+        raise JudError(f"{path} does not exist. Give a model, a data directory or some audio")
     is_data = any((directory / name).exists() for name in ("feats.scp", "wav.scp"))
     if is_data or (not (directory / "final.mdl").exists() and _is_audio(directory)):
         return list(_data(directory, mfcc_config))

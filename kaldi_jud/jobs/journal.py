@@ -17,8 +17,9 @@ def fingerprint(settings: object, files: Iterable[str | os.PathLike[str]]) -> st
     digest = hashlib.sha256(f"{__version__} {settings!r}".encode())
     for name in files:
         with suppress(OSError, ValueError):
-            status = os.stat(name)
-            digest.update(f"{name!r} {status.st_size} {status.st_mtime_ns}".encode())
+            if os.path.isfile(name):
+                status = os.stat(name)
+                digest.update(f"{name!r} {status.st_size} {status.st_mtime_ns}".encode())
     return digest.hexdigest()
 
 

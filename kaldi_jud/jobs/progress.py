@@ -10,11 +10,11 @@ _LOG_INTERVAL = 20.0
 
 
 class Progress:
-    """Counts `unit`s done and failed. Leaving the block with nothing done is an error."""
+    """Counts `unit`s done and failed. Leaving the block with nothing done is an error, unless it `is_part` of more."""
 
-    def __init__(self, unit: str, total: int | None, source: object) -> None:
+    def __init__(self, unit: str, total: int | None, source: object, is_part: bool = False) -> None:
         self.done = self.failed = 0
-        self._unit, self._total, self._source = unit, total, source
+        self._unit, self._total, self._source, self._is_part = unit, total, source, is_part
         self._started = self._logged = time.monotonic()
         self._bar: Any = None
 
@@ -41,7 +41,7 @@ class Progress:
             self._bar.stop()
         if kind is None:
             log(f"Done {self.done} {self._unit}, failed for {self.failed}, in {time.monotonic() - self._started:.1f} s")
-            if not self.done:
+            if not (self.done or self._is_part):
                 cause = "the warnings above say why" if self.failed else "it is empty"
                 raise JudError(f"nothing in {self._source} could be processed: {cause}")
 

@@ -1,11 +1,12 @@
 """What decode and align share: resuming, and the files that say how a directory was made."""
 
+import gzip
 import hashlib
-import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +19,15 @@ from kaldi_jud.jobs.corpus import FittedCorpus, Task
 from kaldi_jud.jobs.decode_dir import Sources, write_sources
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal, fingerprint, open_journal
-from kaldi_jud.jobs.pass_list import compare_record, encode_record, write_record
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.fmllr_files import transform_files
-from kaldi_jud.kaldi.streams import Name, make_directory, read_bytes, write_bytes
-from kaldi_jud.kaldi.table_writer import TableWriter, Wspecifier, encode, write_table
-from kaldi_jud.kaldi.time_files import Interval
-from kaldi_jud.recognition.fit import UtteranceFit
-
-MODEL_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "lda.mat", "final.occs", "final.mdl", "tree")
-
-
-def _files_read(opened: OpenedInputs) -> Iterator[Name]:
-    """All that the results depend on, as far as it has a name."""
-    inputs, model = opened.inputs, Path(opened.model.name)
-    yield from (model, inputs.model, opened.model.feature_config or "", inputs.stats or "")
-    yield from (model.parent / name for name in MODEL_FILES)
-    yield from transform_files(inputs.transform_dir or Path(os.devnull))
-    yield from (Path(inputs.graph or os.devnull, name) for name in ("HCLG.fst", "words.txt"))
-    yield from opened.corpus.files()
-    for table in opened.tables:
-        yield from table.files()
+from kaldi_jud.jobs.output_dir import OutputDir
+from kaldi_jud.jobs.pass_list import RECORD, compare_record, encode_record, write_record
+from kaldi_jud.kaldi.fmllr_files import CLEAN, OBSERVED
+from kaldi_jud.kaldi.streams import Name, make_directory, open_output, read_bytes, write_bytes
+from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.kaldi.time_files import Interval, format_ctm
+from kaldi_jud.passes.fmllr import Fmllr
+from kaldi_jud.passes.kaldi_fmllr import KaldiFmllr
+from kaldi_jud.recognition.speaker import Speaker
 
 
 @dataclass(frozen=True)
@@ -51,59 +40,90 @@ class Waiting:
         make_directory(self.folder)
         return self.folder / f"{kind}.{hashlib.sha256(key.encode()).hexdigest()}"
 
-    def keep(self, fit: UtteranceFit) -> list[float]:
-        """Keeps any transform of the speaker, and gives the noise model."""
-        if fit.fmllr is not None:
-            write_bytes(self.path("fmllr", fit.utterance.keys[1]), encode(fit.fmllr.cpu().numpy()))
-        return fit.noise.to_vector().tolist()
+    def keep_transforms(self, speaker: Speaker) -> None:
+        if Fmllr in speaker.learnt:
+            clean = speaker.learnt[Fmllr][0]
+            for pattern, matrix in ((CLEAN, clean), (OBSERVED, speaker.learnt.get(KaldiFmllr, clean))):
+                write_bytes(self.path(pattern.format(1), speaker.name), encode(matrix.cpu().numpy()))
 
 
 @dataclass
 class ResultsDir:
-    """A task's results are pairs: its own, and what `Waiting.keep` gave. `failures` says why an utterance has none."""
+    """Files are written in `draft`. `failures` says why an utterance has no result."""
 
     opened: OpenedInputs
+    draft: Path
     waiting: Waiting
     journal: Journal
-    noises: TableWriter
-    speakers: set[str] = field(default_factory=set)
+    ctm_names: dict[str, tuple[str, str]]
     failures: dict[str, str] = field(default_factory=dict)
 
-    def each(self, task: Task) -> Iterator[tuple[str, Any]]:
-        for key, (result, noise) in FittedCorpus(self.opened, self.journal, self.failures).each(task):
-            self.noises.write(key, np.array(noise))
-            self.speakers.add(self.opened.corpus.speakers.get(key, key))
-            yield key, result
+    def run(self, task: Task) -> dict[str, Any]:
+        """The results, in the order of the data. `task` gives a pair: its result, and the noise model as a list."""
+        fitted = FittedCorpus(self.opened, self.journal, self.failures)
+        found = dict(fitted.each(task, self.waiting.keep_transforms))
+        keys = [key for key in self.opened.corpus.index().entries if key in found]
+        with write_table(Wspecifier(self.draft / "noise.ark")) as noises:
+            for key in keys:
+                noises.write(key, np.array(found[key][1]))
+        if ADAPTATIONS[self.opened.config.adapt].fmllr:
+            self._write_transforms(sorted({self.opened.corpus.speakers.get(key, key) for key in keys}))
+        return {key: found[key][0] for key in keys}
 
-    def clip(self, key: str) -> Clip:
-        return self.opened.corpus.clips.get(key, Clip("", key))
+    def _write_transforms(self, speakers: list[str]) -> None:
+        write_bytes(self.draft / "num_jobs", b"1\n")
+        for pattern in (OBSERVED,) if self.opened.config.normalises else (OBSERVED, CLEAN):
+            with write_table(Wspecifier(self.draft / (name := pattern.format(1)))) as writer:
+                for speaker in speakers:
+                    writer.write(speaker, read_bytes(self.waiting.path(name, speaker)))
 
-    def intervals(self, key: str, spans: Iterable[Span]) -> list[Interval]:
-        """In the time of the utterance's recording."""
-        origin, shift = self.clip(key).start or 0.0, self.opened.model.front_end.spec.frame_shift / 1000
+    def write_archive(self, name: str, kind: str, keys: Collection[str]) -> None:
+        """From waiting entries, each of which is compressed by itself."""
+        write_bytes(self.draft / "num_jobs", b"1\n")
+        with open_output(self.draft / name) as archive:
+            archive.write(b"" if keys else gzip.compress(b"", mtime=0))
+            for key in keys:
+                archive.write(self.waiting.path(kind, key).read_bytes())
+
+    def write_ctm(self, name: str, intervals: Mapping[str, Iterable[Interval]]) -> None:
+        write_bytes(
+            self.draft / name, b"".join(format_ctm(*self.ctm_names[key], own) for key, own in intervals.items())
+        )
+
+    def intervals(self, key: str, spans: Iterable[Any]) -> list[Interval]:
+        """In the time of the utterance's recording, from the fields of `Span`s."""
+        origin, shift = self.opened.corpus.clip(key).start or 0.0, self.opened.model.front_end.spec.frame_shift / 1000
         return [
             (span.label, round(origin + shift * span.start, 6), round(origin + shift * span.stop, 6), span.confidence)
-            for span in spans
+            for span in starmap(Span, spans)
         ]
 
 
+def results_output(opened: OpenedInputs, out: Path, command: str, more_inputs: Iterable[Name] = ()) -> OutputDir:
+    """With the files that both commands write."""
+    names, numbered = ["noise.ark", "config.yaml", RECORD, "sources.json"], []
+    if ADAPTATIONS[opened.config.adapt].fmllr:
+        names, numbered = [*names, "num_jobs"], [OBSERVED, CLEAN]
+    return OutputDir(out, command, names, numbered, [*opened.files(), *more_inputs], opened.inputs.overwrite)
+
+
 @contextmanager
-def open_results(opened: OpenedInputs, data: Path, out: Path, more: object) -> Iterator[ResultsDir]:
-    """Continues an interrupted run that had the same inputs and `more`. Writes noise.ark, trans.1 and the settings."""
-    waiting, inputs = Waiting(out / ".waiting"), opened.inputs
-    make_directory(out)
-    compare_record(out, passes := opened.schedule.passes)
-    settings = (replace(inputs, verbose=False), replace(opened.config, nj=1), encode_record(passes), more)
-    identity = fingerprint(settings, _files_read(opened))
-    with open_journal(out / ".journal", identity) as journal, write_table(Wspecifier(out / "noise.ark")) as noises:
-        yield (results := ResultsDir(opened, waiting, journal, noises))
-        if ADAPTATIONS[opened.config.adapt].fmllr:
-            for stale in transform_files(out):
-                stale.unlink()
-            with write_table(Wspecifier(out / "trans.1")) as writer:
-                for speaker in sorted(results.speakers):
-                    writer.write(speaker, read_bytes(waiting.path("fmllr", speaker)))
-        write_bytes(out / "config.yaml", dump_config(opened.config))
-        write_record(out, passes)
-        write_sources(out, Sources(inputs.model, data, opened.model.feature_config, inputs.stats))
+def open_results(opened: OpenedInputs, data: Path, output: OutputDir, more: object) -> Iterator[ResultsDir]:
+    """Continues an interrupted run that had the same inputs and `more`. Writes the settings and the sources."""
+    out, inputs, passes, names = output.path, opened.inputs, opened.schedule.passes, opened.corpus.ctm_names()
+    settings = (
+        replace(inputs, verbose=False, overwrite=False),
+        replace(opened.config, nj=1),
+        encode_record(passes),
+        more,
+    )
+    waiting = Waiting(out / ".waiting")
+    # The journal outlasts a refusal to put the files in their places.
+    with ExitStack() as resuming, output.writing() as draft:
+        compare_record(out, passes)
+        journal = resuming.enter_context(open_journal(out / ".journal", fingerprint(settings, opened.files())))
+        yield ResultsDir(opened, draft, waiting, journal, names)
+        write_bytes(draft / "config.yaml", dump_config(opened.config))
+        write_record(draft, passes)
+        write_sources(draft, out, Sources(inputs.model, data, opened.model.feature_config, inputs.stats))
     shutil.rmtree(waiting.folder, ignore_errors=True)

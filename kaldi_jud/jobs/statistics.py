@@ -13,6 +13,7 @@ from torch import Tensor
 from kaldi_jud.adaptation.splice import Splice
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.jobs.corpus import FittedCorpus
+from kaldi_jud.jobs.input_files import check_outputs
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.statistics_files import write_statistics
@@ -70,9 +71,10 @@ def _train_splice(clean: Tensor, noisy: Tensor) -> Splice:
     return Splice.from_corrections(regions, moments.gaussians().to(clean.device, clean.dtype), clean)
 
 
-def _features_of(place: Path, opened: OpenedInputs) -> Table:
+def _features_of(place: Path, opened: OpenedInputs, out: Name) -> Table:
     corpus = Corpus(place)
     corpus.spec = opened.corpus.spec
+    check_outputs([out], corpus.files())
     return corpus.index()
 
 
@@ -86,7 +88,7 @@ def accumulate_statistics(opened: OpenedInputs, stereo: Path | None, out: Name) 
     paired = None if stereo is None else WindowAccumulator(pools, 2, front_end.dim)
     pairs = Reservoir()
     fitted = FittedCorpus(opened)
-    task = partial(_aligned_windows, opened.recogniser, None if stereo is None else _features_of(stereo, opened))
+    task = partial(_aligned_windows, opened.recogniser, None if stereo is None else _features_of(stereo, opened, out))
     for units, weights, windows, *both in _batches(fitted.each(task), front_end.device):
         clean.add(windows, units, weights)
         if paired is not None:

@@ -58,6 +58,7 @@ class Sweep:
     journal: Journal | None = None
     failures: dict[str, str] | None = None  # receives the problem of each key that failed
     seconds: np.ndarray | None = None  # receives the sum of those of the outcomes
+    is_part: bool = False
 
     def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
         """Each key with its result, in order, but for those that failed."""
@@ -71,7 +72,7 @@ class Sweep:
         units = ((batch, [journal.take(self.unit, key) for key, _ in batch]) for batch in batches)
         workers = min(self.workers, self.total or self.workers)
         with (
-            Progress(self.unit, self.total, self.source) as progress,
+            Progress(self.unit, self.total, self.source, self.is_part) as progress,
             closing(parallel_map(partial(_unless_known, work), units, workers, self.device)) as results,
         ):
             for outcome in chain.from_iterable(results):

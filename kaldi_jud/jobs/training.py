@@ -1,7 +1,6 @@
 """Adaptive training over a data directory: accumulate, sum, update, and the loop around them."""
 
 import shutil
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,14 +13,16 @@ import torch
 from kaldi_jud.config import Config
 from kaldi_jud.config_file import dump_config
 from kaldi_jud.errors import JudError, UtteranceError, log
+from kaldi_jud.jobs.input_files import check_outputs
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.jobs.output_dir import OutputDir
 from kaldi_jud.jobs.sweep import Sweep
 from kaldi_jud.kaldi.containers import Container, write_container
 from kaldi_jud.kaldi.data_dir import Item
-from kaldi_jud.kaldi.model_dir import COMPANIONS, companions, locate_model
+from kaldi_jud.kaldi.model_dir import COMPANIONS, companions, locate_model, model_files_read
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.statistics_files import check_signature, signature
-from kaldi_jud.kaldi.streams import Name, check_writable, make_directory, write_bytes
+from kaldi_jud.kaldi.streams import Name, check_writable, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, write_table
 from kaldi_jud.models import Model
 from kaldi_jud.plan.request import Goal
@@ -64,6 +65,7 @@ def _per_frame(sums: dict[str, torch.Tensor]) -> float:
 
 def sum_files(out: Name, paths: Sequence[Path]) -> float:
     """Gives the log-likelihood per frame."""
+    check_outputs([out], paths)
     first = Container(paths[0], _KIND, _COMMAND)
     sums = {name: first.get(name) for name in {*first.labels, "signature", "likelihood"} - {"signature"}}
     for path in paths[1:]:
@@ -77,10 +79,17 @@ def sum_files(out: Name, paths: Sequence[Path]) -> float:
 
 
 def update(model: Model, path: Path, out: Name, step: float) -> None:
+    check_outputs([out], [path, *model_files_read(model)])
     file = Container(path, _KIND, _COMMAND)
     check_signature(file.get("signature", -1), model, path, _COMMAND)
     sums = {name: file.get(name, *empty.shape) for name, empty in adaptive.empty_sums(model.acoustic).items()}
     write_bytes(out, encode_model(model.transitions, adaptive.update(model, sums, step).acoustic))
+
+
+def model_output(out: Path, inputs: Sequence[Name], overwrite: bool) -> OutputDir:
+    """Another model's files would be read with this one, so they cannot stay."""
+    names = (*COMPANIONS, "final.mdl", "final.alimdl", "likelihoods.txt", "noise.ark", "config.yaml")
+    return OutputDir(out, "train-adaptive", names, (), inputs, overwrite)
 
 
 def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations: int) -> None:
@@ -90,9 +99,7 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
     source, options = locate_model(inputs.model)[1], opened.model.feature_config
     if source is not None and source.resolve() == out.resolve():
         raise JudError(f"{out} holds the model that training starts from. Choose another folder")
-    make_directory(out)
-    with tempfile.TemporaryDirectory(prefix=".training.", dir=out) as scratch:
-        work = Path(scratch)
+    with model_output(out, list(opened.files()), inputs.overwrite).writing() as work:
         for path in companions(source):
             shutil.copyfile(path, work / path.name)
         best = accumulate(opened, work / "best.acc", Wspecifier(work / "noise.ark"))
@@ -118,9 +125,7 @@ def train(inputs: Inputs, config: Config, data_dir: Path, out: Path, iterations:
                 step /= 2
                 log(f"Iteration {iteration}: the step was too long, so the model stays and the next is {step:g}")
             history.append(best)
-        write_bytes(out / "likelihoods.txt", "".join(f"{n} {value:.6f}\n" for n, value in enumerate(history)).encode())
-        write_bytes(out / "config.yaml", dump_config(opened.config))
-        for name in ("final.alimdl", *COMPANIONS, "noise.ark", "final.mdl"):
-            (out / name).unlink(missing_ok=True)  # another model's would be read with this one
-            if (work / name).exists():
-                (work / name).replace(out / name)
+        write_bytes(work / "likelihoods.txt", "".join(f"{n} {value:.6f}\n" for n, value in enumerate(history)).encode())
+        write_bytes(work / "config.yaml", dump_config(opened.config))
+        for name in ("best.acc", "next.mdl", "next.acc", "next.ark"):
+            (work / name).unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -19,6 +20,8 @@ from kaldi_jud.kaldi.text import read_text
 META_FILES = ("meta.json", "meta.yaml")
 _LARGEST_GIGABYTES = 2
 _MOST_FILES = 10_000
+_PLACES = ("_B", "_E", "_I", "_S")
+_NOI_RELEASES = re.compile(r"2\.0\.0(b9|b1[01]|rc[123])(?![0-9])")  # they had noi, where earlier ones had sp
 # Its names for Kaldi's options, each with the value that it takes where an older model gives none.
 _OPTIONS = {
     "use_energy": ("use-energy", False),
@@ -53,13 +56,35 @@ def _entry(path: Path, name: str) -> Any:
         return None
 
 
-def phone_table(path: Path) -> dict[int, str] | None:
-    """For an older model, which has no phones.txt: its silences, then its phones in order, each in every place."""
-    if not isinstance(phones := _entry(path, "phones"), list):
-        return None
-    names = [silence + place for silence in ("sil", "sp", "spn") for place in ("", "_B", "_E", "_I", "_S")]
-    names += [f"{phone}_{place}" for phone in sorted(map(str, phones)) for place in "BEIS"]
-    return dict(enumerate(["<eps>", *names]))
+def silence_names(path: Path | None) -> tuple[str, str]:
+    """Those of the phones for a pause and for unknown words, or empty."""
+    if path is None:
+        return "", ""
+    return str(_entry(path, "optional_silence_phone") or ""), str(_entry(path, "oov_phone") or "")
+
+
+def _phone_lists(path: Path, listed: list[str]) -> Iterator[tuple[list[str], list[str]]]:
+    """The silences and the other phones, in each order that some release numbered them in."""
+    pause, unknown = silence_names(path)
+    has_noi = bool(_NOI_RELEASES.match(str(_entry(path, "version"))))
+    silences, third = {pause or "sil", unknown or "spn"}, _entry(path, "other_noise_phone")
+    # Those releases also gave each stressed vowel or tone a bare form, which they did not list.
+    with_bare = list(dict.fromkeys(form for phone in listed for form in (phone.rstrip("012345"), phone)))
+    for phones in (listed, with_bare) if has_noi else (listed,):
+        yield sorted(silences), phones
+        yield sorted({*silences, str(third or ("noi" if has_noi else "sp"))}), phones
+
+
+def phone_tables(path: Path) -> Iterator[tuple[dict[int, str], int | None]]:
+    """For a model with no phones.txt: each numbering that it may have, with how many of its phones are silences."""
+    mapping, listed = _entry(path, "phone_mapping"), _entry(path, "phones")
+    if isinstance(mapping, dict) and mapping and all(isinstance(number, int) for number in mapping.values()):
+        yield {number: str(name) for name, number in mapping.items()}, None
+    elif isinstance(listed, list):
+        for silences, phones in _phone_lists(path, sorted(map(str, listed))):
+            placed = [name + place for name in silences for place in ("", *_PLACES)]
+            yield dict(enumerate([*placed, *(name + place for name in phones for place in _PLACES)], 1)), len(placed)
+            yield dict(enumerate([*silences, *phones], 1)), len(silences)
 
 
 def read_features(path: Path) -> dict[str, Any]:
@@ -68,9 +93,8 @@ def read_features(path: Path) -> dict[str, Any]:
         return {}
     if not isinstance(features, dict):
         raise JudError(f"{path} does not describe the features. Restore it, or give --mfcc-config")
-    if features.get("type", "mfcc") != "mfcc" or any(
-        features.get(name) for name in ("pitch", "use_pitch", "use_voicing")
-    ):
+    kind = features.get("type") or features.get("feature_type") or "mfcc"
+    if kind != "mfcc" or any(features.get(name) for name in ("pitch", "use_pitch", "use_voicing")):
         raise JudError(f"{path}: only MFCCs without pitch can be compensated. Choose a model that was trained so")
     return features
 

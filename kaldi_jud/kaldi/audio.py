@@ -2,68 +2,84 @@
 
 import io
 import os
-import struct
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from kaldi_jud.errors import JudError, UtteranceError, log
+from kaldi_jud.errors import JudError, UtteranceError, log_once
 from kaldi_jud.features import compute_features
+from kaldi_jud.kaldi.audio_headers import Mended, mended
 from kaldi_jud.kaldi.streams import Name, read_bytes
 from kaldi_jud.kaldi.text import read_map
 from kaldi_jud.spectrum import FeatureSpec
 
 AUDIO_SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif"}
-_UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFF000)  # what programs write that cannot go back to the header
 _LARGEST_OVERSHOOT, _SHORTEST_SEGMENT = 0.5, 0.1  # in seconds, as in extract-segments
-_BLOCK = 1 << 20
+_BLOCK = 1 << 17
 
 
-@cache
-def _once(message: str, level: str) -> None:
-    log(message, level)
+class _Stream(soundfile.SoundFile):
+    """soundfile seeks after each read, which fails in a file of unknown length."""
+
+    def seekable(self) -> bool:
+        return False
 
 
-def _with_true_sizes(data: bytes, name: Name) -> bytes:
-    """A streamed WAV file runs to its end, whatever its header says."""
-    if data[:4] != b"RIFF" or data[8:12] != b"WAVE":
-        return data
-    place = 12
-    while place + 8 <= len(data):
-        kind, size = struct.unpack_from("<4sI", data, place)
-        place += 8
-        if kind == b"data":
-            rest = min(len(data) - place, 0xFFFFFFFF - place)
-            if size in _UNKNOWN_SIZES or struct.unpack_from("<I", data, 4)[0] in _UNKNOWN_SIZES[:2]:
-                sizes = struct.pack("<I", place + rest - 8), struct.pack("<I", rest)
-                return b"".join([data[:4], sizes[0], data[8 : place - 4], sizes[1], data[place:]])
-            if size > rest:
-                _once(f"{name} is cut short: it has {rest} of {size} bytes of audio, which are used", "WARNING")
-            break
-        place += size + size % 2
-    return data
+def _decoded(data: bytes, name: Name, channel: int) -> tuple[list[np.ndarray], int, bool]:
+    """Blocks of samples, their rate, and whether decoding broke off."""
+    with _Stream(io.BytesIO(data)) as file:
+        if channel >= file.channels:
+            raise JudError(f"{name} has no channel {channel}, counting from 0. Correct --channel or segments")
+        if channel < 0 and file.channels > 1:
+            log_once("Some audio has several channels. The first is used: --channel in mfcc.conf chooses", "WARNING")
+        blocks: list[np.ndarray] = []
+        while True:
+            block = np.full((_BLOCK, file.channels), np.nan, np.float32)  # so that a failed read shows how far it got
+            try:
+                count = len(file.read(out=block))
+            except soundfile.SoundFileError:
+                own = block[:, max(channel, 0)]
+                return [*blocks, own[~np.isnan(own)] * 32768], file.samplerate, True
+            blocks.append(block[:count, max(channel, 0)] * 32768)
+            if not count:
+                return blocks, file.samplerate, False
+
+
+def _unreadable(name: Name, file: Mended) -> str:
+    if not file.parts[0]:
+        return f"{name} is empty. Record or copy it again"
+    if file.kind == "compressed SPHERE":
+        return f"{name} is compressed SPHERE. Convert it to WAV with sph2pipe"
+    if file.kind is not None:
+        return (
+            f"{name} starts as {file.kind} does, but is damaged or in a rare encoding. Export it again from its source"
+        )
+    return f"{name} is not audio in a format that can be read. If it plays, convert it: ffmpeg -i FILE new.wav"
 
 
 @lru_cache(maxsize=1)
 def _recording(name: str | Path, channel: int, _: object) -> tuple[np.ndarray, int]:
     """The latest is kept, so that its segments do not each read it."""
     try:
-        with soundfile.SoundFile(io.BytesIO(_with_true_sizes(read_bytes(name), name))) as file:
-            if channel >= file.channels:
-                raise JudError(f"{name} has no channel {channel}, counting from 0. Correct --channel or segments")
-            if channel < 0 and file.channels > 1:
-                _once("Some audio has several channels. The first is used: --channel in mfcc.conf chooses", "WARNING")
-            parts = [np.zeros(0, np.float32)]
-            while len(block := file.read(_BLOCK, "float32", always_2d=True)):
-                parts.append(block[:, max(channel, 0)] * 32768)
-            return np.concatenate(parts), file.samplerate
+        file = mended(read_bytes(name))
+        blocks, rates, broke_off = zip(*(_decoded(part, name, channel) for part in file.parts), strict=True)
     except JudError as error:
         raise UtteranceError(str(error)) from None
     except soundfile.SoundFileError:
-        raise UtteranceError(f"{name} is not audio that can be read. Convert it to WAV or FLAC") from None
+        raise UtteranceError(_unreadable(name, file)) from None
+    if len(set(rates)) > 1:
+        raise UtteranceError(f"{name} changes its sampling rate. Give it one: ffmpeg -i FILE -ar {max(rates)} new.wav")
+    samples = np.concatenate(list(chain.from_iterable(blocks)))
+    if any(broke_off) and not len(samples):
+        raise UtteranceError(_unreadable(name, file))
+    # A decoder also breaks off at a tag after the audio, which costs nothing.
+    if file.is_cut or len(samples) < file.frames or (any(broke_off) and len(samples) != file.frames):
+        log_once(f"{name} is cut short or damaged. Its first {len(samples) / rates[0]:.2f} s are used", "WARNING")
+    return samples, rates[0]
 
 
 @dataclass(frozen=True)
@@ -101,9 +117,9 @@ class Clip:
         if len(samples) < spec.min_duration * rate:
             raise UtteranceError(f"its audio is shorter than --min-duration={spec.min_duration:g}. Lower that")
         if rate > spec.sample_frequency:
-            _once(f"Resampling audio from {rate} Hz to the model's {spec.sample_frequency:g} Hz", "LOG")
+            log_once(f"Resampling audio from {rate} Hz to the model's {spec.sample_frequency:g} Hz", "LOG")
         elif rate < spec.sample_frequency:
-            _once(
+            log_once(
                 f"Resampling audio from {rate} Hz up to {spec.sample_frequency:g} Hz, with nothing on top",
                 "WARNING",
             )

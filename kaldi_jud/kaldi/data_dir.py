@@ -1,8 +1,8 @@
 """A command's utterances: a table of features or some audio, with what a data directory keeps beside them."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,13 +10,14 @@ from pathlib import Path
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, Clip, find_clips, read_clips, read_segments
 from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.streams import Name
+from kaldi_jud.kaldi.feature_config import with_whole
+from kaldi_jud.kaldi.streams import Name, check_readable
 from kaldi_jud.kaldi.tables import Loader, Rspecifier, Table, Unreadable, read_table
 from kaldi_jud.kaldi.text import read_map, read_pairs, read_text
 from kaldi_jud.spectrum import FeatureSpec
 
 EVERYTHING = "all"  # the key of a noise model that all utterances share
-_TABLES = ("feats.scp", "wav.scp", "segments", "utt2spk")
+_TABLES = ("feats.scp", "wav.scp", "segments", "utt2spk", "spk2utt", "text", "cmvn.scp", "reco2file_and_channel")
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,9 @@ class Corpus:
         self.inspect: Callable[[Iterator[Item]], Iterator[Item]] = iter  # sees the items of features on their way
         self._table: Table | None = None
         self._features: Rspecifier | None = None
-        if isinstance(source, str) and (re.match(r"[a-z,\s]+:", source) or not os.path.exists(source)):
+        if isinstance(source, str) and re.match(r"[a-z,\s]+:", source):
             self._features = Rspecifier.parse(source)
+            check_readable(self._features.name)
             is_file = self._features.is_script and Path(self._features.name).is_file()
             self.directory = Path(self._features.name).parent if is_file else None
         else:
@@ -97,6 +99,29 @@ class Corpus:
         """Where utterances lie in their recordings, as far as that is known."""
         return self.audio or (read_segments(self.directory or Path()) if self._has("segments") else {})
 
+    def clip(self, key: str) -> Clip:
+        return self.clips.get(key, Clip("", key))
+
+    def source_audio(self, key: str) -> Clip | None:
+        """What wav.scp says that its features were made from, if that is a plain file. Commands are not run."""
+        with suppress(JudError):
+            clip = read_clips(self.directory).get(key) if self.directory and self._has("wav.scp") else None
+            return clip if clip and Path(clip.name).is_file() else None
+        return None
+
+    def ctm_names(self) -> dict[str, tuple[str, str]]:
+        """Each utterance's file and channel. As in steps/get_ctm.sh, reco2file_and_channel goes with segments."""
+        clips = {key: self.clip(key) for key in self.index().entries}
+        folders = with_whole(self.directory) if self.directory and self._has("segments") else []
+        if (path := next(filter(Path.exists, (own / "reco2file_and_channel" for own in folders)), None)) is None:
+            return {key: (clip.recording, str(max(clip.channel, 0) + 1)) for key, clip in clips.items()}
+        lines, names = read_map(path), {}
+        for key, clip in clips.items():
+            if len(fields := lines.get(clip.recording, "").split()) != 2:
+                raise JudError(f"{path} has no line of '{clip.recording}', a file and a channel. Add one")
+            names[key] = fields[0], fields[1]
+        return names
+
     @cached_property
     def transcripts(self) -> dict[str, str] | None:
         """From a data directory's text, or else from the .txt or .lab file beside each audio file."""
@@ -121,9 +146,11 @@ class Corpus:
         return self._table
 
     def files(self) -> Iterator[Name]:
-        """Those that the features come from."""
+        """Those that the features come from, and a data directory's other tables."""
         yield from (clip.name for clip in (self.audio or {}).values())
-        yield from self.index().files()
+        yield from [] if self._stream else self.index().files()
+        yield from [] if self._features is None else [self._features.name]
+        yield from [] if self._utt2spk is None else [self._utt2spk]
         yield from (Path(self.directory or "", name) for name in _TABLES if self._has(name))
 
     @property

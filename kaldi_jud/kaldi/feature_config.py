@@ -52,20 +52,28 @@ _SAME_NAMES = (
 _PLP_ONLY = {"lpc-order", "compress-factor", "cepstral-scale"}
 
 
+def with_whole(data_dir: Path) -> list[Path]:
+    """It, and if it is a part that split_data.sh made, the data directory that it is a part of."""
+    split = data_dir.absolute().parent
+    return [data_dir, *[split.parent] * bool(re.fullmatch(r"split\d+(utt|reco)?", split.name))]
+
+
 def _own_configs(data_dir: Path) -> list[Path]:
-    """A part that split_data.sh made has those of the whole."""
-    whole = data_dir.absolute().parent
-    folders = [data_dir, *[whole.parent] * bool(re.fullmatch(r"split\d+(utt|reco)?", whole.name))]
-    return [folder / "conf" / f"{kind}.conf" for folder in folders for kind in ("mfcc", "fbank", "plp")]
+    return [folder / "conf" / f"{kind}.conf" for folder in with_whole(data_dir) for kind in ("mfcc", "fbank", "plp")]
+
+
+def data_option(data_dir: Path, name: str) -> Any:
+    """One of the options that its features are made with, or None if it has no option file."""
+    if (path := data_feature_config(data_dir)) is None:
+        return None
+    given = {own: value for own, value in read_options(path).items() if own == name}
+    return resolve_options(path, given, {name: _COMMON[name]})[name]
 
 
 def audio_channel(data_dir: Path) -> int:
     """The channel that its features are made from, or -1 if nothing says."""
-    for path in _own_configs(data_dir):
-        if path.exists():
-            given = {name: value for name, value in read_options(path).items() if name == "channel"}
-            return resolve_options(path, given, {"channel": -1})["channel"]
-    return -1
+    channel = data_option(data_dir, "channel")
+    return -1 if channel is None else channel
 
 
 def without_channel(data_dir: Path) -> None:
@@ -75,17 +83,23 @@ def without_channel(data_dir: Path) -> None:
             write_bytes(path, re.sub(r"(?i)--channel\s*=\s*\S+", "", read_text(path)).encode())
 
 
+def data_feature_config(data_dir: Path | None) -> Path | None:
+    return None if data_dir is None else next(filter(Path.exists, _own_configs(data_dir)), None)
+
+
+def model_feature_config(model_dir: Path | None) -> Path | None:
+    """The options that came with a model, if any did."""
+    paths = [] if model_dir is None else [find_meta(model_dir), model_dir / "conf/mfcc.conf", model_dir / "mfcc.conf"]
+    return next((path for path in paths if path is not None and path.exists()), None)
+
+
 def find_feature_config(given: Path | None, data_dir: Path | None = None, model_dir: Path | None = None) -> Path:
     """What was given; else the options that made the data; else those that came with the model; else the recipe's."""
-    if given is not None:
-        return given
+    if found := given or data_feature_config(data_dir) or model_feature_config(model_dir):
+        return found
+    if (path := Path("conf/mfcc.conf")).exists():
+        return path
     own = [] if data_dir is None else _own_configs(data_dir)
-    published = (
-        [] if model_dir is None else [find_meta(model_dir), model_dir / "conf/mfcc.conf", model_dir / "mfcc.conf"]
-    )
-    for path in (*own, *published, Path("conf/mfcc.conf")):
-        if path is not None and path.exists():
-            return path
     places = " or ".join(str(path) for path in (*own[:1], "conf/mfcc.conf"))
     raise JudError(
         f"there is no {places}, and the mel bins and lifter cannot be seen from the features. "

@@ -6,20 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.errors import UtteranceError
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.tables import Table
 
-
-def transform_files(directory: Path) -> list[Path]:
-    return sorted(path for path in directory.glob("trans.*") if re.fullmatch(r"trans\.[0-9]+", path.name))
+OBSERVED, CLEAN = "trans.{}", "clean_trans.{}"  # Kaldi's, of the features as they are; and ours, of clean speech
 
 
-def open_fmllr(directory: Path) -> Table:
-    if not (files := transform_files(directory)):
-        raise JudError(f"{directory} has no trans.1. Give a folder that a decode or an alignment with fMLLR wrote")
+def numbered_files(directory: Path, pattern: str) -> list[Path]:
+    """In the order of their jobs."""
+    form = re.escape(pattern).replace(r"\{\}", "([0-9]+)")
+    found = ((re.fullmatch(form, path.name), path) for path in directory.glob(pattern.format("*")))
+    return [path for _, path in sorted((int(match[1]), path) for match, path in found if match)]
+
+
+def open_fmllr(files: list[Path]) -> Table:
     table = Table(f"ark:cat {shlex.join(str(path.absolute()) for path in files)} |", Reader.matrix)
-    table.name = str(directory / "trans.*")
+    table.name = str(files[0].with_suffix(".*"))
     return table
 
 

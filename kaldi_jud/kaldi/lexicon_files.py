@@ -6,27 +6,20 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_jud.alignment.lexicon import Entries, Lexicon
+from kaldi_jud.alignment.lexicon import EVEN, Entries, Lexicon, Pauses, Pronunciation
 from kaldi_jud.errors import JudError, log
-from kaldi_jud.kaldi.aligner_models import find_meta, phone_table
+from kaldi_jud.kaldi.aligner_models import find_meta, silence_names
+from kaldi_jud.kaldi.lexicon_costs import LexiconCosts, Weighted
+from kaldi_jud.kaldi.phone_tables import lang_phones, model_phones, plain_names
 from kaldi_jud.kaldi.text import read_lines, read_symbols, read_text
+from kaldi_jud.kaldi.transitions import TransitionModel
 
-_POSITION = re.compile(r"_[BIES]$")
+_LEAST_PROBABILITY = 1e-6
 _PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 _COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
 _VOWEL = re.compile(r"[AEIOU][A-Z]")  # of ARPAbet
 _SILENCES, _NOISES = ("SIL", "sil", "SP", "sp"), ("SPN", "spn", "GARBAGE", "NSN")
 _UNKNOWN_WORDS = ("<unk>", "<oov>", "<spoken_noise>", "[unk]")
-
-
-def _model_phones(model_dir: Path) -> dict[int, str] | None:
-    if (model_dir / "phones.txt").exists():
-        return read_symbols(model_dir / "phones.txt")
-    return phone_table(meta) if (meta := find_meta(model_dir)) else None
-
-
-def _plain_names(phones: dict[int, str]) -> dict[int, str]:
-    return {number: _POSITION.sub("", name) for number, name in phones.items()}
 
 
 def read_word_phones(path: Path) -> dict[int, list[tuple[int, ...]]]:
@@ -39,26 +32,21 @@ def read_word_phones(path: Path) -> dict[int, list[tuple[int, ...]]]:
     return entries
 
 
-def _read_lang(lang: Path, model_dir: Path) -> Lexicon:
+def _read_lang(lang: Path, model_dir: Path, transitions: TransitionModel) -> Lexicon:
     if not (lang / "phones/align_lexicon.int").exists():
         raise JudError(
             f"{lang} has no phones/align_lexicon.int. Give a folder from utils/prepare_lang.sh, or a dictionary"
         )
-    phones, words = read_symbols(lang / "phones.txt"), read_symbols(lang / "words.txt")
-    for number, name in (_model_phones(model_dir) or {}).items():
-        if not name.startswith("#") and phones.get(number) != name:
-            raise JudError(
-                f"phone {number} is '{name}' to the model, but not in {lang / 'phones.txt'}. Give the model's lang"
-            )
+    phones, words = lang_phones(lang, model_dir, transitions), read_symbols(lang / "words.txt")
     by_number = read_word_phones(lang / "phones/align_lexicon.int")
     used = {phone for own in by_number.values() for pronunciation in own for phone in pronunciation}
     if by_number.keys() - words.keys() or used - phones.keys():
         raise JudError(f"{lang}: words.txt or phones.txt lacks what its lexicon uses. Run utils/validate_lang.pl")
-    entries = {words[word]: [(own, 0.0) for own in all_own] for word, all_own in by_number.items() if word}
+    silence = by_number.pop(0)[0][0] if 0 in by_number else None
+    costs = LexiconCosts(lang / "L.fst", silence)
+    entries: Entries = {words[word]: Weighted(costs, word, own) for word, own in by_number.items()}
     unknown = read_text(lang / "oov.txt").strip() if (lang / "oov.txt").exists() else _unknown_word(entries)
-    return Lexicon(
-        entries, entries.get(unknown, []), by_number[0][0][0] if 0 in by_number else None, _plain_names(phones)
-    )
+    return Lexicon(entries, list(entries.get(unknown, [])), silence, plain_names(phones), costs.edges)
 
 
 def _unknown_word(entries: Entries) -> str:
@@ -70,7 +58,7 @@ class _Phones:
 
     def __init__(self, phones: dict[int, str]) -> None:
         self.numbers = numbers = {name: number for number, name in phones.items()}
-        plain = set(_plain_names(phones).values())
+        plain = set(plain_names(phones).values())
         # An English dictionary may mark stress where the model does not.
         names = {vowel + stress: vowel for vowel in filter(_VOWEL.fullmatch, plain) for stress in "012"}
         names |= {name: name for name in (*plain, *numbers)}
@@ -87,45 +75,62 @@ class _Phones:
         return self._first[names[0]], *map(self._inner.__getitem__, names[1:-1]), self._last[names[-1]]
 
 
+def _cost(probability: float, most: float = 1.0) -> float:
+    return -math.log(min(max(probability, _LEAST_PROBABILITY), most))
+
+
+def _weights(values: list[float]) -> tuple[float, Pauses]:
+    """From a pronunciation's probability, that of a pause after it, and factors for having one before it or none."""
+    _, pause, after_pause, after_word = (*values, *(1.0, 0.5, 1.0, 1.0)[len(values) :])[:4]
+    entering = _cost(after_pause, math.inf), _cost(after_word, math.inf)
+    return _cost(values[0]), (*entering, _cost(pause) - math.log(2), _cost(1 - pause) - math.log(2))
+
+
 def _read_entries(path: Path, phones: _Phones, fix: str) -> Entries:
-    entries, lacking = Entries(), []
+    entries, lacking, has_comments = dict[str, list[Pronunciation]](), [], not all(phones.numbered(["#"]))
     for number, line in read_lines(path):
         if line.startswith(";;;"):
             continue
-        word, *names = (_COMMENT.sub("", line) if "#" in line else line).split()
-        values = []  # a probability, and perhaps those of the silences around it
+        word, *names = (_COMMENT.sub("", line) if has_comments and "#" in line else line).split()
+        values = []
         while len(names) > 1 and _PROBABILITY.fullmatch(names[0]) and not all(phones.numbered(names[:1])):
             values.append(float(names.pop(0)))
         if not names:
             raise JudError(f"{path}, line {number}: '{word}' has no phones. Write a word and its phones on each line")
         if all(own := phones.numbered(names)):
-            cost = -math.log(min(max(values[0], 1e-6), 1)) if values else 0.0
-            entries.setdefault(_VARIANT.sub("", word) if word[-1] == ")" else word, []).append((own, cost))
+            entry = (own, *_weights(values)) if values else (own, 0.0, EVEN)
+            entries.setdefault(_VARIANT.sub("", word) if word[-1] == ")" else word, []).append(entry)
         else:
             lacking.append(f"line {number}: the model has no phone '{names[own.index(0)]}'")
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}")
     if lacking:
         log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}", "WARNING")
-    return entries
+    return Entries(entries)
 
 
-def _read_dictionary(path: Path, model_dir: Path) -> Lexicon:
-    if (table := _model_phones(model_dir)) is None:
-        raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
-    phones = _Phones(table)
+def _read_dictionary(path: Path, table: dict[int, str], own_names: tuple[str, str]) -> Lexicon:
+    """`own_names` are those that the model gives its pause and its unknown sounds, if it does."""
+    phones, silences = _Phones(table), (own_names[0], *_SILENCES)
     entries = _read_entries(path, phones, "Give a dictionary in the phones of this model, as the first argument")
-    silence = next((phones.numbers[name] for name in _SILENCES if name in phones.numbers), None)
+    silence = next((phones.numbers[name] for name in silences if name in phones.numbers), None)
     if silence is None:
         log(f"The model has no phone named {' or '.join(_SILENCES)}, so pauses count as parts of words", "WARNING")
-    noises = [(own, 0.0) for name in (*_NOISES, *_SILENCES) if all(own := phones.numbered([name]))]
-    return Lexicon(entries, entries.get(_unknown_word(entries), noises[:1]), silence, _plain_names(table))
+    names = (own_names[1], *_NOISES, *silences)
+    noises = [(own, 0.0, EVEN) for name in names if all(own := phones.numbered([name]))]
+    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, plain_names(table))
 
 
-def read_lexicon(lang: Path, model_dir: Path, more: Sequence[Path] = ()) -> Lexicon:
+def read_lexicon(lang: Path, model_dir: Path, transitions: TransitionModel, more: Sequence[Path] = ()) -> Lexicon:
     """The dictionaries in `more` add words, and replace the pronunciations of those that it has."""
-    lexicon = _read_lang(lang, model_dir) if lang.is_dir() else _read_dictionary(lang, model_dir)
+    if not lang.exists():
+        raise JudError(f"the lexicon {lang} does not exist. Give a pronunciation dictionary or a Kaldi lang directory")
+    if lang.is_dir():
+        lexicon, table = _read_lang(lang, model_dir, transitions), read_symbols(lang / "phones.txt")
+    elif (own := model_phones(model_dir, transitions)) is not None:
+        lexicon, table = _read_dictionary(lang, own, silence_names(find_meta(model_dir))), own
+    else:
+        raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
     for path in more:
-        table = read_symbols(lang / "phones.txt") if lang.is_dir() else _model_phones(model_dir)
-        lexicon = lexicon.updated(_read_entries(path, _Phones(table or {}), "Write its words in the model's phones"))
+        lexicon = lexicon.updated(_read_entries(path, _Phones(table), "Write its words in the model's phones"))
     return lexicon

@@ -1,6 +1,7 @@
 """Model directories: final.mdl, and the files beside it that describe its front end."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,15 +9,15 @@ import numpy as np
 import torch
 
 from kaldi_jud import english
-from kaldi_jud.errors import JudError
+from kaldi_jud.errors import JudError, log
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.aligner_models import find_meta, read_features, unpacked
 from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.feature_config import find_feature_config, read_feature_spec
+from kaldi_jud.kaldi.feature_config import find_feature_config, model_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.options import load_options
 from kaldi_jud.kaldi.statistics_files import with_statistics
-from kaldi_jud.kaldi.streams import Name, open_input
+from kaldi_jud.kaldi.streams import Name, open_input, split_offset
 from kaldi_jud.kaldi.text import split_fields
 from kaldi_jud.models import AcousticModel, Model
 from kaldi_jud.models.gaussians import as_diagonal
@@ -24,13 +25,16 @@ from kaldi_jud.spectrum import FeatureSpec
 
 _PITCH_DIMS = (2, 3, 4)
 _OTHER_CMVN = {"skip-dims": "", "reverse": False, "utt2spk": ""}
-_HARMLESS = ("dither", "channel", "min_duration", "snip_edges", "energy_floor", "raw_energy")  # with C0
 COMPANIONS = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
+# Kaldi's scripts choose the features by which of these they find, so none may be left from another model.
+ALIGNMENT_MODEL_FILES = (*COMPANIONS, "full.mat", "final.mdl", "final.alimdl")
 _MODEL_NAMES = ("final.mdl", "final.mdl.gz", "final.ubm", "final.dubm")
 
 
 def find_model(graph_dir: Path, decode_dir: Path) -> Path:
     """Where Kaldi's scripts look, which is above the decode directory; else in or above the graph's."""
+    if not graph_dir.exists():
+        raise JudError(f"the graph directory {graph_dir} does not exist. Check the path, or run utils/mkgraph.sh")
     places = [Path(os.path.normpath(place)) for place in (decode_dir / "..", graph_dir, graph_dir / "..")]
     for place in places:
         if any((place / name).exists() for name in ("final.alimdl", *_MODEL_NAMES[:2])):
@@ -50,6 +54,13 @@ def companions(directory: Path | None) -> list[Path]:
     return [] if directory is None else [directory / name for name in COMPANIONS if (directory / name).exists()]
 
 
+def model_files_read(model: Model) -> list[Path]:
+    """Those that it may have come from."""
+    own = Path(model.name)
+    beside = [own.parent / name for name in (*ALIGNMENT_MODEL_FILES, "lda.mat")]
+    return [own, *beside, *filter(None, [model.feature_config])]
+
+
 def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, Path | None]:
     """The model's file, and the directory of its front end's files.
 
@@ -61,6 +72,12 @@ def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, P
         named = [Path(word.strip("\"'<")) for word in split_fields(text.replace("|", " "))[1:]]
         return model, next((path.parent for path in reversed(named) if os.path.isfile(path)), None)
     path = Path(text)
+    if not path.exists() and not os.path.isfile(split_offset(text)[0]):
+        raise JudError(
+            f"the model {text} does not exist. Give the path of a model directory, file or zip, or '{english.NAME}'"
+        )
+    if (path / "acoustic" / "final.mdl").exists() and not (path / "final.mdl").exists():
+        path /= "acoustic"  # the Montreal Forced Aligner's, beside its dictionaries
     if not path.is_dir():
         use_alternative = speaker_independent and path.suffix == ".mdl" and path.with_suffix(".alimdl").exists()
         return path.with_suffix(".alimdl") if use_alternative else path, path.parent
@@ -148,16 +165,20 @@ def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | Non
     return torch.from_numpy(counts) if len(counts) == num_pdfs and 0 < counts.sum() < np.inf else None
 
 
+def check_same_gaussians(name: Name, acoustic: AcousticModel, sat_name: Name, sat: AcousticModel) -> None:
+    if sat.dim != acoustic.dim or not torch.equal(sat.mixture.sizes, acoustic.mixture.sizes):
+        raise JudError(
+            f"{name} does not have the Gaussians of {sat_name}. Make it with gmm-acc-stats-twofeats, or remove it"
+        )
+
+
 def _adapted_model(model: Name, name: Name, acoustic: AcousticModel) -> AcousticModel | None:
     """The SAT model behind the alignment model `name`. That of an SGMM2 differs by its speaker vectors instead."""
     final = locate_model(model, speaker_independent=False)[0]
     if final == name or acoustic.has_subspace:
         return None
     adapted = read_model(final)[1]
-    if adapted.dim != acoustic.dim or not torch.equal(adapted.mixture.sizes, acoustic.mixture.sizes):
-        raise JudError(
-            f"{name} does not have the Gaussians of {final}. Make it with gmm-acc-stats-twofeats, or remove it"
-        )
+    check_same_gaussians(name, acoustic, final, adapted)
     return adapted
 
 
@@ -177,11 +198,18 @@ def open_model(
     return loaded if stats is None else with_statistics(loaded, stats)
 
 
-def _check_english_features(path: Path) -> None:
-    """Its users did not train it, so their data's features may well be others."""
-    own = english.MODEL / "conf" / "mfcc.conf"
-    spec = read_feature_spec(own)
-    if replace(read_feature_spec(path), **{name: getattr(spec, name) for name in _HARMLESS}) != spec:
+def _check_own_features(path: Path, directory: Path | None) -> None:
+    """A model that comes with its feature options was trained by someone else, so the data's may well be others."""
+    if (own := model_feature_config(directory)) is None or own == path:
+        return
+    spec = read_feature_spec(path)
+    with suppress(JudError):  # the user may have given other options because these cannot be read
+        if not (differences := spec.differences(read_feature_spec(own))):
+            return
+        if directory != english.MODEL:
+            listed = ", ".join(differences).replace("_", " ")
+            log(f"{path} differs from the model's own {own} in {listed}. Make the features with the model's", "WARNING")
+    if directory == english.MODEL:
         raise JudError(
             f"{path} does not give the features of the English model. Make them with {own}, or give only the audio"
         )
@@ -189,10 +217,9 @@ def _check_english_features(path: Path) -> None:
 
 def _read_directory(model: Name, given_config: Path | None, data_dir: Path | None, speaker_independent: bool) -> Model:
     name, directory = locate_model(model, speaker_independent)
-    config_path = find_feature_config(given_config, data_dir, directory)
-    if directory == english.MODEL:
-        _check_english_features(config_path)
     transitions, acoustic = read_model(name)
+    config_path = find_feature_config(given_config, data_dir, directory)
+    _check_own_features(config_path, directory)
     front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
     if front_end.dim != acoustic.dim:
         statics, remainder = divmod(acoustic.dim, front_end.delta_order + 1)

@@ -126,6 +126,13 @@ def open_input(name: Name) -> Iterator[Source]:
             raise JudError(f"{text}: the gzip data is damaged ({error}), so make it again") from None
 
 
+def check_readable(name: Name) -> None:
+    """For a file that is read only after others which are looked for beside it."""
+    text = os.fspath(name)
+    if text not in ("-", "") and not text.rstrip().endswith("|") and not os.path.exists(split_offset(text)[0]):
+        read_bytes(name)
+
+
 def read_bytes(name: Name) -> bytes:
     with open_input(name) as source:
         return source.stream.read()

@@ -86,8 +86,8 @@ def format_transcript(key: str, words: list[str]) -> bytes:
 
 
 def format_counts(counts: Counter[str]) -> bytes:
-    """The commonest first."""
-    return "".join(f"{word} {count}\n" for word, count in counts.most_common()).encode()
+    """The commonest first, and then in order, so that it does not matter how the counts were gathered."""
+    return "".join(f"{word} {counts[word]}\n" for word in sorted(sorted(counts), key=lambda own: -counts[own])).encode()
 
 
 def read_symbols(name: Name) -> dict[int, str]:

@@ -35,6 +35,7 @@ class Model:
     adapted: AcousticModel | None = None  # the model of speaker-adaptive training, for features after fMLLR
     feature_config: Path | None = None
     splice: Any = None  # SPLICE's corrections, from the same pairs
+    final: AcousticModel | None = None  # takes the place of `adapted` once a speaker's fMLLR has been estimated
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
         return replace(
@@ -78,7 +79,14 @@ class Model:
     def for_transformed_features(self) -> "Model":
         """The model that sees features after a speaker's fMLLR, here the identity."""
         front_end = self.front_end.followed_by(np.eye(self.front_end.dim, self.front_end.dim + 1))
-        return replace(self, acoustic=self.adapted or self.acoustic, front_end=front_end, adapted=None)
+        return replace(self, acoustic=self.adapted or self.acoustic, front_end=front_end, adapted=None, final=None)
+
+    def for_last_passes(self) -> "Model":
+        """The same with the `final` model. Statistics are of single Gaussians, so they may not be its own."""
+        assert self.final is not None
+        is_alike = torch.equal(self.final.mixture.sizes, self.mixture.sizes)
+        own = replace(self, adapted=self.final, statistics=self.statistics if is_alike else None)
+        return own.for_transformed_features()
 
     def classes(self, count: int | None, by_spectrum: bool = True) -> Classes:
         """`count` classes of the Gaussians of `mixture`, or one for each.

@@ -50,6 +50,6 @@ class Fmllr(Pass):
                 clean = base.after(matrix)
 
         def adapt(fit: UtteranceFit) -> None:
-            fit.clean, fit.fmllr = clean, matrix
+            fit.clean = clean
 
         speaker.learnt[Fmllr], speaker.adaptations[Fmllr] = (matrix, clean), adapt

@@ -17,10 +17,10 @@ class Normalise(Pass):
         return "Normalise each speaker's features, as in the model's training."
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
-        given = speaker.given.moments
-        own: Any = speaker_moments(speaker) if given is None else None
+        given: Any = speaker.given.moments
+        own = speaker_moments(speaker) if given is None else None
 
         def normalise(fit: UtteranceFit) -> None:
-            fit.heard = normalised(fit.heard, own if given is None else given(*fit.notes.keys))
+            fit.heard = normalised(fit.heard, given(*fit.notes.keys) if own is None else own)
 
         speaker.adaptations[Normalise] = normalise

@@ -59,7 +59,7 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     """The settings as a run records them."""
     config = _for_goal(config, request)
     is_default = config.method == "auto"
-    searches = request.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT) or request.enhances_by_states
+    searches = request.writes_directory or request.enhances_by_states
     can_adapt = searches and request.speakers and not config.track
     # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
     is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)

@@ -75,7 +75,17 @@ def make_plan(config: Config, model: Model, request: Request, dtype: torch.dtype
     schedule, config, after_fmllr = plan_passes(config, model, request), with_methods(config, model, request), None
     if _has_fmllr(config, request):
         after_fmllr = _setup(replace(config, room="none"), model.for_transformed_features(), request, dtype, None)
-    return Plan(config, _setup(config, replace(model, adapted=None), request, dtype, after_fmllr), schedule)
+    setup = _setup(config, replace(model, adapted=None, final=None), request, dtype, after_fmllr)
+    if after_fmllr is not None:
+        as_trained = after_fmllr.model
+        if model.front_end.norm_vars:
+            as_trained = model.for_transformed_features().to(as_trained.front_end.device, dtype)
+        setup = replace(setup, as_trained=as_trained)
+    if model.final is not None:
+        setup = replace(
+            setup, final=_setup(replace(config, room="none"), model.for_last_passes(), request, dtype, None)
+        )
+    return Plan(config, setup, schedule)
 
 
 def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, after_fmllr: Setup | None) -> Setup:

@@ -82,6 +82,8 @@ def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iter
     if adaptation.map and not acoustic.has_subspace:
         yield f"--adapt {config.adapt} is for an SGMM2, and {name} is not one. Use --adapt cmllr"
     by_rows = method.adapter or adaptation.mllr or (adaptation.cmllr and config.adapt_classes > 1)
+    if by_rows and model.final is not None:
+        yield "regression classes are of one model's Gaussians, not the final model's too. Use --adapt-classes 1"
     if by_rows and not (diagonal and config.output == "jud"):
         yield (
             "MLLR, regression classes and noisy-model adaptation need a GMM that stays diagonal. "

@@ -37,6 +37,11 @@ class Request:
     transforms: int = 0
 
     @property
+    def writes_directory(self) -> bool:
+        """One of Kaldi's, for a decode or an alignment."""
+        return self.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT)
+
+    @property
     def enhances_by_states(self) -> bool:
         """With the HMM's posteriors, and not just a UBM's."""
         return self.goal is Goal.FEATURES and (self.graph or self.labels > 0)

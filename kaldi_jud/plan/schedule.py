@@ -10,9 +10,11 @@ from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.config import Config
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Model
+from kaldi_jud.passes.final_model import FinalModel
 from kaldi_jud.passes.finish import Finish
 from kaldi_jud.passes.fmllr import Fmllr
 from kaldi_jud.passes.held_out import HeldOutMap
+from kaldi_jud.passes.kaldi_fmllr import KaldiFmllr
 from kaldi_jud.passes.labels import GivenLabels, Rescore, Search
 from kaldi_jud.passes.linear import Cmllr, Mllr
 from kaldi_jud.passes.narrow import Narrow
@@ -153,6 +155,8 @@ class _Scheduler:
             is_far = is_hidden and not self._has_words and done != 1
             yield Fmllr(options, 1 + is_far, _FMLLR_REACH if is_hidden else 1.0)
             self._is_transformed = True
+        if self._model.final is not None:
+            yield FinalModel()
 
     def _map(self) -> Iterator[Pass]:
         config = self._config
@@ -196,6 +200,9 @@ class _Scheduler:
         model = "the adapted model" if self._method.adapter else model
         model += ", following the room's echo" * (config.room == "full")
         yield Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
+        # Without compensation, the transform of the earlier passes is Kaldi's already.
+        if self._request.writes_directory and self._adaptation.fmllr and not self._method.normalises:
+            yield KaldiFmllr(replace(from_settings(TransformOptions, config), adapt_classes=1))
 
 
 def _with_lattices(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:

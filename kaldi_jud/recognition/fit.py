@@ -26,6 +26,7 @@ class Notes:
     noise: NoiseModel | None = None
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
     shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
+    path: Tensor | None = None  # the pdf of each frame, once the last pass has searched
     result: Any = None
     problem: str | None = None
 
@@ -39,7 +40,6 @@ class UtteranceFit:
     given: CleanModel
     clean: CleanModel
     graph: Graph | None
-    fmllr: Tensor | None = None  # (D, D + 1): the transform behind `clean`, where it was estimated
     transform: Callable[[AcousticModel], Scorer] | None = None  # what scores it, from the compensated model
     scorer: Scorer | None = None  # or what scores it with no need of that
     labelling: Labelling | None = None

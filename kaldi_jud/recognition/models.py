@@ -44,6 +44,7 @@ class Models:
         self.clean = setup.tying.whole(setup.model)
         after = setup.after_fmllr
         self._after_fmllr = None if after is None else after.tying.whole(after.model)
+        self._final = None if setup.final is None else setup.final.tying.whole(setup.final.model)
         self.output = CleanModel.in_noise if setup.output is None else setup.output()
         self._in_room, self._after_fmllr_in_room = Latest[CleanModel](), Latest[CleanModel]()
         self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
@@ -90,6 +91,11 @@ class Models:
         dry = self._after_fmllr
         assert dry is not None
         return self._after_fmllr_in_room.get(room, lambda: dry.in_room(room))
+
+    def final(self, room: Room | None) -> CleanModel:
+        """The same for the model that takes over from it."""
+        assert self._final is not None
+        return self._final.in_room(room)
 
     def cheaper(self, model: AcousticModel) -> AcousticModel:
         return model.cheaper(self._setup.early_substates)

@@ -91,7 +91,9 @@ class Recogniser:
 
     def recognise(self, fit: UtteranceFit) -> Hypothesis:
         assert fit.graph is not None
-        return fit.graph.search(self.scores(fit, self.setup.search_scoring), self.setup.search)
+        hypothesis = fit.graph.search(self.scores(fit, self.setup.search_scoring), self.setup.search)
+        fit.notes.path = hypothesis.pdfs
+        return hypothesis
 
     def clean_features(self, fit: UtteranceFit) -> tuple[Tensor, Tensor]:
         """Their posterior mean and variance (T, D), under the utterance's labels or else its lattice."""

@@ -38,3 +38,5 @@ class Setup:
     search: SearchOptions
     early_search: SearchOptions
     after_fmllr: "Setup | None"  # for the features after a speaker's transform
+    final: "Setup | None" = None  # for those features too, if another model takes over once the transform is known
+    as_trained: Model | None = None  # the model that Kaldi's scripts apply such a transform for

@@ -31,7 +31,7 @@ class Given:
     graph: Graph | None = None
     noise: Callable[..., NoiseModel | None] | None = None
     recording: Callable[..., torch.Tensor] | None = None  # the statics of noise alone
-    moments: Callable[..., np.ndarray] | None = None  # the speaker's, as `normalised` takes them
+    moments: Callable[..., np.ndarray | None] | None = None  # the speaker's, if known, as `normalised` takes them
 
 
 @contextmanager

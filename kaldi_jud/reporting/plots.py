@@ -12,9 +12,9 @@ from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
 from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.jobs.align_dir import file_name
 from kaldi_jud.jobs.decode_dir import read_sources
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.jobs.textgrids import file_name
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.streams import write_bytes
