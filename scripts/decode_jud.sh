@@ -131,16 +131,6 @@ work=$dir/.jobs
 ((stage != 2)) || echo "$0: --stage 2 keeps the noise models in $dir, and decodes again"
 ((stage < 3)) || echo "$0: from --stage 3 on, the lattices in $dir are only scored"
 ((stage < 3)) || [ -f "$dir/lat.1.gz" ] || die "no such file $dir/lat.1.gz. Run from --stage 1"
-((stage > 2)) || kaldi-jud gather --check=decode "${placing[@]}" "$data" "$dir"
-
-# One noise model for all utterances has to be estimated from them all, whatever --nj is.
-is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
-if [[ $is_shared == true && $nj != 1 ]]; then
-  echo "$0: --noise-per all needs every utterance in one job, so --nj is 1"
-  nj=1
-fi
-sdata=$data/split$nj
-split_data.sh "$data" "$nj"
 
 # A job decodes into a folder of its own, from which a killed one resumes.
 make_lattices() {
@@ -152,6 +142,15 @@ make_lattices() {
 }
 
 if [ "$stage" -le 2 ]; then
+  kaldi-jud gather --check=decode "${placing[@]}" "$data" "$dir"
+  # One noise model for all utterances has to be estimated from them all, whatever --nj is.
+  is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
+  if [[ $is_shared == true && $nj != 1 ]]; then
+    echo "$0: --noise-per all needs every utterance in one job, so --nj is 1"
+    nj=1
+  fi
+  sdata=$data/split$nj
+  split_data.sh "$data" "$nj"
   mkdir -p "$dir/log" "$work"
   jobs=()
   for ((job = 1; job <= nj; job++)); do

@@ -8,10 +8,13 @@ from types import SimpleNamespace
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import pytest
-from support import AN4, DEMO, GMM, ROOT, SGMM, alignments, features, write_alignments
+import torch
+from support import AN4, DEMO, GMM, ROOT, SGMM, alignments, demo_model, features, write_alignments
 
 from kaldi_jud.cli.main import run
 from kaldi_jud.demo.run import make_data
+from kaldi_jud.kaldi.model_files import encode_model
+from kaldi_jud.models import Transforms
 
 
 @pytest.fixture
@@ -122,13 +125,25 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def sat(here):
+    """The demo GMM as final.alimdl. Its final.mdl expects each dimension scaled and shifted."""
+    directory, model = shutil.copytree(GMM, here / "sat"), demo_model(GMM)
+    shutil.copy(GMM / "final.mdl", directory / "final.alimdl")
+    gain = torch.linspace(0.8, 1.25, 39).double()[None]
+    moved = model.acoustic.transformed(Transforms(0 * gain, 0 * gain + 1, gain, 0 * gain))
+    (directory / "final.mdl").write_bytes(encode_model(model.transitions, moved))
+    return directory
+
+
+@pytest.fixture
 def recipe(here, noisy):
     """Runs the script in a recipe's folder, on three speakers."""
     program = shutil.which("latgen-faster-mapped")
     root = Path(os.environ.get("KALDI_ROOT") or Path(program or ".").resolve().parent.parent.parent)
     if program is None or not (root / "egs/wsj/s5/utils").is_dir():
         pytest.skip("needs Kaldi's programs on PATH, and its egs/wsj/s5/utils")
-    (here / "utils").symlink_to(root / "egs/wsj/s5/utils")
+    for name in ("utils", "steps"):
+        (here / name).symlink_to(root / "egs/wsj/s5" / name)
     (here / "local").mkdir()
     (here / "local/score.sh").symlink_to(ROOT / "egs/common/score.sh")
     keys = list(features(noisy))

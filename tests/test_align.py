@@ -14,12 +14,13 @@ from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read, recogni
 
 from kaldi_jud import load_model
 from kaldi_jud.alignment.aligner import signal_to_noise
-from kaldi_jud.alignment.lexicon import Lexicon
+from kaldi_jud.alignment.lexicon import EVEN, Lexicon
 from kaldi_jud.kaldi.posteriors import read_alignment
 from kaldi_jud.kaldi.text import read_transcripts
 from kaldi_jud.passes.narrow import Narrow
 
 LEXICON = DEMO / "lexicon.txt"
+WORDS = ("DON'T", "SAID", "MR.", "TWICE", "'TIS", "WELL", "[NOISE]", "CAFÉ", "+", "#", "C", "C++")
 TEXT = read_transcripts(DEMO / "speech/text")
 
 
@@ -107,11 +108,12 @@ def test_a_lang_directory_and_its_dictionary_agree(an4, jud, tmp_path):
         ("“Don’t,” said MR. Smith—twice.", "Don’t said MR. twice", "Smith"),
         ("'tis 'said' (twice)... – well-said", "'tis said twice well said", ""),
         ("said,twice [noise], <laugh>. 42 x-y", "said twice [noise]", "<laugh> 42 x-y"),
+        ("+ # +, C++ said+ = (@) * ... “", "+ # + C++", "said+ = @ *"),
         ("cafe\u0301 \u200bsaid ?!", "cafe\u0301 \u200bsaid", ""),
     ],
 )
 def test_transcripts_come_as_people_type_them(text, known, unknown):
-    entries = {word: [((1,), 0.0)] for word in ("DON'T", "SAID", "MR.", "TWICE", "'TIS", "WELL", "[NOISE]", "CAFÉ")}
+    entries = {word: [((1,), 0.0, EVEN)] for word in WORDS}
     words = Lexicon(entries, [], None, {}).words(text)
     assert [[w.text for w in words if w.is_known == wanted] for wanted in (True, False)] == [
         known.split(),
@@ -216,3 +218,34 @@ def test_the_ratio_ignores_the_variance_of_a_noise_too_faint_to_show_it(clean):
     )
     ratios = [signal_to_noise(utterance, replace(faint, variances=scale * faint.variances)) for scale in (1, 500)]
     assert ratios[0] > 40 and ratios[1] > ratios[0] - 4
+
+
+def test_symbols_are_words_and_lone_punctuation_is_mentioned(jud, here, clean):
+    first, second, *rest = TEXT["awbx-000"]
+    (here / "dict").write_text(
+        LEXICON.read_text().replace(f"{first} ", "# ").replace(f"{second} ", "+ ") + LEXICON.read_text()
+    )
+    (keep(clean, 1) / "text").write_text(f"awbx-000 # — + {' '.join(rest)}\n")
+    assert "taken for punctuation: —" in align(jud, clean, "out", "--method=none", lang="dict").err
+    assert [word for _, word in ctm(here / "out/ctm")[0]] == ["#", "+", *rest]
+
+
+def test_ctms_name_the_file_and_channel_that_the_data_gives(jud, here, clean):
+    (keep(clean, 2) / "segments").write_text("awbx-000 call-A 1 9\nawbx-001 call-B 2 9\n")
+    (clean / "reco2file_and_channel").write_text("call-A call A\n")
+    align(jud, clean, "a", fails="no line of 'call-B'")
+    (clean / "reco2file_and_channel").write_text("call-A call A\ncall-B call B\n")
+    align(jud, clean, "a", "--method=none")
+    decode(jud, GMM, clean, here / "d", "--method=none")
+    for name in ("a/ctm", "a/phones.ctm", "d/ctm"):
+        assert {tuple(line.split()[:2]) for line in (here / name).read_text().splitlines()} == {
+            ("call", "A"),
+            ("call", "B"),
+        }
+
+
+def test_archives_keep_the_order_of_the_data_when_speakers_take_turns(jud, here, sat, noisy):
+    keys = list(features(keep(noisy, 4)))
+    (noisy / "utt2spk").write_text("".join(f"{key} s{n % 2}\n" for n, key in enumerate(keys)))
+    align(jud, noisy, "out", model=sat)
+    assert list(read("ark:out/ali.1.gz", read_alignment)) == keys

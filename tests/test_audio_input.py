@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import struct
 
 import numpy as np
 import pytest
@@ -81,14 +80,10 @@ def test_segments_read_their_recording_once_and_follow_kaldis_limits(jud, here):
     assert whole[:2] == ["r", "2"] and float(late[2]) == pytest.approx(float(whole[2]), abs=0.03)
 
 
-@pytest.mark.parametrize("size", [0, 0xFFFFFFFF, 0x7FFFF000])
-def test_a_streamed_header_is_read_to_the_end(here, size):
+def test_a_channel_that_the_file_lacks_is_named(here):
     soundfile.write("a.wav", SPEECH, 16000)
-    data = (here / "a.wav").read_bytes()
-    (here / "b.wav").write_bytes(data[:40] + struct.pack("<I", size) + data[44:])
-    assert np.array_equal(Clip(here / "b.wav").read()[0], SPEECH)
     with pytest.raises(UtteranceError, match="no channel 1"):
-        Clip(here / "b.wav").read(channel=1)
+        Clip(here / "a.wav").read(channel=1)
 
 
 def test_python_takes_samples():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from support import (
+    DEMO,
     GMM,
     SGMM,
     assert_same_likelihoods,
@@ -24,8 +25,8 @@ from support import (
 
 from kaldi_jud.adaptation.fmllr import FmllrEstimator
 from kaldi_jud.compensation.tying import Tying, Windows
-from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.models import Transforms
+from kaldi_jud.kaldi.model_files import encode_model, read_model
+from kaldi_jud.kaldi.text import read_symbols
 from kaldi_jud.models.statistics import add_up
 
 
@@ -38,17 +39,6 @@ def voice(seed=0, size=0.12):
 
 def apply(matrix, points):
     return points @ matrix[:, :-1].T + matrix[:, -1]
-
-
-@pytest.fixture
-def sat(here):
-    """The demo GMM as final.alimdl. Its final.mdl expects each dimension scaled and shifted."""
-    directory, model = shutil.copytree(GMM, here / "sat"), demo_model(GMM)
-    shutil.copy(GMM / "final.mdl", directory / "final.alimdl")
-    gain = torch.linspace(0.8, 1.25, 39).double()[None]
-    moved = model.acoustic.transformed(Transforms(0 * gain, 0 * gain + 1, gain, 0 * gain))
-    (directory / "final.mdl").write_bytes(encode_model(model.transitions, moved))
-    return directory
 
 
 def test_a_speakers_windows_are_those_made_afresh_for_their_front_end():
@@ -85,13 +75,13 @@ def test_a_transform_learnt_in_noise_serves_clean_speech(jud, here, sat, clean, 
     assert "--adapt fmllr+cmllr" in jud("info", sat).out
     baseline = decode(jud, GMM, noisy, here / "none", "--method=none")
     assert decode(jud, sat, noisy, here / "a") < baseline / 3
-    assert {key: matrix.shape for key, matrix in read("ark:a/trans.1").items()} == {"awbx": (39, 40)}
+    assert {key: matrix.shape for key, matrix in read("ark:a/clean_trans.1").items()} == {"awbx": (39, 40)}
     (here / "identity").mkdir()
-    write(here / "identity/trans.1", {"awbx": np.eye(39)})
+    write(here / "identity/clean_trans.1", {"awbx": np.eye(39)})
 
     def fit(directory):
         jud("compute-likes", "--transform-dir", directory, sat, f"scp:{keep(clean, 4)}/feats.scp", "ark:likes")
-        log_det = np.linalg.slogdet(read(f"ark:{directory}/trans.1")["awbx"][:, :39])[1]
+        log_det = np.linalg.slogdet(read(f"ark:{directory}/clean_trans.1")["awbx"][:, :39])[1]
         return np.concatenate(list(read("ark:likes").values())).max(1).mean() + log_det
 
     assert fit("a") > fit("identity") + 2
@@ -103,7 +93,8 @@ def test_results_do_not_depend_on_nj_and_need_speakers(jud, here, sat, noisy):
     (keep(noisy, 4) / "utt2spk").write_text("".join(f"{key} s{n // 2}\n" for n, key in enumerate(features(noisy))))
     for nj in "12":
         decode(jud, sat, noisy, here / nj, "--nj", nj)
-    assert (here / "1/trans.1").read_bytes() == (here / "2/trans.1").read_bytes()
+    for name in ("trans.1", "clean_trans.1"):
+        assert (here / "1" / name).read_bytes() == (here / "2" / name).read_bytes()
     assert list(read("ark:1/trans.1")) == ["s0", "s1"]
     (noisy / "utt2spk").unlink()
     decode(jud, sat, noisy, here / "alone")
@@ -131,3 +122,63 @@ def test_transforms_that_do_not_fit_are_named(jud, here, sat, noisy):
         write(here / "t/trans.1", table)
         assert message in jud(*command, fails="nothing in").err
     jud(*command, "--adapt=fmllr", fails="would replace")
+
+
+def test_each_run_takes_the_kind_of_transform_that_suits_it(jud, here, sat, noisy):
+    decode(jud, sat, keep(noisy, 4), here / "a")
+
+    def likes(directory, *options):
+        jud("compute-likes", "--updates=0", *options, "--transform-dir", directory, sat, noisy, "ark:likes")
+        return (here / "likes").read_bytes()
+
+    for kind in ("trans", "clean_trans"):
+        (here / kind).mkdir()
+        shutil.copy(f"a/{kind}.1", f"{kind}/trans.1")
+    assert likes("a") == likes("clean_trans") != likes("trans")
+    assert likes("a", "--method=none") == likes("trans", "--method=none")
+
+    # As an earlier release left it: our transform under Kaldi's name, which an alignment must not pass on as such.
+    old = shutil.copytree("a", here / "old", ignore=shutil.ignore_patterns(".*", "trans.1"))
+    (old / "clean_trans.1").rename(old / "trans.1")
+    assert likes("old") == likes("a")
+    jud("align", "--transform-dir=old", "--model", sat, DEMO / "lexicon.txt", noisy, "ali")
+    assert [path.name for path in here.glob("ali/*trans*")] == ["clean_trans.1"]
+
+    write(here / "a/trans.1", {"awbx": np.eye(39)})  # as when Kaldi has run there since
+    write(here / "trans/trans.1", {"awbx": np.eye(39)})
+    assert likes("a") == likes("trans")
+
+
+def test_transforms_of_many_jobs_are_joined_in_order(jud, here, sat, noisy):
+    keys = list(features(noisy))
+    (noisy / "utt2spk").write_text("".join(f"{key} {key}\n" for key in keys))
+    (here / "given").mkdir()
+    for job, key in enumerate([*keys, "other"], 1):
+        write(here / f"given/trans.{job}", {key: np.eye(39, 40) * (1 + job / 100)})
+    jud("align", "--method=none", "--transform-dir=given", "--model", sat, DEMO / "lexicon.txt", noisy, "ali")
+    found = read("ark:ali/trans.1")
+    assert list(found) == keys and found[keys[9]][0, 0] == pytest.approx(1.1)
+
+
+def test_another_model_in_a_sat_folder_gets_fmllr_and_has_the_last_word(jud, here, sat, noisy):
+    decode(jud, sat, keep(noisy, 4), here / "usual")
+    shutil.copy(sat / "final.mdl", sat / "4.mdl")
+    jud("decode", "--model", sat / "4.mdl", sat / "graph", noisy, "copy")
+    for name in ("hyp.txt", "trans.1", "clean_trans.1", "passes.json"):
+        assert (here / "copy" / name).read_bytes() == (here / "usual" / name).read_bytes()
+
+    # This one has twice the Gaussians, and cannot hear one word.
+    transitions, model = read_model(sat / "final.mdl")
+    twice = torch.arange(len(model.cov)).repeat_interleave(2)
+    gaussians, ids = model.gaussians[twice], read_symbols(sat / "phones.txt")
+    own = [number for number, name in ids.items() if name.startswith("Z_")]
+    is_hit = torch.isin(model.pools[twice], torch.tensor(transitions.pdfs[np.isin(transitions.moves[:, 0], own)]))
+    gaussians = replace(gaussians, mean=gaussians.mean + 300 * is_hit[:, None])
+    deaf = replace(model, gaussians=gaussians, log_weights=model.log_weights[twice] - np.log(2), sizes=2 * model.sizes)
+    (sat / "4.mdl").write_bytes(encode_model(transitions, deaf))
+    assert "change to the final model" in jud("decode", "--model", sat / "4.mdl", sat / "graph", noisy, "deaf").err
+    assert (here / "deaf/clean_trans.1").read_bytes() == (here / "usual/clean_trans.1").read_bytes()
+    usual, found = ((here / name / "hyp.txt").read_text() for name in ("usual", "deaf"))
+    assert "ZERO" in usual and "ZERO" not in found
+    assert "no fMLLR" in jud("decode", "--method=vts", "--model", sat / "4.mdl", sat / "graph", noisy, "plain").err
+    jud("decode", "--model", sat, "--final-model", SGMM / "final.mdl", sat / "graph", noisy, "x", fails="one tree")

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from support import CONF, DEMO, GMM, SGMM, decode, demo_model, features, keep, read, some_noise, write
 
 from kaldi_jud import load_graph, load_model
 from kaldi_jud.cli.main import run
+from kaldi_jud.demo import SENTENCES
 from kaldi_jud.features import compute_features
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.kaldi.audio import Clip
@@ -20,7 +22,7 @@ from kaldi_jud.kaldi.feature_config import read_feature_spec
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.kaldi.table_writer import encode
 from kaldi_jud.models import Transforms
-from kaldi_jud.plausibility import feature_doubts, model_doubts, pairing_doubts
+from kaldi_jud.plausibility import feature_doubts, model_doubts, pairing_doubts, resolution_doubts
 from kaldi_jud.utterance import Utterance, check_statics
 
 SPEC = read_feature_spec(CONF)
@@ -183,3 +185,78 @@ def test_an_interrupted_decode_says_that_it_resumes(here, clean, capfd, monkeypa
     monkeypatch.setattr("kaldi_jud.recognition.recogniser.Recogniser.recognise", interrupt)
     assert run(["decode", "--method=none", str(GMM / "graph"), str(clean), "out"]) == 130
     assert "The same command resumes" in capfd.readouterr().err
+
+
+def real_speech(**settings):
+    """The features of the demo's real sentences, made with those settings and read with the usual ones."""
+    made = (
+        compute_features(*Clip(path).read(), replace(SPEC, **settings)) for path in sorted(SENTENCES.glob("*.flac"))
+    )
+    return dict(zip("abcd", made, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("settings", "hint"),
+    [
+        ({}, None),
+        ({"num_mel_bins": 40}, "more bins"),
+        ({"num_mel_bins": 15}, "fewer bins"),
+        ({"sample_frequency": 8000}, "lower sampling rate"),
+    ],
+)
+def test_other_bins_or_another_rate_show_in_the_features_alone(jud, here, settings, hint):
+    write(here / "feats.ark", real_speech(**settings))
+    found = warnings(jud("est-noise", "--updates=0", GMM, "ark:feats.ark", "ark:noise"))
+    assert hint in found[0] if hint else not found
+
+
+@pytest.mark.parametrize("settings", [{}, {"num_mel_bins": 26}, {"high_freq": 7000.0}])
+def test_the_audio_shows_differences_that_the_features_alone_do_not(jud, here, settings):
+    write(here / "feats.ark", real_speech(**settings))
+    (here / "wav.scp").write_text(f"a {min(SENTENCES.glob('*.flac'))}\n")
+    found = warnings(jud("est-noise", "--updates=0", GMM, "scp:feats.scp", "ark:noise"))
+    assert "other values from the audio of a" in found[0] if settings else not found
+
+
+def test_no_speaker_of_the_benchmarks_seems_to_have_other_bins(an4):
+    front_end = FrontEnd(SPEC)
+    for task in (an4, an4.parent / "libri5k"):
+        for name, items in list(Corpus(task / "data/dev").groups("speaker").items())[::3]:
+            heard = [Utterance(check_statics(item.load(), front_end), front_end) for item in items[:4]]
+            assert not list(resolution_doubts(heard)), name
+
+
+def test_options_that_differ_from_the_models_own_are_named(jud, here, noisy):
+    model = shutil.copytree(GMM, here / "model")
+    (model / "mfcc.conf").write_text(CONF.read_text() + "--high-freq=8000\n--dither=0\n")
+    assert warnings(jud("est-noise", "--updates=0", model, keep(noisy, 1), "ark:noise")) == []
+    (model / "mfcc.conf").write_text(CONF.read_text() + "--num-mel-bins=26\n")
+    assert "in num mel bins" in warnings(jud("est-noise", "--updates=0", model, noisy, "ark:noise"))[0]
+
+
+def test_add_noise_says_that_the_audio_has_another_rate(jud, here):
+    shutil.copytree(here / "conf", here / "data/conf")
+    soundfile.write("data/a.wav", SPEECH[:9000] / 32768, 11025)
+    (found,) = warnings(jud("add-noise", "--noise=white", "data", "out"))
+    assert "11025 Hz" in found and "16000 Hz" in found
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["align", "--model=exp/tri9", DEMO / "lexicon.txt", DEMO / "speech", "out"], "the model exp/tri9 does not"),
+        (["align", "--model", DEMO / "lexicon.txt", DEMO / "lexicon.txt", DEMO / "speech", "out"], "a GMM"),
+        (["align", "words.dikt", DEMO / "speech", "out"], "the lexicon words.dikt does not"),
+        (["align", "--model=m.zip", "nowhere", "out"], "the model m.zip does not"),
+        (["decode", "exp/grahp", DEMO / "speech", "out"], "graph directory exp/grahp does not"),
+        (["est-noise", GMM, "scp:nowhere/feats.scp", "ark:n"], "cannot open nowhere/feats.scp"),
+        (["est-noise", GMM, "nowhere", "ark:n"], "nowhere does not exist"),
+        (["train-ubm", "ark:nothing.ark", "ubm"], "cannot open nothing.ark"),
+        (["compensate-model", "exp/tri9", "ark:n", "ark:out"], "the model exp/tri9 does not"),
+        (["est-adaptive", "9.mdl", "accs", "out"], "the model 9.mdl does not"),
+        (["info", "nowhere"], "nowhere does not exist"),
+    ],
+)
+def test_the_input_that_others_depend_on_is_named_first(jud, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)  # which has no conf/mfcc.conf
+    jud(*arguments, fails=message)

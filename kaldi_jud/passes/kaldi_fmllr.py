@@ -24,7 +24,7 @@ class KaldiFmllr(Pass):
     """
 
     options: TransformOptions
-    steps: int = 2
+    steps: int
     pools = True
 
     def describe(self) -> str:

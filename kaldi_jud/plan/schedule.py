@@ -202,7 +202,8 @@ class _Scheduler:
         yield Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
         # Without compensation, the transform of the earlier passes is Kaldi's already.
         if self._request.writes_directory and self._adaptation.fmllr and not self._method.normalises:
-            yield KaldiFmllr(replace(from_settings(TransformOptions, config), adapt_classes=1))
+            options = replace(from_settings(TransformOptions, config), adapt_classes=1)
+            yield KaldiFmllr(options, steps=1 if self._has_words else 2)  # as align_fmllr.sh and decode_fmllr.sh
 
 
 def _with_lattices(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
