@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 from support import CONF, GMM, read
+from test_lexicons import model_of
 
 import kaldi_jud
 from kaldi_jud import english
@@ -68,12 +69,12 @@ def test_added_words_join_the_dictionary_and_win(jud, recordings, tmp_path):
 def test_stress_is_dropped_only_for_a_model_without_it(tmp_path):
     (tmp_path / "words").write_text("a AH0\nup AH1 P\n")
     (tmp_path / "phones.txt").write_text("<eps> 0\nSIL 1\nAH 2\nAH1 3\nP 4\n")
-    lexicon = read_lexicon(tmp_path / "words", tmp_path)
+    lexicon = read_lexicon(tmp_path / "words", tmp_path, model_of(["SIL"], ["AH", "AH1", "P"]))
     assert (said(lexicon, "a"), said(lexicon, "up")) == ([["AH"]], [["AH1", "P"]])
 
 
 def test_the_model_has_every_phone_of_its_dictionary(capfd):
-    lexicon = read_lexicon(english.dictionary(), english.MODEL)
+    lexicon = read_lexicon(english.dictionary(), english.MODEL, kaldi_jud.load_model("english").transitions)
     assert len(lexicon.entries) > 100_000 and "WARNING" not in capfd.readouterr().err
     assert said(lexicon, "Measure") == [["M", "EH", "ZH", "ER"]]
 
