@@ -88,7 +88,7 @@ def test_lattices_do_not_depend_on_nj_and_replace_older_ones(jud, noisy, tmp_pat
     (tmp_path / "2").mkdir()
     (tmp_path / "2/lat.7.gz").touch()
     for nj in "12":
-        decode(jud, GMM, keep(noisy, 3), tmp_path / nj, "--lattices", "--nj", nj)
+        decode(jud, GMM, keep(noisy, 3), tmp_path / nj, "--lattices", "--overwrite", "--nj", nj)
     assert sorted(path.name for path in (tmp_path / "2").glob("*lat*")) == ["lat.1.gz"]
     assert (tmp_path / "1/lat.1.gz").read_bytes() == (tmp_path / "2/lat.1.gz").read_bytes()
     assert gzip.decompress((tmp_path / "1/lat.1.gz").read_bytes()).count(b"compactlattice44") == 3

@@ -251,7 +251,7 @@ def test_add_noise_says_that_the_audio_has_another_rate(jud, here):
         (["decode", "exp/grahp", DEMO / "speech", "out"], "graph directory exp/grahp does not"),
         (["est-noise", GMM, "scp:nowhere/feats.scp", "ark:n"], "cannot open nowhere/feats.scp"),
         (["est-noise", GMM, "nowhere", "ark:n"], "nowhere does not exist"),
-        (["train-ubm", "ark:nothing.ark", "ubm"], "cannot open nothing.ark"),
+        (["train-ubm", "scp:nothing.scp", "ubm"], "cannot open nothing.scp"),
         (["compensate-model", "exp/tri9", "ark:n", "ark:out"], "the model exp/tri9 does not"),
         (["est-adaptive", "9.mdl", "accs", "out"], "the model 9.mdl does not"),
         (["info", "nowhere"], "nowhere does not exist"),

@@ -1,5 +1,6 @@
 """A command's utterances: a table of features or some audio, with what a data directory keeps beside them."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -63,9 +64,10 @@ class Corpus:
         self.inspect: Callable[[Iterator[Item]], Iterator[Item]] = iter  # sees the items of features on their way
         self._table: Table | None = None
         self._features: Rspecifier | None = None
-        if isinstance(source, str) and re.match(r"[a-z,\s]+:", source):
+        if isinstance(source, str) and re.match(r"[a-z,\s]+:|.*\.(scp|ark)$", source) and not os.path.isdir(source):
             self._features = Rspecifier.parse(source)
-            check_readable(self._features.name)
+            if self._features.is_script:
+                check_readable(self._features.name)
             is_file = self._features.is_script and Path(self._features.name).is_file()
             self.directory = Path(self._features.name).parent if is_file else None
         else:
