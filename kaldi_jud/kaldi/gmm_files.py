@@ -1,5 +1,6 @@
 """Kaldi's DiagGmm, FullGmm and AmDiagGmm."""
 
+import struct
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from kaldi_jud.kaldi.codec import Reader, Writer
 from kaldi_jud.models import Gaussians, Gmm
 
 _SMALLEST_WEIGHT = 1e-37
+_CLOSING = b"</DiagGMM> "
 
 
 def checked(reader: Reader, what: str, array: np.ndarray, *shape: int) -> torch.Tensor:
@@ -81,12 +83,38 @@ def read_mixture(reader: Reader, opening: str | None = None) -> Gmm:
     return _assemble(reader, [_read_mixture(reader, full)], full)
 
 
+def _usual_mixture(data: bytes, place: int, dim: int) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], int] | None:
+    """A DiagGmm in just the bytes that Kaldi writes today, and its end. Token by token, thousands of them are slow."""
+    size, arrays = int.from_bytes(data[place + 24 : place + 28], "little", signed=True), []
+    if size <= 0 or dim <= 0:
+        return None
+    vector, matrix = struct.pack("<3sbi", b"FV ", 4, size), struct.pack("<3sbibi", b"FM ", 4, size, 4, dim)
+    for head, count in (
+        (b"<DiagGMM> <GCONSTS> " + vector, size),
+        (b"<WEIGHTS> " + vector, size),
+        (b"<MEANS_INVVARS> " + matrix, size * dim),
+        (b"<INV_VARS> " + matrix, size * dim),
+    ):
+        if not data.startswith(head, place) or place + len(head) + 4 * count > len(data):
+            return None
+        arrays.append(np.frombuffer(data, "<f4", count, place + len(head)))
+        place += len(head) + 4 * count
+    mixture = arrays[1], arrays[2].reshape(size, dim), arrays[3].reshape(size, dim)
+    return (mixture, place + len(_CLOSING)) if data.startswith(_CLOSING, place) else None
+
+
 def read_am_gmm(reader: Reader) -> Gmm:
     """What follows the token <DIMENSION>."""
-    reader.integer()
+    dim = reader.integer()
     reader.expect("<NUMPDFS>")
-    mixtures = []
-    for _ in range(reader.count()):
+    count, stream, mixtures = reader.count(), reader.source.stream, list[tuple[np.ndarray, np.ndarray, np.ndarray]]()
+    if reader.binary and reader.source.size is not None:
+        start, data, place = stream.tell(), stream.read(), 0
+        while len(mixtures) < count and (found := _usual_mixture(data, place, dim)):
+            mixtures.append(found[0])
+            place = found[1]
+        stream.seek(start + place)
+    for _ in range(count - len(mixtures)):
         reader.expect("<DiagGMM>", "<DiagGMMBegin>")
         mixtures.append(_read_mixture(reader, full=False))
     return _assemble(reader, mixtures, full=False)

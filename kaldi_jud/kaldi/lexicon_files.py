@@ -26,7 +26,7 @@ def read_word_phones(path: Path) -> dict[int, list[tuple[int, ...]]]:
     """align_lexicon.int, by word. Word 0 is the optional silence."""
     entries: dict[int, list[tuple[int, ...]]] = {}
     for number, line in read_lines(path):
-        if len(fields := line.split()) < 3 or not all(field.isascii() and field.isdigit() for field in fields):
+        if len(fields := line.split()) < 3 or not ((digits := "".join(fields)).isascii() and digits.isdigit()):
             raise JudError(f"{path}, line {number}: this is not a word twice and its phones. Run utils/prepare_lang.sh")
         entries.setdefault(int(fields[0]), []).append(tuple(map(int, fields[2:])))
     return entries
