@@ -23,7 +23,8 @@ _LEVEL_SPREADS = (1.0, 6.5)
 _ROUGHNESS = (0.2, 2.5)
 _SPREAD_RATIOS = (0.25, 2.5)
 _MOST_BROKEN = 0.3
-# Over that of white noise. The benchmarks' speakers give 0.93 to 1.4; 40 bins for 23, or 8 kHz for 16, give over 1.6.
+# Over that of white noise. The speakers of the benchmarks' dev sets give 0.93 to 1.4, but a training speaker gives 1.6.
+# With 40 bins for 23, or 8 kHz for 16, speakers give over 1.6.
 _FLICKER = (0.84, 1.52)
 _QUIET_SHARE, _FEWEST_QUIET, _LEVEL_FRAMES, _WHITE_SECONDS = 0.15, 30, 9, 15
 _GAPS = (0.1, 0.3)  # in standard deviations of the features. Resamplers differ, so the second is for resampled audio

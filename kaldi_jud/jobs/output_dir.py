@@ -4,7 +4,6 @@ import filecmp
 import hashlib
 import json
 import os
-import re
 import shutil
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -14,6 +13,7 @@ from pathlib import Path, PurePosixPath
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.jobs.input_files import identities, identity
 from kaldi_jud.jobs.unrecorded import written_by_release
+from kaldi_jud.kaldi.fmllr_files import numbered_files
 from kaldi_jud.kaldi.streams import Name, make_directory, write_bytes
 
 RECORD = ".written.json"
@@ -76,9 +76,8 @@ class OutputDir:
     is_replaceable: Callable[[str], bool] = lambda _: False
 
     def _in_the_way(self) -> list[str]:
-        pattern = "|".join(re.escape(own).replace(r"\{\}", "[0-9]+") for own in self.numbered)
-        listed = os.listdir(self.path) if self.path.is_dir() else []
-        names = {*self.names, *self.known, *(name for name in listed if re.fullmatch(pattern, name))}
+        numbered = (path.name for pattern in self.numbered for path in numbered_files(self.path, pattern))
+        names = {*self.names, *self.known, *numbered}
         return sorted(name for name in names if os.path.lexists(self.path / name))
 
     def _record(self) -> Record:
