@@ -50,29 +50,41 @@ def test_the_sets_share_no_speaker_and_prefer_common_words(prepare, tmp_path):
     assert (tmp_path / "out/lexicon.txt").read_text().splitlines()[-2:] == ["THE DH AH", "THE DH IY"]
 
 
-def test_by_default_the_bigram_comes_from_the_training_speakers_alone(prepare, tmp_path):
-    for speaker, words in ((19, "DOG RAN DOG RAN"), (32, "SAT CAT SAT CAT")):
-        transcript = tmp_path / f"the corpus/train-clean-5/{speaker}/7/{speaker}-7.trans.txt"
-        transcript.write_text(transcript.read_text().replace("THE GNU GNU", words))
-    assert prepare("--words=6", "--test-sentences=3").returncode == 0
-    assert set(read_map(tmp_path / "out/train/utt2spk").values()) == {"32"}
-    arpa = gzip.decompress((tmp_path / "out/bigram.arpa.gz").read_bytes()).decode()
-    assert "\tSAT CAT\n" in arpa and "\tDOG\t" in arpa and "DOG RAN" not in arpa
-
-
-def test_the_bigram_is_closed_and_sums_to_one(prepare, tmp_path):
-    assert prepare("--lm-text=text.gz").returncode == 0
-    rows = [
-        line.split("\t")
-        for line in gzip.decompress((tmp_path / "out/bigram.arpa.gz").read_bytes()).decode().split("\n")
-    ]
-    chance = {row[1]: 10 ** float(row[0]) for row in rows if len(row) > 1}
+def read_bigram(folder):
+    """The chance of the second word after the first, by ARPA's rule, and the words."""
+    text = gzip.decompress((folder / "out/bigram.arpa.gz").read_bytes()).decode()
+    rows = [line.split("\t") for line in text.split("\n")]
+    listed = {row[1]: 10 ** float(row[0]) for row in rows if len(row) > 1}
     back_off = {row[1]: 10 ** float(row[2]) for row in rows if len(row) > 2}
-    assert back_off.keys() == {"<s>", "</s>", "THE", "CAT", "SAT", "GNU", "DOG"}
-    assert chance["THE CAT"] > 2 * chance["CAT"]
-    for first in back_off:
-        total = sum(chance.get(f"{first} {second}", back_off[first] * chance[second]) for second in back_off)
-        assert total == pytest.approx(1, abs=1e-4)
+    return lambda first, second: listed.get(f"{first} {second}", back_off[first] * listed[second]), back_off.keys()
+
+
+def test_by_default_the_bigram_knows_english_and_the_training_speakers_but_no_others(prepare, tmp_path):
+    def chances(speaker):
+        transcript = tmp_path / f"the corpus/train-clean-5/{speaker}/7/{speaker}-7.trans.txt"
+        before = transcript.read_text()
+        transcript.write_text(before.replace("THE GNU GNU", "SAT CAT SAT CAT"))
+        assert prepare("--words=6", "--test-sentences=4", "--dev-sentences=3").returncode == 0
+        transcript.write_text(before)
+        return read_bigram(tmp_path)[0]
+
+    for transcript in tmp_path.glob("the corpus/*/*/7/*.txt"):
+        transcript.write_text(transcript.read_text().replace("THE ZZZ SAT", "DOG RAN"))
+    held_out, trained = chances(19), chances(32)
+    assert set(read_map(tmp_path / "out/train/utt2spk").values()) == {"32"}
+    assert trained("SAT", "CAT") > 5 * held_out("SAT", "CAT")
+    # The transcripts have neither pair, and both words equally often.
+    assert trained("THE", "DOG") > 1.5 * trained("THE", "RAN")
+
+
+@pytest.mark.parametrize("options", [["--lm-text=text.gz"], []])
+def test_the_bigram_is_closed_and_sums_to_one(prepare, tmp_path, options):
+    assert prepare(*options).returncode == 0
+    chance, words = read_bigram(tmp_path)
+    assert words == {"<s>", "</s>", "THE", "CAT", "SAT", "GNU", *(["DOG"] if options else [])}
+    assert chance("THE", "CAT") > 2 * chance("SAT", "CAT")
+    for first in words:
+        assert sum(chance(first, second) for second in words) == pytest.approx(1, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ cd "$(dirname "$0")"
 
 corpus=      # the folder that holds train-clean-5; downloaded if not given
 lexicon=     # a word and its phones on each line; without it, the built-in English dictionary
-lm_text=     # a sentence on each line, plain or in a .gz file; without it, the training transcripts
+lm_text=     # a sentence on each line, plain or in a .gz file; without it, the training transcripts and pocketsphinx's model
 noise_dir=   # recordings of noise; without it, babble and coloured noise are made
 rooms=       # impulse responses of rooms
 microphones= # and of microphones; with neither, both are simulated

@@ -2,21 +2,17 @@
 
 import argparse
 import gzip
-import math
 import random
 import re
 import sys
 from collections import Counter
 from collections.abc import Collection, Iterable
-from itertools import pairwise
 from pathlib import Path
 
+from bigram import count_bigram, mix_with_english
 from librispeech import Utterance, read_lexicon, read_lines, read_part, write_data, write_lexicon
 
 TRAINING = "train-clean-5"
-START, END = "<s>", "</s>"
-DISCOUNT = 0.75
-MOST_PAIRS = 50_000  # beyond that, those seen once are left to the back-off, which keeps the graph small
 
 
 def draw_sentences(lines: Iterable[str], most: int, seed: int) -> list[list[str]]:
@@ -64,35 +60,6 @@ def close_vocabulary(spoken: set[str], ranked: list[str], size: int) -> set[str]
     return spoken | set([word for word in ranked if word not in spoken][: size - len(spoken)])
 
 
-def bigram(sentences: list[list[str]], vocabulary: set[str]) -> str:
-    """An ARPA model: absolute discounting, interpolated with an add-one unigram. Other words break a pair."""
-    counts = Counter(dict.fromkeys([*vocabulary, END], 1))
-    pairs: Counter[tuple[str, str]] = Counter()
-    for words in sentences:
-        for first, second in pairwise([START, *words, END]):
-            if second in counts:
-                counts[second] += 1
-                if first == START or first in vocabulary:
-                    pairs[first, second] += 1
-    total = counts.total()
-    seen: Counter[str] = Counter()
-    for (first, _), count in pairs.items():
-        seen[first] += count
-    least = 1 if len(pairs) <= MOST_PAIRS else 2
-    shares = {pair: (count - DISCOUNT) / seen[pair[0]] for pair, count in pairs.items() if count >= least}
-    back_off = dict.fromkeys([START, *counts], 1.0)
-    for (first, _), share in shares.items():
-        back_off[first] -= share
-    lines = ["\\data\\", f"ngram 1={len(counts) + 1}", f"ngram 2={len(shares)}", "", "\\1-grams:"]
-    for word in sorted(back_off):
-        weight = -99 if word == START else math.log10(counts[word] / total)
-        lines.append(f"{weight:.6f}\t{word}\t{math.log10(back_off[word]):.6f}")
-    lines += ["", "\\2-grams:"]
-    for (first, second), share in sorted(shares.items()):
-        lines.append(f"{math.log10(share + back_off[first] * counts[second] / total):.6f}\t{first} {second}")
-    return "\n".join([*lines, "", "\\end\\", ""])
-
-
 def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError("give a whole number above 0")
@@ -103,7 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("corpus", "lexicon"):
         parser.add_argument(f"--{name}", type=Path, required=True)
-    parser.add_argument("--lm-text", type=Path, help="without it, the training transcripts")
+    parser.add_argument("--lm-text", type=Path, help="without it, the training transcripts and general English")
     parser.add_argument("--held-out", default=TRAINING, help="the part that gives the speakers of dev and test")
     for name in ("words", "lm-sentences", "speakers", "dev-sentences", "test-sentences"):
         parser.add_argument(f"--{name}", type=positive, required=True)
@@ -129,11 +96,14 @@ def main() -> None:
     sets = {name: [one for own in held[name] for one in plainest(own, common, counts[name])] for name in held}
     spoken = {word for utterances in sets.values() for one in utterances for word in one.words}
     vocabulary, sets["train"] = close_vocabulary(spoken, ranked, options.words), train
+    bigram = count_bigram(text, vocabulary)
+    if not options.lm_text:
+        bigram = mix_with_english(bigram)
 
     for name, utterances in sets.items():
         write_data(options.out / name, utterances)
     write_lexicon(options.out / "lexicon.txt", lexicon, vocabulary.union(*(one.words for one in train)))
-    (options.out / "bigram.arpa.gz").write_bytes(gzip.compress(bigram(text, vocabulary).encode(), mtime=0))
+    (options.out / "bigram.arpa.gz").write_bytes(gzip.compress(bigram.arpa().encode(), mtime=0))
     sizes = ", ".join(f"{name} has {len(utterances)}" for name, utterances in sets.items())
     print(f"The bigram has {len(vocabulary)} words. Of the sentences, {sizes}.")
 
