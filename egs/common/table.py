@@ -26,7 +26,10 @@ def read_published() -> dict[str, dict[str, float]]:
 
 
 def cell(measured: dict[str, str] | None, published: float | None) -> str:
-    rate = f"{float(measured['wer']):.1f}" if measured else "-"
+    rate = "-"
+    if measured:  # from the count of errors, so as not to round twice
+        words = max(int(measured["words"]), 1)
+        rate = f"{100 * round(float(measured['wer']) * words / 100) / words:.1f}"
     return rate if published is None else f"{rate} ({published:.1f})"
 
 

@@ -143,10 +143,10 @@ tables() {
     "GMM, uncompensated" "tri1/none$ending" "GMM, the defaults" "tri1/default$ending" \
     "multi-condition GMM, uncompensated" "tri1_multi/none$ending"
   for method in vts ut; do
-    # The paper's best phase factor is 2 for both.
     phased+=("JUD-${method^^}, two updates, α = $(best_alpha $method)" "sgmm2/${method}_phase$ending=sweep_${method}_2")
   done
   print_table_1 "The UT paper's table 1, with no phase term and then the best" sgmm2 sgmm2_multi "$ending" "${phased[@]}"
+  echo "Those of the last two rows are for the paper's best phase factor, which is 2."
   for method in vts ut; do
     table_data=data/dev_quick print_sweep "JUD-${method^^} by phase factor, on dev_quick" "$groups" sgmm2 $method
   done
