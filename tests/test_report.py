@@ -26,6 +26,7 @@ def test_rates_by_condition_and_group(jud, here, naming):
     rows = list(csv.DictReader(jud("report", "--format=csv", *options).out.splitlines()))
     expected = {f"{n:02}": 5 * n for n in range(1, 15)} | {"A": 5, "B": 22.5, "C": 40, "D": 57.5, "all": 37.5}
     assert {row["subset"]: float(row["wer"]) for row in rows} == expected
+    assert (rows[-1]["errors"], rows[-1]["words"]) == ("105", "280")
     assert rows[0]["directory"] == "'=out"
     assert "| 22.5 |" in jud("report", "--format=markdown", *options).out
     assert "57.5" in jud("report", *options).out
@@ -67,5 +68,5 @@ def test_no_figure_exists_without_a_meaning(jud, here):
     (here / "out").mkdir()
     for name in ("ref.txt", "hyp.txt"):
         (here / "out" / name).write_text("anna-01 A\nanna-02 B\nanna-03 <UNK>\n")
-    assert jud("report", "--format=csv", "out").out.splitlines()[1:] == ["out,all,0.00,,,2"]
+    assert jud("report", "--format=csv", "out").out.splitlines()[1:] == ["out,all,0.00,,,2,0"]
     jud("report", "--ignore=A", "--ignore=B", "out", fails="no words")

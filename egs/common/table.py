@@ -28,8 +28,7 @@ def read_published() -> dict[str, dict[str, float]]:
 def cell(measured: dict[str, str] | None, published: float | None) -> str:
     rate = "-"
     if measured:  # from the count of errors, so as not to round twice
-        words = max(int(measured["words"]), 1)
-        rate = f"{100 * round(float(measured['wer']) * words / 100) / words:.1f}"
+        rate = f"{100 * int(measured['errors']) / int(measured['words']):.1f}"
     return rate if published is None else f"{rate} ({published:.1f})"
 
 

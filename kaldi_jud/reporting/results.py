@@ -32,6 +32,7 @@ class Rate:
     low: float | None
     high: float | None
     words: int
+    errors: int
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,13 @@ def bootstrap(scored: Iterable[tuple[str, WordErrors]], seed: int) -> Rate:
         sentences[sentence] = sentences.get(sentence, WordErrors()) + errors
     total = sum(sentences.values(), WordErrors())
     if len(sentences) < _FEWEST_SENTENCES:
-        return Rate(total.wer, None, None, total.words)
+        return Rate(total.wer, None, None, total.words, total.errors)
     counts = np.array([(errors.errors, errors.words) for errors in sentences.values()])
     random = np.random.default_rng(seed)
     totals = np.array([counts[random.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)])
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
-    return Rate(total.wer, low, high, total.words) if low < high else Rate(total.wer, None, None, total.words)
+    interval = (low, high) if low < high else (None, None)
+    return Rate(total.wer, *interval, total.words, total.errors)
 
 
 def data_of(directory: Path, given: Path | None) -> Path:

@@ -13,11 +13,11 @@ def _cell(rate: Rate | None) -> str:
 def format_results(results: list[Result], style: str) -> str:
     """CSV has a row for each directory and subset. The other styles have a table of groups and one of conditions."""
     if style == "csv":
-        rows = [["directory", "subset", "wer", "low", "high", "words"]]
+        rows = [["directory", "subset", "wer", "low", "high", "words", "errors"]]
         for result in results:
             for name, rate in result.rates.items():
                 numbers = ("" if value is None else f"{value:.2f}" for value in (rate.wer, rate.low, rate.high))
-                rows.append([str(result.directory), name, *numbers, str(rate.words)])
+                rows.append([str(result.directory), name, *numbers, str(rate.words), str(rate.errors)])
         return layout(rows, style)
     names = {name for result in results for name in result.rates}
     groups = [name for name in (*GROUPS, EVERYTHING) if name in names]
