@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kaldi_jud.align_api import Alignment, align
     from kaldi_jud.api import Compensator, StreamingCompensator
     from kaldi_jud.config import Config
     from kaldi_jud.errors import JudError
@@ -12,15 +13,27 @@ if TYPE_CHECKING:
     from kaldi_jud.models.noise import NoiseModel
 
 __version__ = "0.1.0"
-__all__ = ["Compensator", "Config", "JudError", "NoiseModel", "StreamingCompensator", "load_graph", "load_model"]
+__all__ = [
+    "Alignment",
+    "Compensator",
+    "Config",
+    "JudError",
+    "NoiseModel",
+    "StreamingCompensator",
+    "align",
+    "load_graph",
+    "load_model",
+]
 
 # Imported on first use, so that `kaldi-jud --help` does not wait for torch.
 _HOMES = {
+    "Alignment": "align_api",
     "Compensator": "api",
     "Config": "config",
     "JudError": "errors",
     "NoiseModel": "models.noise",
     "StreamingCompensator": "api",
+    "align": "align_api",
     "load_graph": "kaldi.graph",
     "load_model": "kaldi.model_dir",
 }

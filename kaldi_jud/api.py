@@ -10,7 +10,7 @@ import torch
 
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
-from kaldi_jud.features import compute_features
+from kaldi_jud.features import compute_features, scaled_samples
 from kaldi_jud.models import Model
 from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.passes.track import Track
@@ -22,8 +22,6 @@ from kaldi_jud.recognition.recogniser import Recogniser
 from kaldi_jud.recognition.speaker import Given, Speaker
 from kaldi_jud.search.graph import Graph
 from kaldi_jud.utterance import check_statics
-
-_LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
 
 
 class Compensator:
@@ -67,11 +65,7 @@ class Compensator:
 
     def features(self, samples: np.ndarray, rate: float) -> np.ndarray:
         """The model's statics for one channel of `samples` at `rate` Hz: 16-bit integers, or floats from -1 to 1."""
-        samples = np.asarray(samples)
-        is_float = samples.dtype.kind == "f" and bool((np.abs(samples) <= _LOUDEST_FLOAT).all())
-        if samples.ndim != 1 or not (is_float or samples.dtype == np.int16) or not 1 <= rate < 1e7:
-            raise JudError("give one channel of 16-bit integers, or of floats from -1 to 1, and their rate in Hz")
-        return compute_features(samples * 32768.0 if is_float else samples, rate, self._model.front_end.spec)
+        return compute_features(scaled_samples(samples, rate), rate, self._model.front_end.spec)
 
     def estimate_noise(
         self, features: np.ndarray, *, graph: Graph | None = None, alignment: np.ndarray | None = None

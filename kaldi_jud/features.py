@@ -1,6 +1,7 @@
 """Static features from samples, as Kaldi makes them."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import kaldi_native_fbank
 import numpy as np
@@ -10,6 +11,13 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.spectrum import FeatureSpec
 
 _CHUNK = 1 << 18
+_LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
+
+
+class Sliceable(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> np.ndarray: ...
 
 
 def _computer(spec: FeatureSpec) -> Any:
@@ -35,16 +43,37 @@ def _computer(spec: FeatureSpec) -> Any:
     return kaldi_native_fbank.OnlineMfcc(options)
 
 
-def compute_features(samples: np.ndarray, rate: float, spec: FeatureSpec) -> np.ndarray:
-    """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat."""
-    computer, random = _computer(spec), np.random.default_rng(0)
-    if rate != spec.sample_frequency:
-        samples = soxr.resample(samples.astype(np.float32, copy=False), rate, spec.sample_frequency)
+def _chunks(samples: Sliceable, rate: float, wanted: float) -> Iterator[np.ndarray]:
+    resampler = None if rate == wanted else soxr.ResampleStream(rate, wanted, 1)
     for start in range(0, len(samples), _CHUNK):
         chunk = samples[start : start + _CHUNK].astype(np.float32)
+        yield chunk if resampler is None else resampler.resample_chunk(chunk, start + _CHUNK >= len(samples))
+
+
+def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.ndarray:
+    """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat."""
+    computer, random, parts = _computer(spec), np.random.default_rng(0), list[np.ndarray]()
+
+    def collect() -> None:
+        frames = range(sum(map(len, parts)), computer.num_frames_ready)
+        parts.append(np.array([computer.get_frame(frame) for frame in frames], np.float32).reshape(-1, spec.dim))
+        computer.pop(len(frames))
+
+    for chunk in _chunks(samples, rate, spec.sample_frequency):
         chunk += np.float32(spec.dither) * random.standard_normal(len(chunk), np.float32)
         computer.accept_waveform(spec.sample_frequency, chunk.tolist())
+        collect()
     computer.input_finished()
+    collect()
     if not computer.num_frames_ready:
         raise UtteranceError(f"its audio is shorter than one frame of {spec.frame_length:g} ms. Check the audio")
-    return np.array([computer.get_frame(frame) for frame in range(computer.num_frames_ready)], np.float32)
+    return np.concatenate(parts)
+
+
+def scaled_samples(samples: np.ndarray, rate: float) -> np.ndarray:
+    """A Python caller's, on the scale of 16-bit integers."""
+    samples = np.asarray(samples)
+    is_float = samples.dtype.kind == "f" and bool((np.abs(samples) <= _LOUDEST_FLOAT).all())
+    if samples.ndim != 1 or not (is_float or samples.dtype == np.int16) or not 1 <= rate < 1e7:
+        raise JudError("give one channel of 16-bit integers, or of floats from -1 to 1, and their rate in Hz")
+    return samples * 32768.0 if is_float else samples

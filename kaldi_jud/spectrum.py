@@ -63,6 +63,11 @@ class FeatureSpec:
     def dim(self) -> int:
         return self.num_mel_bins + self.use_energy if self.num_ceps is None else self.num_ceps
 
+    def seconds(self, frames: float) -> float:
+        """The time between that many frames and the next. A frame stands for the middle of its window."""
+        overhang = (self.frame_length - self.frame_shift) / 2 if self.snip_edges and frames > 0 else 0
+        return (frames * self.frame_shift + overhang) / 1000
+
     def differences(self, other: "FeatureSpec") -> list[str]:
         """The fields that differ so that a model trained on the one would not fit the other."""
         harmless = {"dither", "channel", "min_duration", "snip_edges", "energy_floor", "is_warped"}

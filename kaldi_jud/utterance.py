@@ -12,7 +12,6 @@ from torch.nn.functional import avg_pool1d, max_pool1d
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.models import Model, Posteriors
-from kaldi_jud.search.graph import Graph
 
 Labels = np.ndarray | list[list[tuple[int, float]]]
 BLOCK_FRAMES = 1024
@@ -66,7 +65,6 @@ class Utterance:
     front_end: FrontEnd
     supervision: Posteriors | None = None
     keys: tuple[str, ...] = ("",)  # its own, then its speaker's
-    graph: Graph | None = None  # that of its transcript
 
     def __len__(self) -> int:
         return len(self.statics)
@@ -84,8 +82,8 @@ class Utterance:
         space = self.front_end.space
         reach = _SILENT_RUN // 2
         smooth = avg_pool1d(self.statics.T, _SILENT_RUN, 1, reach, count_include_pad=False).T
-        distances = (space.log_powers(smooth)[:, None] - _silent_spectra(self.front_end)).square().mean(2)
-        centres = distances.amin(1) < _SILENT_DISTANCE**2
+        spectra, parts = _silent_spectra(self.front_end), map(space.log_powers, smooth.split(16 * BLOCK_FRAMES))
+        centres = torch.cat([(own[:, None] - spectra).square().mean(2).amin(1) for own in parts]) < _SILENT_DISTANCE**2
         # A frame that only overlaps the silence is no better: its window reaches two frames further.
         return _widen(centres, reach + 2) if centres.any() else None
 

@@ -13,10 +13,11 @@ from praatio import textgrid
 from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read, recogniser, some_noise
 
 from kaldi_jud import load_model
-from kaldi_jud.alignment.aligner import signal_to_noise
 from kaldi_jud.alignment.lexicon import EVEN, Lexicon
+from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.kaldi.posteriors import read_alignment
 from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.noise.ratio import signal_to_noise
 from kaldi_jud.passes.narrow import Narrow
 
 LEXICON = DEMO / "lexicon.txt"
@@ -107,14 +108,14 @@ def test_a_lang_directory_and_its_dictionary_agree(an4, jud, tmp_path):
     [
         ("“Don’t,” said MR. Smith—twice.", "Don’t said MR. twice", "Smith"),
         ("'tis 'said' (twice)... – well-said", "'tis said twice well said", ""),
-        ("said,twice [noise], <laugh>. 42 x-y", "said twice [noise]", "<laugh> 42 x-y"),
+        ("said,twice [noise], <laugh>. 42 x-y", "said twice [noise] <laugh>", "42 x-y"),
         ("+ # +, C++ said+ = (@) * ... “", "+ # + C++", "said+ = @ *"),
         ("cafe\u0301 \u200bsaid ?!", "cafe\u0301 \u200bsaid", ""),
     ],
 )
 def test_transcripts_come_as_people_type_them(text, known, unknown):
     entries = {word: [((1,), 0.0, EVEN)] for word in WORDS}
-    words = Lexicon(entries, [], None, {}).words(text)
+    words = Lexicon(entries, [], None, Phones({1: "A"})).words(text)
     assert [[w.text for w in words if w.is_known == wanted] for wanted in (True, False)] == [
         known.split(),
         unknown.split(),
@@ -152,6 +153,9 @@ def test_segments_are_placed_in_their_recordings_time(jud, here):
     (here / "long.txt").write_text(" ".join(TEXT["awbx-000"] + TEXT["awbx-001"]))
     align(jud, "long.wav", "whole")
     np.testing.assert_allclose(ctm(here / "out/ctm")[1], ctm(here / "whole/ctm")[1], atol=0.04)
+    (here / "data/segments").write_text(f"a ../r 0 {cut}\nb ../r 0 {cut}\n")
+    (here / "data/text").write_text("".join(f"{key} {' '.join(TEXT['awbx-000'])}\n" for key in "ab"))
+    align(jud, "data", "out")
     (grid,) = (here / "out/textgrids").iterdir()
     assert textgrid.openTextgrid(str(grid), False).tierNames == ("words", "phones", "words 2", "phones 2")
 
@@ -216,7 +220,10 @@ def test_the_ratio_ignores_the_variance_of_a_noise_too_faint_to_show_it(clean):
         system.utterance(next(iter(features(clean).values()))),
         some_noise(20).to(torch.device("cpu"), torch.float64),
     )
-    ratios = [signal_to_noise(utterance, replace(faint, variances=scale * faint.variances)) for scale in (1, 500)]
+    ratios = [
+        signal_to_noise(utterance.front_end, [(utterance.statics, replace(faint, variances=scale * faint.variances))])
+        for scale in (1, 500)
+    ]
     assert ratios[0] > 40 and ratios[1] > ratios[0] - 4
 
 

@@ -102,7 +102,8 @@ def test_an_mp3_of_variable_rate_with_no_table_of_contents(hear):
         (b"fLaC" + bytes(40), "starts as FLAC does"),
         (b"RIFF\0\0\0\0WAVEjunk", "starts as WAV does"),
         (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head".ljust(2000), "sph2pipe"),
-        (b"\0\0\0\x18ftypM4A " + bytes(99), "ffmpeg"),
+        (b"\0\0\0\x18ftypM4A " + bytes(99), "is damaged"),
+        (b"\x03dss" + bytes(99), "ffmpeg"),
     ],
 )
 def test_advice_suits_the_file(hear, data, advice):

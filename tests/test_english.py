@@ -33,7 +33,7 @@ def ctm(path):
 
 
 def said(lexicon, text):
-    return [[lexicon.phone_names[phone] for phone in own] for own, *_ in lexicon.words(text)[0].pronunciations]
+    return [[lexicon.phones.names[phone] for phone in own] for own, *_ in lexicon.words(text)[0].pronunciations]
 
 
 def test_two_arguments_are_enough(jud, recordings, tmp_path):

@@ -1,100 +1,194 @@
-"""The last pass of an alignment, and what it tells about the transcript and the recording."""
+"""Following a transcript through a recording of any length, though the two may not quite match.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+A rough search may skip words. It says which were never said, and in a long recording where it is safe to cut. A second
+search then places the other words, and may leave sound out between them.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from kaldi_jud.alignment.spans import Span
-from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
+from kaldi_jud.alignment.evidence import Evidence, runs, worst_stretch
+from kaldi_jud.alignment.gaps import Way
+from kaldi_jud.alignment.paths import Path, find_path
+from kaldi_jud.alignment.transcript import Transcript
+from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.models import NoiseModel
-from kaldi_jud.search.graph import Hypothesis, SearchOptions
-from kaldi_jud.utterance import Utterance
+from kaldi_jud.search.graph import SearchOptions
 
-_WIDENINGS = (1, 3, 10)
-_PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
-_WORST = 3
-_WIDEST_NOISE = 1.5  # the variance of its log power. That of a noise too faint to be heard can drift to any value
-_ALLOWANCE = 4.0  # in log-likelihood a frame: only what falls this far short of the typical frame counts as misfit
+Scores = Callable[[], Iterable[Tensor]]
+
+WINDOW = 6000  # frames
+_WORDS, _FAR_WORDS = 320, 4000  # in a window's graph: more than anyone says in it; and after the thread is lost
+_OVERLAP = 500  # frames at a window's end, where the path may still change
+_RUN, _FAR_RUN = 5, 10  # words in a row that show that the path is right
+_WIDENINGS, _ROUGH = (1, 3, 10), 4
+_SUSPECT = 4.0  # as a cost: a stretch that fits this much worse than any sound may be a gap that the beam lost
+_FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
+_LEAST_FOUND = 0.25
+_CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
 
-def check_length(transcript: TranscriptGraph, frames: int, frame_shift: float) -> None:
-    if frames < transcript.fewest_frames:
-        has, needs = (count * frame_shift / 1000 for count in (frames, transcript.fewest_frames))
+def check_length(transcript: Transcript, frames: int, frame_shift: float) -> None:
+    """A long recording may well stop before its transcript does."""
+    if frames <= WINDOW and frames < (fewest := transcript.compiled.fewest_frames):
+        has, needs = (count * frame_shift / 1000 for count in (frames, fewest))
         raise UtteranceError(
             f"it has too little audio for its {len(transcript.words)} words: {has:.2f} s, where they need at least "
             f"{needs:.2f} s. Check the transcript and the segment"
         )
 
 
-def _safest(transcript: TranscriptGraph, hypothesis: Hypothesis) -> Hypothesis:
-    """With the path that has the most frames in the right phone on average. Where noise hides a boundary, the best
-    path puts it anywhere, and this one in the middle."""
-    lattice, graph = hypothesis.lattice, hypothesis.graph
-    assert lattice is not None
-    labels, slots = graph.arcs["input"][lattice.arcs], transcript.slots[lattice.arcs]
-    frames, shares, gains = lattice.frames[lattice.sources].astype(np.int64), lattice.posteriors() * (labels > 0), 0.0
-    words = np.where(
-        transcript.owners == SILENCE, 2 * np.maximum.accumulate(transcript.owners) + 2, 2 * transcript.owners + 1
-    )
-    for units, weight in ((words[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
-        cells = np.unique(frames * (int(units.max()) + 1) + units, return_inverse=True)[1]
-        gains = gains + weight * np.bincount(cells, shares)[cells] * (labels > 0)
-    costs = _TIE_BREAK * (lattice.graph_costs + lattice.acoustic_costs) - gains
-    finals = _TIE_BREAK * lattice.finals
-    path = replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs), finals=finals).best_path()
-    pdfs = graph.pdfs[labels[path][labels[path] > 0]].astype(np.int64)
-    return replace(hypothesis, path=path, pdfs=torch.from_numpy(pdfs))
+def _wider(options: SearchOptions, factor: int) -> SearchOptions:
+    return replace(options, beam=factor * options.beam, max_active=factor * options.max_active)
 
 
-def force_align(
-    transcript: TranscriptGraph, scores: Callable[[], Iterable[Tensor]], options: SearchOptions
-) -> Hypothesis:
-    """Widens the beam until a path reaches the transcript's end."""
-    for factor in _WIDENINGS:
-        wider = replace(options, beam=factor * options.beam, max_active=factor * options.max_active)
-        if (hypothesis := transcript.graph.search(scores(), wider)).complete:
-            return _safest(transcript, hypothesis) if options.lattice_beam else hypothesis
+def _placed(transcript: Transcript, evidence: Evidence, options: SearchOptions, way: Way) -> Path:
+    """Widens the beam, and at last closes the gaps, until a path reaches the transcript's end."""
+    compiled = transcript.compiled
+    tries = [(Way.SOUND, factor) for factor in _WIDENINGS[1:] if way is Way.SOUND]
+    for own, factor in [*tries, *((Way.WORDS, factor) for factor in _WIDENINGS)]:
+        if (path := find_path(compiled, compiled.allowing(own), evidence, _wider(options, factor))) is not None:
+            return path
     unknown = [word.text for word in transcript.words if not word.is_known]
     if 2 * len(unknown) > len(transcript.words):
         raise UtteranceError(f"most of its words are unknown, such as {unknown[0]!r}. Add them to the lexicon")
     raise UtteranceError(
-        f"its transcript fits the audio poorly: no path reached its end at a beam of {wider.beam:g}. "
+        f"its transcript fits the audio poorly: no path reached its end at a beam of {factor * options.beam:g}. "
         "Check the transcript, or raise --beam"
     )
 
 
-@dataclass(frozen=True)
-class Fit:
-    """`shortfall` is the log-likelihood a frame by which the aligned pdfs lie below the best. `misfit` is the most by
-    which some stretch does worse than the rest would suggest, and `worst` are the words or pauses that do worst."""
-
-    shortfall: float
-    misfit: float
-    worst: list[Span]
-
-
-def measure_fit(scores: Iterable[Tensor], pdfs: Tensor, words: list[Span]) -> Fit:
-    parts, start = [], 0
-    for block in scores:
-        own = pdfs[start : start + len(block), None].to(block.device)
-        parts.append(block.amax(1) - block.gather(1, own)[:, 0])
-        start += len(block)
-    gaps = torch.cat(parts).double().cpu().numpy()
-    excess = np.append(0, (gaps - np.median(gaps) - _ALLOWANCE).cumsum())
-    worst = sorted(words, key=lambda span: excess[span.start] - excess[span.stop])[:_WORST]
-    return Fit(float(gaps.mean()), float((excess - np.minimum.accumulate(excess)).max()), worst)
+def _said(transcript: Transcript, rough: Path, numbers: range) -> list[int]:
+    """Those of `numbers` that the path has, and any that it skips where there is sound enough for them."""
+    spoken = [run for run in runs(rough.owners) if run[0] != SILENCE]
+    marks, said = [(numbers.start - 1, 0, 0), *spoken, (numbers.stop, len(rough), 0)], [run[0] for run in spoken]
+    is_sound = (rough.ids == 0) & (rough.sound > rough.pause)
+    for (before, _, start), (after, stop, _) in pairwise(marks):
+        phones = sum(len(word.pronunciations[0][0]) for word in transcript.words[before + 1 : after])
+        if stop - start >= _FRAMES_A_PHONE * phones and is_sound[start:stop].sum() >= _SOUND_A_PHONE * phones:
+            said += range(before + 1, after)
+    return sorted(said)
 
 
-def signal_to_noise(utterance: Utterance, noise: NoiseModel) -> float:
-    """In dB over the whole utterance, as add-noise measures it, from the mel powers with pre-emphasis undone."""
-    space, spec = utterance.front_end.space, utterance.front_end.spec
-    filters, gain = spec.mel_filters()
-    weights, bins = noise.mean.new_tensor(filters.sum(1) / (filters @ gain)), spec.num_mel_bins
-    heard = space.log_powers(utterance.statics)[:, :bins].double().exp().mean(0) @ weights.double()
-    spread = (space.inverse.square() @ noise.variances[0]).clamp(max=_WIDEST_NOISE)
-    added = (space.log_powers(noise.mean) + spread / 2)[:bins].double().exp() @ weights.double()
-    return float(10 * ((heard - added).clamp(min=0.01 * float(added)) / added).log10())
+def _safe_cuts(rough: Path, length: int) -> Iterator[tuple[int, int, int]]:
+    """Amid `length` words in a row that fit well: the length of any pause, its middle, and the next word's number."""
+    spoken = np.array([run for run in runs(rough.owners) if run[0] != SILENCE]).reshape(-1, 3)
+    gaps, gains = (np.append(0, own.cumsum()) for own in (rough.ids == 0, rough.gains))
+    for first in range(len(spoken) - length + 1):
+        (number, start, _), (last, _, stop) = spoken[first], spoken[first + length - 1]
+        if last - number < length and gaps[stop] == gaps[start] and gains[stop] > gains[start]:
+            (_, _, end), (onward, begin, _) = spoken[first + length // 2 : first + length // 2 + 2].tolist()
+            yield begin - end, (begin + end) // 2, onward
+
+
+class _Follower:
+    def __init__(self, transcript: Transcript, options: SearchOptions, is_rough: bool) -> None:
+        self._transcript, self._options, self._is_rough = transcript, options, is_rough
+        self._next, self._size = 0, len(transcript.words)
+
+    def _rough(self, evidence: Evidence, words: int, is_last: bool) -> Path:
+        numbers = range(self._next, min(self._next + words, self._size))
+        part, options = self._transcript.part(numbers), replace(_wider(self._options, _ROUGH), lattice_beam=0.0)
+        graph = part.compiled.allowing(Way.SKIP)
+        open_ended = replace(graph, finals=np.zeros_like(graph.finals))
+        path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
+        path = path or find_path(part.compiled, open_ended, evidence, options)
+        assert path is not None
+        return path.renumbered(numbers)
+
+    def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
+        """The rough path as far as it can be trusted, and the number of the word after that."""
+        first = rough = self._rough(evidence, _WORDS, is_last)
+        limit = len(evidence) - _OVERLAP
+        cuts = [cut for cut in _safe_cuts(rough, _RUN) if cut[1] < limit]
+        if not cuts and self._size - self._next > _WORDS and (rough.ids == 0).any():
+            rough = self._rough(evidence, _FAR_WORDS, is_last)
+            cuts = [cut for cut in _safe_cuts(rough, _FAR_RUN) if cut[1] < limit]
+        rough = rough if cuts else first
+        if is_last and (self._size - rough.owners.max() < _RUN or limit <= 0 or rough.owners[limit:].max() >= 0):
+            return rough, self._size
+        if cuts:
+            _, frame, onward = max(cut for cut in cuts if cut[1] > cuts[-1][1] - _OVERLAP)
+            return rough[:frame], onward
+        # Words that stand alone count only if none before them is skipped, and they fit. A search can leap far only
+        # from its start, so the next one starts right after them.
+        frame, onward = limit, self._next
+        for number, start, stop in (run for run in runs(rough.owners) if run[0] != SILENCE):
+            if number != onward or start >= limit or (start > _OVERLAP and rough.gains[start:stop].sum() < 0):
+                break
+            frame, onward = stop, onward + 1
+        if is_last and onward == self._next:
+            return rough, self._size
+        return replace(rough, owners=np.where(rough.owners < onward, rough.owners, SILENCE))[:frame], onward
+
+    def paths(self, blocks: Iterator[Evidence]) -> Iterator[Path]:
+        waiting, is_last = list[Evidence](), False
+        while waiting or not is_last:
+            while not is_last and sum(map(len, waiting)) <= WINDOW:
+                is_last = (block := next(blocks, None)) is None
+                waiting += [] if block is None else [block]
+            evidence, waiting = Evidence.joined(waiting), []
+            rough, onward = self._cut(evidence, is_last)
+            said, self._next = _said(self._transcript, rough, range(self._next, onward)), onward
+            if self._is_rough and np.isin(said, rough.owners).all():
+                yield rough
+            else:
+                part = self._transcript.part(said)
+                yield _placed(part, evidence[: len(rough)], self._options, Way.SOUND).renumbered(said)
+            waiting = [evidence[np.arange(len(rough), len(evidence))]] * (len(rough) < len(evidence))
+
+
+def _is_lost(path: Path, words: int) -> bool:
+    """Whether the words that fit are few and account for little of the sound, or words went missing among poor ones."""
+    spoken = path[path.owners != SILENCE]
+    fits = np.bincount(spoken.owners, spoken.gains, words) > 0
+    sound = len(spoken) + ((path.owners == SILENCE) & (path.sound > path.pause)).sum()
+    if fits.sum() < _LEAST_FOUND * words and fits[spoken.owners].sum() <= 2 * _LEAST_FOUND * sound:
+        return True
+    return len(np.unique(spoken.owners)) < words and bool(spoken.gains.mean() < _CLEAR_GAIN)
+
+
+def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchOptions) -> Iterator[Path]:
+    """Every word in turn, a window at a time, with no gaps."""
+    onward, size, waiting = 0, len(transcript.words), list[Evidence]()
+    for block in blocks:
+        if sum(map(len, waiting)) > WINDOW:
+            evidence, numbers = Evidence.joined(waiting), range(onward, min(onward + _WORDS, size))
+            compiled = transcript.part(numbers).compiled
+            graph = replace(compiled.allowing(Way.WORDS), finals=np.zeros_like(compiled.graph.finals))
+            path = find_path(compiled, graph, evidence, _wider(options, _ROUGH))
+            assert path is not None
+            frame = max(start for _, start, _ in runs(path.owners) if start < len(path) - _OVERLAP) or _OVERLAP
+            said = range(onward, onward + path.owners[:frame].max() + 1)
+            yield _placed(transcript.part(said), evidence[:frame], options, Way.WORDS).renumbered(said)
+            onward, waiting = said.stop, [evidence[frame:]]
+        waiting.append(block)
+    said = range(onward, size)
+    yield _placed(transcript.part(said), Evidence.joined(waiting), options, Way.WORDS).renumbered(said)
+
+
+def follow(transcript: Transcript, scores: Scores, frames: int, options: SearchOptions, is_rough: bool = False) -> Path:
+    """`scores` gives blocks (frames, pdfs), and may be called twice. If `is_rough`, the rough search will do."""
+    compiler = transcript.graphs.compiler
+    kept = [Evidence.joined(Evidence.of(own, compiler.filler) for own in scores())] if frames <= WINDOW else []
+
+    def blocks() -> Iterator[Evidence]:
+        return iter(kept) if kept else (Evidence.of(own, compiler.filler) for own in scores())
+
+    if not compiler.has_gaps:
+        return Path.joined(_forced(transcript, blocks(), options))
+    if kept:  # most transcripts are right, and then one narrow search is all that it takes
+        path = find_path(transcript.compiled, transcript.compiled.graph, kept[0], options)
+        if path and path.ids.all() and options.acwt * worst_stretch(path.sound - path.own) < _SUSPECT:
+            return path
+    path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
+    # The model may just suit the speaker badly, as one of another language does.
+    if _is_lost(path, len(transcript.words)):
+        with suppress(UtteranceError):
+            return Path.joined(_forced(transcript, blocks(), options))
+    return path

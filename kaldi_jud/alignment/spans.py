@@ -1,11 +1,10 @@
-"""Where a path's words and phones lie."""
+"""Where the words of a decode lie."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.graph import Hypothesis
 
 _LABEL_MARGIN = 15  # frames by which a word's label may stand outside the word on a path that is much the same
@@ -21,27 +20,11 @@ class Span:
     confidence: float | None = None
 
 
-def _runs(values: np.ndarray) -> list[tuple[int, int, int]]:
-    starts = np.flatnonzero(np.diff(values, prepend=values[0] - 1))
-    return list(zip(values[starts].tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=True))
-
-
-def frame_arcs(hypothesis: Hypothesis) -> np.ndarray:
+def _frame_arcs(hypothesis: Hypothesis) -> np.ndarray:
     """The graph's arc in each frame."""
     assert hypothesis.lattice is not None
     arcs = hypothesis.lattice.arcs[hypothesis.path]
     return arcs[hypothesis.graph.arcs["input"][arcs] > 0]
-
-
-def aligned_spans(
-    transcript: TranscriptGraph, hypothesis: Hypothesis, phone_names: dict[int, str]
-) -> tuple[list[Span], list[Span]]:
-    """The words, with an empty label for a pause, and the phones."""
-    slots = transcript.slots[frame_arcs(hypothesis)]
-    words = [
-        Span("" if n == SILENCE else transcript.words[n].text, *run) for n, *run in _runs(transcript.owners[slots])
-    ]
-    return words, [Span(phone_names[transcript.phones[slot]], *run) for slot, *run in _runs(slots)]
 
 
 def _phones(ids: np.ndarray, transitions: Any) -> tuple[list[int], list[int]]:
@@ -93,7 +76,7 @@ def decoded_spans(
     assert lattice is not None
     labels = graph.arcs["output"][lattice.arcs]
     words = labels[hypothesis.path][labels[hypothesis.path] > 0].tolist()
-    phones, starts = _phones(graph.arcs["input"][frame_arcs(hypothesis)], transitions)
+    phones, starts = _phones(graph.arcs["input"][_frame_arcs(hypothesis)], transitions)
     if (bounds := _word_bounds(words, phones, lexicon)) is None:
         return None
     spans = [Span(graph.words[word], starts[a], starts[b]) for word, (a, b) in zip(words, bounds, strict=True)]

@@ -2,23 +2,24 @@
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kaldi_jud.alignment.lexicon import EVEN, Pauses, Word
+from kaldi_jud.alignment.gaps import Boundary, Way, early_ends, gap_arcs
+from kaldi_jud.alignment.lexicon import EVEN, Lexicon, Pauses, Word
 from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.errors import JudError
+from kaldi_jud.search.filler import Filler
 from kaldi_jud.search.fst import ARC
 from kaldi_jud.search.graph import Graph
 
 SILENCE = -1  # in place of a word's number
 _SELF_LOOP_SCALE = 0.1  # as in Kaldi's scripts
 _SILENCE_COST = math.log(2)  # of having a silence, and of having none
-# Noise makes weak sounds look like silence, so a compensated model pays for each pause and for each of its frames.
-_PAUSE_COST, _PAUSE_FRAME_COST = 2.5, 0.1
+_PAUSE_COST = 1.0  # noise makes weak sounds look like silence, so a compensated model pays for each pause
 _EDGE = -1  # what lies beyond the first and the last phone
 
 
@@ -38,14 +39,30 @@ _NO_HMM = _Hmm(1, np.array([[0, 1, 0]], np.int32), np.zeros(1, np.float32), 0)
 
 @dataclass(frozen=True)
 class TranscriptGraph:
-    """Arc a of `graph` belongs to slot `slots[a]`, which holds phone `phones[slot]` of word `owners[slot]`."""
+    """Arc a of `whole` belongs to slot `slots[a]`, which holds phone `phones[slot]` of word `owners[slot]`.
 
-    graph: Graph
-    words: list[Word]
+    `ways` (arcs,) and `early_ends` are as `gaps` describes them.
+    """
+
+    whole: Graph
+    ways: np.ndarray
+    early_ends: np.ndarray
     slots: np.ndarray
     phones: np.ndarray
     owners: np.ndarray
     fewest_frames: int
+
+    @cached_property
+    def graph(self) -> Graph:
+        """For estimation. If it could skip words, a speaker who fits badly would never be adapted to."""
+        return self.allowing(Way.SOUND)
+
+    def allowing(self, way: Way) -> Graph:
+        if way is Way.SKIP:
+            return replace(self.whole, finals=np.minimum(self.whole.finals, self.early_ends))
+        arcs = self.whole.arcs.copy()
+        arcs["cost"][self.ways > way] = np.inf
+        return replace(self.whole, arcs=arcs)
 
 
 class _Slots:
@@ -54,6 +71,7 @@ class _Slots:
     def __init__(self, words: list[Word], silence: int | None, edges: Pauses) -> None:
         self.phones: list[int] = []
         self.owners: list[int] = []
+        self.pauses: list[int] = []
         self.following: dict[int, list[tuple[int, float]]] = {_EDGE: []}
         ends = [(_EDGE, edges)]  # the last slot of each of the previous word's pronunciations
         for number, word in enumerate(words):
@@ -81,7 +99,10 @@ class _Slots:
         return slot
 
     def _pause(self, silence: int | None, ends: list[tuple[int, Pauses]]) -> int | None:
-        return None if silence is None else self._add(silence, SILENCE, [(slot, own[2]) for slot, own in ends])
+        if silence is None:
+            return None
+        self.pauses.append(self._add(silence, SILENCE, [(slot, own[2]) for slot, own in ends]))
+        return self.pauses[-1]
 
     @staticmethod
     def _entries(ends: list[tuple[int, Pauses]], pause: int | None, pauses: Pauses) -> list[tuple[int, float]]:
@@ -93,10 +114,14 @@ class _Slots:
 class GraphCompiler:
     """For a model's `tree` and `transitions`. `name` is the model's, for messages."""
 
-    def __init__(self, tree: Tree, transitions: Any, name: str, in_noise: bool) -> None:
+    def __init__(self, tree: Tree, transitions: Any, name: str, lexicon: Lexicon, in_noise: bool) -> None:
         self._tree, self._transitions, self._name, self._in_noise = tree, transitions, name, in_noise
         self._hmms: dict[tuple[int, ...], _Hmm] = {}
-        self._pdfs = transitions.pdfs.astype(np.int32)
+        self.lexicon, self.has_gaps = lexicon, lexicon.silence is not None and lexicon.edges[2] < math.inf
+        self.noise_phone = lexicon.unknown[0][0][0] if lexicon.unknown else lexicon.silence
+        pauses = np.unique(transitions.tuples[transitions.tuples[:, 0] == (lexicon.silence or 0), 2:])
+        self.filler = Filler(int(transitions.pdfs.max()) + 1, pauses.astype(np.int64))
+        self._pdfs = np.append(transitions.pdfs, self.filler.pdf).astype(np.int32)  # the filler has a transition-id
 
     @cached_property
     def _first_ids(self) -> dict[tuple[int, ...], int]:
@@ -144,9 +169,29 @@ class GraphCompiler:
             self._hmms[context] = _Hmm(size, table[:, :3].astype(np.int32), table[:, 3].astype(np.float32), depths[-1])
         return self._hmms[context]
 
-    def compile(self, words: list[Word], silence: int | None, edges: Pauses = EVEN) -> TranscriptGraph:
+    def held(self, phone: Any, frames: int) -> np.ndarray | None:
+        """The transition-ids of one `phone` between pauses that lasts so long, if it can."""
+        around = [self.lexicon.silence or 0] * self._tree.width
+        hmm = self._hmm((*around[: self._tree.centre], int(phone), *around[self._tree.centre + 1 :]))
+        loops = {origin: label for origin, target, label in hmm.arcs.tolist() if origin == target}
+        routes: dict[int, list[tuple[int, int]]] = {0: []}  # the shortest to each state, as states and labels
+        for _ in range(hmm.size):
+            routes = {b: [*routes[a], (b, label)] for a, b, label in hmm.arcs.tolist() if a in routes} | routes
+        steps = routes[hmm.size][:-1]
+        if frames < len(steps) or not (places := [n for n, (state, _) in enumerate(steps) if state in loops]):
+            return None
+        place, labels = places[len(places) // 2], [label for _, label in steps]
+        return np.insert(labels, place + 1, np.full(frames - len(steps), loops[steps[place][0]]))
+
+    def compile(self, words: list[Word]) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
-        slots, (width, centre) = _Slots(words, silence, edges), (self._tree.width, self._tree.centre)
+        slots, width, centre = (
+            _Slots(words, self.lexicon.silence, self.lexicon.edges),
+            self._tree.width,
+            self._tree.centre,
+        )
+        noises = [False, *(word.is_noise for word in words), False]
+        boundaries = {own: Boundary(own, set(), set(), any(noises[n : n + 2])) for n, own in enumerate(slots.pauses)}
         parts: list[tuple[np.ndarray, np.ndarray, int]] = []
         # Junctions are taken in the order of their slots, so each comes after all that lead to it.
         first = (0, (_EDGE,) * max(width - 1, 1), 0)
@@ -167,20 +212,25 @@ class GraphCompiler:
                 hmm = _NO_HMM if window[centre] == _EDGE else self._hmm(context)
                 target, fewest = junctions[onward]
                 junctions[onward] = target, min(fewest, frames + hmm.shortest)
+                if window[centre] in boundaries:
+                    boundaries[window[centre]].starts.add(state)
+                    boundaries[window[centre]].ends.add(target)
                 names = np.arange(count - 1, count + hmm.size, dtype=np.int32)
                 names[0], names[-1], count = state, target, count + hmm.size - 1
                 arcs = np.column_stack([names[hmm.arcs[:, :2]], hmm.arcs[:, 2]])
                 parts.append((arcs, hmm.costs + np.float32(cost) * (hmm.arcs[:, 0] == 0), window[centre]))
         table, costs = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
-        order = np.argsort(2 * table[:, 0].astype(np.int64) + (table[:, 2] > 0), kind="stable")
-        arcs, ends = np.zeros(len(table), ARC), np.full(count, np.inf, np.float32)
-        arcs["target"], arcs["input"], arcs["cost"], ends[list(finals)] = table[:, 1], table[:, 2], costs, 0
-        owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])[order]
-        arcs = arcs[order]
+        owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])
         if self._in_noise:
             is_pause = (owners >= 0) & (np.array(slots.owners)[owners] == SILENCE)
-            arcs["cost"] += is_pause * np.where(arcs["input"] > 0, _PAUSE_FRAME_COST, _PAUSE_COST)
-        graph = Graph(arcs, table[order, 0], ends, 0, self._pdfs, {})
-        return TranscriptGraph(
-            graph, words, owners, np.array(slots.phones), np.array(slots.owners), min(finals.values())
-        )
+            costs = costs + _PAUSE_COST * (is_pause & (table[:, 2] == 0))
+        rows = np.column_stack([table, costs, owners, np.zeros(len(table))])
+        gaps = list(boundaries.values()) if self.has_gaps else []
+        rows = np.vstack([rows, gap_arcs(gaps, count, len(self._pdfs) - 1)])
+        rows, count = rows[np.argsort(2 * rows[:, 0] + (rows[:, 2] > 0), kind="stable")], count + 2 * len(gaps)
+        arcs, ends = np.zeros(len(rows), ARC), np.full(count, np.inf, np.float32)
+        arcs["target"], arcs["input"], arcs["cost"], ends[list(finals)] = *rows[:, 1:4].T, 0
+        origins, places, ways = rows[:, [0, 4, 5]].T.astype(np.int32)
+        graph = Graph(arcs, origins, ends, 0, self._pdfs, {}, self.filler)
+        tables = places, np.array(slots.phones), np.array(slots.owners)
+        return TranscriptGraph(graph, ways, early_ends(gaps, count), *tables, min(finals.values()))

@@ -12,7 +12,8 @@ import numpy as np
 from kaldi_jud import simulation
 from kaldi_jud.errors import JudError, UtteranceError, log_once
 from kaldi_jud.jobs.progress import Progress
-from kaldi_jud.kaldi.audio import Clip, audio_files, encode_wav
+from kaldi_jud.kaldi.audio import Clip, encode_wav
+from kaldi_jud.kaldi.audio_folder import audio_files
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.feature_config import audio_channel, data_option, without_channel
 from kaldi_jud.kaldi.streams import make_directory, write_bytes
@@ -148,7 +149,7 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise JudError(f"{out} already exists. Remove it, or choose another folder")
     corpus = Corpus(data_dir, audio_only=True)
-    clips, words = corpus.clips, corpus.transcripts or {}
+    clips, words = corpus.clips, corpus.transcribed.texts
     speakers = corpus.speakers if (data_dir / "utt2spk").exists() else {}
     responses = [_find_responses(place) for place in mixing.responses]
     channel, rate = audio_channel(data_dir), data_option(data_dir, "sample-frequency")
@@ -162,6 +163,8 @@ def add_noise(data_dir: Path, out: Path, mixing: Mixing) -> None:
             for old in sorted(clips, key=lambda key: (clips[key].recording, key)):
                 key, speaker = old + mixing.suffix, speakers.get(old, old)
                 try:
+                    if old in corpus.transcribed.faults:
+                        raise UtteranceError(corpus.transcribed.faults[old])
                     audio, tables["utt2noise"][key] = mixer(key, speaker, clips[old])
                 except UtteranceError as error:
                     progress.advance(old, str(error))

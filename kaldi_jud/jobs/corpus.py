@@ -14,11 +14,11 @@ from kaldi_jud.jobs.checks import Checks
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal
 from kaldi_jud.jobs.pass_list import log_shares
-from kaldi_jud.jobs.sweep import Outcome, Sweep
+from kaldi_jud.jobs.sweep import Doubt, Outcome, Sweep
 from kaldi_jud.kaldi.data_dir import Item, group_name
 from kaldi_jud.memory import release_freed_memory
 from kaldi_jud.models.noise import NoiseModel, check_noise
-from kaldi_jud.passes.noise import GivenNoise
+from kaldi_jud.passes.noise import GivenNoise, NoisePass
 from kaldi_jud.passes.normalise import Normalise
 from kaldi_jud.pipeline import Pass, run_passes
 from kaldi_jud.recognition.fit import UtteranceFit
@@ -59,7 +59,7 @@ class FittedCorpus:
         self._opened, self._journal, self._failures = opened, journal, failures
         self._seconds = np.zeros(len(opened.schedule.passes))
         self.shared_noise = self.normalisation = None
-        if any(step.pools for step in opened.schedule.guess):
+        if any(step.pools for step in opened.schedule.guess if isinstance(step, NoisePass)):
             groups = opened.corpus.groups(opened.config.noise_per)
             batches = ([group] for group in groups.items())
             self.shared_noise = dict(self._sweep("noise models", len(groups)).run_batches(self._share_noise, batches))
@@ -126,11 +126,12 @@ class FittedCorpus:
             log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         return _runs(corpus.items(by_speaker)) if kind.quick else speakers
 
-    def each(self, task: Task, keep: Callable[[Speaker], None] | None = None) -> Iterator[tuple[str, Any]]:
+    def each(
+        self, task: Task, keep: Callable[[Speaker], None] | None = None, doubt: Doubt | None = None
+    ) -> Iterator[tuple[str, Any]]:
         """`keep` sees each speaker after the last pass."""
         batches = ([(item.key, item) for item in items] for items in self._speakers())
-        yield from self._sweep("utterances", self._opened.corpus.count()).run_batches(
-            partial(self._process, task, keep), batches
-        )
+        sweep = replace(self._sweep("utterances", self._opened.corpus.count()), doubt=doubt)
+        yield from sweep.run_batches(partial(self._process, task, keep), batches)
         if self._opened.inputs.verbose:
             log_shares(self._opened.schedule.passes, self._seconds)

@@ -1,10 +1,10 @@
 """Joining what the jobs of decode_jud.sh or align_jud.sh wrote into one of Kaldi's directories."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from kaldi_jud.errors import JudError
+from kaldi_jud.jobs.align_tables import GUESSES, TABLES, TABLES_PART, Tables
 from kaldi_jud.jobs.decode_dir import Sources, read_sources, write_sources
 from kaldi_jud.jobs.output_dir import RECORD, OutputDir
 from kaldi_jud.jobs.references import score_decode
@@ -14,11 +14,11 @@ from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.fmllr_files import CLEAN, OBSERVED, numbered_files
 from kaldi_jud.kaldi.model_dir import ALIGNMENT_MODEL_FILES
 from kaldi_jud.kaldi.streams import open_output, write_bytes
-from kaldi_jud.kaldi.text import format_counts, read_pairs, read_transcripts
+from kaldi_jud.kaldi.text import read_transcripts
 
 _NUMBERED = {own.format(1): own for own in ("lat.{}.gz", "ali.{}.gz", OBSERVED, CLEAN)} | {"noise.ark": "noise.{}.ark"}
 _JOINED = ("hyp.txt", "ref.txt", "ctm", "phones.ctm", "noise.ark")
-_REMADE = ("wer.json", "num_jobs", "sources.json", "utterances.csv", "unknown_words.txt", PART, RECORD)
+_REMADE = ("wer.json", "num_jobs", "sources.json", *TABLES, GUESSES, TABLES_PART, PART, RECORD)
 _COMMON = ("ctm", "noise.ark", "num_jobs", "config.yaml", "passes.json", "sources.json")
 
 
@@ -32,7 +32,7 @@ def step_output(command: str, data: Path, out: Path, transform_dir: Path | None,
     if command == "decode":
         names = ["hyp.txt", *["ref.txt", "wer.json"] * (data / "text").exists()]
     else:
-        names = ["phones.ctm", "utterances.csv", "unknown_words.txt", *ALIGNMENT_MODEL_FILES, *grid_names(Corpus(data))]
+        names = ["phones.ctm", *TABLES, GUESSES, *ALIGNMENT_MODEL_FILES, *grid_names(Corpus(data))]
     numbered.append("lat.{}.gz" if command == "decode" else "ali.{}.gz")
     return OutputDir(out, command, [*_COMMON, *names], numbered, given, overwrite, {}, left_by_kaldi(out, command))
 
@@ -45,15 +45,13 @@ def _join(parts: Iterable[Path], out: Path) -> None:
                     sink.write(chunk)
 
 
-def _gather_alignments(out: Path, jobs: Sequence[Path]) -> None:
-    tables = [(job / "utterances.csv").read_bytes().partition(b"\n") for job in jobs]
-    write_bytes(out / "utterances.csv", b"".join([*tables[0][:2], *(rows for _, _, rows in tables)]))
-    counts, grids = Counter[str](), TextGrids()
+def _gather_alignments(draft: Path, out: Path, jobs: Sequence[Path]) -> None:
+    tables, grids = Tables(), TextGrids()
     for job in jobs:
-        counts.update({word: int(count) for word, count in read_pairs(job / "unknown_words.txt").items()})
+        tables.add_part(job)
         grids.add_part(job)
-    write_bytes(out / "unknown_words.txt", format_counts(counts))
-    grids.write(out)
+    tables.write(draft, out)
+    grids.write(draft)
 
 
 def gather(data: Path, output: OutputDir, jobs: Sequence[Path]) -> None:
@@ -75,7 +73,7 @@ def gather(data: Path, output: OutputDir, jobs: Sequence[Path]) -> None:
             if path.is_file() and path.name not in (*_NUMBERED, *_JOINED, *_REMADE):
                 _join([path], out / path.name)
         if output.command == "align":
-            _gather_alignments(out, jobs)
+            _gather_alignments(out, output.path, jobs)
         if (out / "ref.txt").exists():
             references = read_transcripts(out / "ref.txt")
             score_decode(out, references, list({**references, **read_transcripts(out / "hyp.txt")}), data)

@@ -9,7 +9,7 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.kaldi.aligner_models import unpacked
-from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, audio_files
+from kaldi_jud.kaldi.audio_folder import AUDIO_SUFFIXES, audio_files
 from kaldi_jud.kaldi.data_dir import Corpus, Item
 from kaldi_jud.kaldi.feature_config import audio_channel, find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.graph import load_graph
@@ -55,7 +55,7 @@ def _data(directory: Path, mfcc_config: Path | None) -> Facts:
     yield "kind", "data directory"
     yield "utterances", corpus.count()
     yield "speakers", len(set(corpus.speakers.values())) or "no utt2spk"
-    yield "reference text", "yes" if corpus.transcripts else "no"
+    yield "reference text", "yes" if corpus.transcribed.texts else "no"
     if not corpus.count():
         yield "not usable", "it has no utterances"
     if corpus.audio is not None:

@@ -104,7 +104,10 @@ class OpenedInputs:
         if goal is Goal.FEATURES and inputs.model == english.MODEL and is_unlabelled:
             inputs = replace(inputs, graph=english.PHONE_GRAPH)
         locate_model(inputs.model)  # the first fault to name, since all else depends on it
-        self.inputs, self.corpus = inputs, Corpus(features or "ark:/dev/null", inputs.utt2spk)
+        self.inputs, self.corpus = (
+            inputs,
+            Corpus(features or "ark:/dev/null", inputs.utt2spk, by_turns=goal is Goal.ALIGNMENT),
+        )
         given, directory = inputs.mfcc_config, self.corpus.directory
         model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
         self.corpus.spec = model.front_end.spec

@@ -13,7 +13,7 @@ class Progress:
     """Counts `unit`s done and failed. Leaving the block with nothing done is an error, unless it `is_part` of more."""
 
     def __init__(self, unit: str, total: int | None, source: object, is_part: bool = False) -> None:
-        self.done = self.failed = 0
+        self.done = self.failed = self._doubtful = 0
         self._unit, self._total, self._source, self._is_part = unit, total, source, is_part
         self._started = self._logged = time.monotonic()
         self._bar: Any = None
@@ -40,10 +40,15 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
         if kind is None:
-            log(f"Done {self.done} {self._unit}, failed for {self.failed}, in {time.monotonic() - self._started:.1f} s")
+            doubtful, seconds = f", {self._doubtful} doubtful" * bool(self._doubtful), time.monotonic() - self._started
+            log(f"Done {self.done} {self._unit}, failed for {self.failed}{doubtful}, in {seconds:.1f} s")
             if not (self.done or self._is_part):
                 cause = "the warnings above say why" if self.failed else "it is empty"
                 raise JudError(f"nothing in {self._source} could be processed: {cause}")
+
+    def distrust(self, key: str, reason: str) -> None:
+        self._doubtful += 1
+        log(f"{key} is doubtful: {reason}", "WARNING")
 
     def advance(self, key: str, problem: str | None = None) -> None:
         if problem is None:

@@ -21,6 +21,7 @@ from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal, fingerprint, open_journal
 from kaldi_jud.jobs.output_dir import OutputDir
 from kaldi_jud.jobs.pass_list import RECORD, compare_record, encode_record, write_record
+from kaldi_jud.jobs.sweep import Doubt
 from kaldi_jud.kaldi.fmllr_files import CLEAN, OBSERVED
 from kaldi_jud.kaldi.streams import Name, make_directory, open_output, read_bytes, write_bytes
 from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
@@ -58,10 +59,10 @@ class ResultsDir:
     ctm_names: dict[str, tuple[str, str]]
     failures: dict[str, str] = field(default_factory=dict)
 
-    def run(self, task: Task) -> dict[str, Any]:
+    def run(self, task: Task, doubt: Doubt | None = None) -> dict[str, Any]:
         """The results, in the order of the data. `task` gives a pair: its result, and the noise model as a list."""
         fitted = FittedCorpus(self.opened, self.journal, self.failures)
-        found = dict(fitted.each(task, self.waiting.keep_transforms))
+        found = dict(fitted.each(task, self.waiting.keep_transforms, doubt))
         keys = [key for key in self.opened.corpus.index().entries if key in found]
         with write_table(Wspecifier(self.draft / "noise.ark")) as noises:
             for key in keys:
@@ -92,11 +93,13 @@ class ResultsDir:
 
     def intervals(self, key: str, spans: Iterable[Any]) -> list[Interval]:
         """In the time of the utterance's recording, from the fields of `Span`s."""
-        origin, shift = self.opened.corpus.clip(key).start or 0.0, self.opened.model.front_end.spec.frame_shift / 1000
-        return [
-            (span.label, round(origin + shift * span.start, 6), round(origin + shift * span.stop, 6), span.confidence)
-            for span in starmap(Span, spans)
-        ]
+        clip, spec = self.opened.corpus.clip(key), self.opened.model.front_end.spec
+
+        def time(frames: int) -> float:
+            seconds = (clip.start or 0.0) + spec.seconds(frames)
+            return round(min(seconds, clip.end) if clip.end > seconds - spec.frame_shift / 2000 else seconds, 4)
+
+        return [(span.label, time(span.start), time(span.stop), span.confidence) for span in starmap(Span, spans)]
 
 
 def results_output(opened: OpenedInputs, out: Path, command: str, more_inputs: Iterable[Name] = ()) -> OutputDir:

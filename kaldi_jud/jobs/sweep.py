@@ -15,6 +15,8 @@ from kaldi_jud.jobs.journal import Journal
 from kaldi_jud.jobs.progress import Progress
 from kaldi_jud.jobs.workers import parallel_map
 
+Doubt = Callable[[Any], str | None]  # says why a result should not be trusted
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -59,6 +61,7 @@ class Sweep:
     failures: dict[str, str] | None = None  # receives the problem of each key that failed
     seconds: np.ndarray | None = None  # receives the sum of those of the outcomes
     is_part: bool = False
+    doubt: Doubt | None = None
 
     def run(self, work: Callable[[str, Any], Any], inputs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
         """Each key with its result, in order, but for those that failed."""
@@ -82,6 +85,8 @@ class Sweep:
                     self.seconds[:] += outcome.seconds
                 progress.advance(outcome.key, outcome.problem)
                 if outcome.problem is None:
+                    if self.doubt is not None and (reason := self.doubt(outcome.result)):
+                        progress.distrust(outcome.key, reason)
                     yield outcome.key, outcome.result
                 elif self.failures is not None:
                     self.failures[outcome.key] = outcome.problem

@@ -16,7 +16,7 @@ from kaldi_jud.jobs.decode_dir import read_sources
 from kaldi_jud.jobs.textgrids import file_name
 from kaldi_jud.kaldi.model_dir import ALIGNMENT_MODEL_FILES, COMPANIONS
 from kaldi_jud.kaldi.text import read_lines, read_text
-from kaldi_jud.kaldi.time_files import read_textgrid
+from kaldi_jud.kaldi.textgrid_files import read_textgrid
 
 # In seconds after a run's last file. Copying a folder gives its files new times, in any order.
 _LATEST = 60
@@ -41,8 +41,8 @@ def _untouched_textgrids(folder: Path) -> Iterator[str]:
     for path in folder.glob("textgrids/*.TextGrid"):
         stem = path.stem if path.stem in expected else re.sub(r"\.job[0-9]+$", "", path.stem)
         with suppress(JudError):
-            if stem in expected and all(map(_TIER.fullmatch, tiers := read_textgrid(path))):
-                found[stem].update(_row(*own[:3]) for intervals in tiers.values() for own in intervals)
+            if stem in expected and (tiers := read_textgrid(path)) and all(_TIER.fullmatch(own.name) for own in tiers):
+                found[stem].update(_row(*own) for tier in tiers for own in tier.labelled)
                 names[stem].append(f"textgrids/{path.name}")
     return (name for stem, own in names.items() if found[stem] == expected[stem] for name in own)
 

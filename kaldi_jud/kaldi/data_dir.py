@@ -9,12 +9,13 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from kaldi_jud.errors import JudError
-from kaldi_jud.kaldi.audio import AUDIO_SUFFIXES, Clip, find_clips, read_clips, read_segments
+from kaldi_jud.kaldi.audio import Clip, read_clips, read_segments
+from kaldi_jud.kaldi.audio_folder import AUDIO_SUFFIXES, AudioFolder, Transcribed
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import with_whole
 from kaldi_jud.kaldi.streams import Name, check_readable
 from kaldi_jud.kaldi.tables import Loader, Rspecifier, Table, Unreadable, read_table
-from kaldi_jud.kaldi.text import read_map, read_pairs, read_text
+from kaldi_jud.kaldi.text import read_map, read_pairs
 from kaldi_jud.spectrum import FeatureSpec
 
 EVERYTHING = "all"  # the key of a noise model that all utterances share
@@ -39,26 +40,29 @@ def table_file(name: str) -> Name:
     return Rspecifier.parse(name).name if name.startswith(("ark:", "ark,")) else Path(name)
 
 
-def _audio_of(place: Path) -> dict[str, Clip]:
-    if (place / "wav.scp").is_file():
-        return read_clips(place)
+def _audio_folder(place: Path) -> AudioFolder:
     if place.is_file() and place.suffix.lower() not in AUDIO_SUFFIXES:
         fix = f"For features, write {'scp' if place.suffix == '.scp' else 'ark'}:{place}"
         raise JudError(f"{place} is neither an rspecifier nor a data directory, nor named as audio is. {fix}")
-    if not (clips := find_clips(place)):
+    if not (folder := AudioFolder(place)).clips:
         lacks = "wav.scp" if (place / "feats.scp").exists() else "feats.scp, wav.scp"
         problem = f"has no {lacks} or audio files" if place.exists() else "does not exist"
         raise JudError(f"{place} {problem}. Give a data directory, a folder of audio or an audio file")
-    return clips
+    return folder
 
 
 class Corpus:
     """The features of an rspecifier or a data directory, or else those of the `audio` at a path.
 
-    A script file's folder serves as its data directory. Audio needs a `spec` before it is read.
+    A script file's folder serves as its data directory. Audio needs a `spec` before it is read. `by_turns` cuts
+    the recordings of a `folder` at the times that their transcripts give.
     """
 
-    def __init__(self, source: str | Path, utt2spk: str | None = None, audio_only: bool = False) -> None:
+    def __init__(
+        self, source: str | Path, utt2spk: str | None = None, audio_only: bool = False, by_turns: bool = False
+    ) -> None:
+        self.folder: AudioFolder | None = None
+        self._by_turns = by_turns
         self.audio: dict[str, Clip] | None = None
         self.spec: FeatureSpec | None = None
         self.inspect: Callable[[Iterator[Item]], Iterator[Item]] = iter  # sees the items of features on their way
@@ -75,8 +79,11 @@ class Corpus:
             self.directory = place if place.is_dir() else None
             if (place / "feats.scp").is_file() and not audio_only:
                 self._features = Rspecifier(True, place / "feats.scp")
+            elif (place / "wav.scp").is_file():
+                self.audio = read_clips(place)
             else:
-                self.audio = _audio_of(place)
+                self.folder = _audio_folder(place)
+                self.audio = self.transcribed.clips if by_turns else self.folder.clips
         self.name = source if self._features is None else self._features.name
         self._utt2spk = None if utt2spk is None else table_file(utt2spk)
         if utt2spk is None and self._has("utt2spk"):
@@ -87,10 +94,13 @@ class Corpus:
 
     @cached_property
     def speakers(self) -> dict[str, str]:
-        """Without an utt2spk, each recording of audio is a speaker."""
-        if self._utt2spk is not None:
-            return read_pairs(self._utt2spk)
-        return {key: clip.recording for key, clip in (self.audio or {}).items()}
+        """Without an utt2spk, each sub-folder of audio is a speaker, and so is each other recording."""
+        found = {} if self.folder is None else self.transcribed.speakers if self._by_turns else self.folder.speakers
+        if self._utt2spk is not None:  # it cannot know the turns
+            return {key: own for key, own in found.items() if self.clip(key).start is not None} | read_pairs(
+                self._utt2spk
+            )
+        return found or {key: clip.recording for key, clip in (self.audio or {}).items()}
 
     @property
     def has_speakers(self) -> bool:
@@ -125,16 +135,14 @@ class Corpus:
         return names
 
     @cached_property
-    def transcripts(self) -> dict[str, str] | None:
-        """From a data directory's text, or else from the .txt or .lab file beside each audio file."""
+    def transcribed(self) -> Transcribed:
+        """From a data directory's text, or else from the transcript beside each audio file."""
         if self._has("text"):
-            return read_map(Path(self.directory or "", "text"), allow_empty=True)
-        found = {}
-        for key, clip in (self.audio or {}).items():
-            for suffix in (".lab", ".txt", ".LAB", ".TXT") if isinstance(clip.name, Path) else ():
-                if key not in found and (path := Path(clip.name).with_suffix(suffix)).is_file():
-                    found[key] = read_text(path)
-        return found or None
+            texts = read_map(Path(self.directory or "", "text"), allow_empty=True)
+            return (
+                Transcribed(self.folder.clips, self.folder.speakers, texts) if self.folder else Transcribed(texts=texts)
+            )
+        return Transcribed() if self.folder is None else self.folder.transcribed(self._by_turns)
 
     def index(self) -> Table:
         if self._table is None and self.audio is not None:
@@ -150,6 +158,7 @@ class Corpus:
     def files(self) -> Iterator[Name]:
         """Those that the features come from, and a data directory's other tables."""
         yield from (clip.name for clip in (self.audio or {}).values())
+        yield from self.folder.transcripts.values() if self.folder and self._by_turns else []
         yield from [] if self._stream else self.index().files()
         yield from [] if self._features is None else [self._features.name]
         yield from [] if self._utt2spk is None else [self._utt2spk]

@@ -2,22 +2,21 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_jud.alignment.lexicon import EVEN, Entries, Lexicon, Pauses, Pronunciation
+from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.kaldi.aligner_models import find_meta, silence_names
 from kaldi_jud.kaldi.lexicon_costs import LexiconCosts, Weighted
-from kaldi_jud.kaldi.phone_tables import lang_phones, model_phones, plain_names
+from kaldi_jud.kaldi.phone_tables import lang_phones, model_phones
 from kaldi_jud.kaldi.text import read_lines, read_symbols, read_text
 from kaldi_jud.kaldi.transitions import TransitionModel
 
 _LEAST_PROBABILITY = 1e-6
 _PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 _COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
-_VOWEL = re.compile(r"[AEIOU][A-Z]")  # of ARPAbet
 _SILENCES, _NOISES = ("SIL", "sil", "SP", "sp"), ("SPN", "spn", "GARBAGE", "NSN")
 _UNKNOWN_WORDS = ("<unk>", "<oov>", "<spoken_noise>", "[unk]")
 
@@ -46,33 +45,11 @@ def _read_lang(lang: Path, model_dir: Path, transitions: TransitionModel) -> Lex
     costs = LexiconCosts(lang / "L.fst", silence)
     entries: Entries = {words[word]: Weighted(costs, word, own) for word, own in by_number.items()}
     unknown = read_text(lang / "oov.txt").strip() if (lang / "oov.txt").exists() else _unknown_word(entries)
-    return Lexicon(entries, list(entries.get(unknown, [])), silence, plain_names(phones), costs.edges)
+    return Lexicon(entries, list(entries.get(unknown, [])), silence, Phones(phones), costs.edges)
 
 
 def _unknown_word(entries: Entries) -> str:
     return next((word for word in entries if word.lower() in _UNKNOWN_WORDS), "")
-
-
-class _Phones:
-    """A model's phones by name, for each place in a word. A name that it lacks gives 0."""
-
-    def __init__(self, phones: dict[int, str]) -> None:
-        self.numbers = numbers = {name: number for number, name in phones.items()}
-        plain = set(plain_names(phones).values())
-        # An English dictionary may mark stress where the model does not.
-        names = {vowel + stress: vowel for vowel in filter(_VOWEL.fullmatch, plain) for stress in "012"}
-        names |= {name: name for name in (*plain, *numbers)}
-        self._alone, self._first, self._inner, self._last = (
-            defaultdict(
-                int, {name: numbers.get(f"{own}_{place}") or numbers.get(own, 0) for name, own in names.items()}
-            )
-            for place in "SBIE"
-        )
-
-    def numbered(self, names: list[str]) -> tuple[int, ...]:
-        if len(names) == 1:
-            return (self._alone[names[0]],)
-        return self._first[names[0]], *map(self._inner.__getitem__, names[1:-1]), self._last[names[-1]]
 
 
 def _cost(probability: float, most: float = 1.0) -> float:
@@ -86,7 +63,7 @@ def _weights(values: list[float]) -> tuple[float, Pauses]:
     return _cost(values[0]), (*entering, _cost(pause) - math.log(2), _cost(1 - pause) - math.log(2))
 
 
-def _read_entries(path: Path, phones: _Phones, fix: str) -> Entries:
+def _read_entries(path: Path, phones: Phones, fix: str) -> Entries:
     entries, lacking, has_comments = dict[str, list[Pronunciation]](), [], not all(phones.numbered(["#"]))
     for number, line in read_lines(path):
         if line.startswith(";;;"):
@@ -111,14 +88,14 @@ def _read_entries(path: Path, phones: _Phones, fix: str) -> Entries:
 
 def _read_dictionary(path: Path, table: dict[int, str], own_names: tuple[str, str]) -> Lexicon:
     """`own_names` are those that the model gives its pause and its unknown sounds, if it does."""
-    phones, silences = _Phones(table), (own_names[0], *_SILENCES)
+    phones, silences = Phones(table), (own_names[0], *_SILENCES)
     entries = _read_entries(path, phones, "Give a dictionary in the phones of this model, as the first argument")
     silence = next((phones.numbers[name] for name in silences if name in phones.numbers), None)
     if silence is None:
         log(f"The model has no phone named {' or '.join(_SILENCES)}, so pauses count as parts of words", "WARNING")
     names = (own_names[1], *_NOISES, *silences)
     noises = [(own, 0.0, EVEN) for name in names if all(own := phones.numbered([name]))]
-    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, plain_names(table))
+    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, phones)
 
 
 def read_lexicon(lang: Path, model_dir: Path, transitions: TransitionModel, more: Sequence[Path] = ()) -> Lexicon:
@@ -126,11 +103,11 @@ def read_lexicon(lang: Path, model_dir: Path, transitions: TransitionModel, more
     if not lang.exists():
         raise JudError(f"the lexicon {lang} does not exist. Give a pronunciation dictionary or a Kaldi lang directory")
     if lang.is_dir():
-        lexicon, table = _read_lang(lang, model_dir, transitions), read_symbols(lang / "phones.txt")
+        lexicon = _read_lang(lang, model_dir, transitions)
     elif (own := model_phones(model_dir, transitions)) is not None:
-        lexicon, table = _read_dictionary(lang, own, silence_names(find_meta(model_dir))), own
+        lexicon = _read_dictionary(lang, own, silence_names(find_meta(model_dir)))
     else:
         raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
     for path in more:
-        lexicon = lexicon.updated(_read_entries(path, _Phones(table), "Write its words in the model's phones"))
+        lexicon = lexicon.updated(_read_entries(path, lexicon.phones, "Write its words in the model's phones"))
     return lexicon

@@ -3,17 +3,13 @@
 import re
 from pathlib import Path
 
+from kaldi_jud.alignment.phones import plain_names
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.aligner_models import find_meta, phone_tables
 from kaldi_jud.kaldi.text import read_symbols
 from kaldi_jud.kaldi.transitions import TransitionModel
 
-_POSITION = re.compile(r"_[BIES]$")
 _NOT_A_PHONE = re.compile(r"#([0-9]+|nonterm.*)")
-
-
-def plain_names(phones: dict[int, str]) -> dict[int, str]:
-    return {number: _POSITION.sub("", name) for number, name in phones.items()}
 
 
 def _misfit(table: dict[int, str], transitions: TransitionModel, silences: int | None = None) -> str | None:

@@ -73,13 +73,15 @@ class Search(Label):
         return f"Label the frames by a search of {self.max_active} states with {self.model}{keeping}."
 
     def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
-        return None if fit.heard.graph is None else fit.heard.graph.compact[0]
+        return None if fit.notes.transcript is None else fit.notes.transcript.compiled.graph.compact[0]
 
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
         graph: Graph = fit.graph.compact[1] if is_restricted else fit.graph
         hypothesis = recogniser.early_search(fit, graph, scorer)
-        if self.keeps_lattice and hypothesis.lattice is not None and fit.notes.utterance is not None:
+        can_keep = hypothesis.lattice is not None and fit.notes.utterance is not None
+        if self.keeps_lattice and can_keep and not hypothesis.has_filler:
+            assert hypothesis.lattice is not None
             # The next pass may reach other pdfs, so these are numbered as in the whole model.
             fit.notes.lattice = (
                 PdfLattice(hypothesis.lattice, fit.graph.link_pdfs(hypothesis.lattice))
@@ -92,7 +94,7 @@ class Search(Label):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rescore(Search):
     """An utterance that has no lattice is searched: it skipped the search, or has been found to be in a room since, or
-    its speaker has too much speech to keep."""
+    its speaker has too much speech to keep, or its transcript lacks some of it."""
 
     def describe(self) -> str:
         return f"Label the frames with {self.model}, by rescoring their lattice, or by a search if they have none."

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kaldi_jud.alignment.aligner import WINDOW
 from kaldi_jud.models import Posteriors, Scorer, Scoring
 from kaldi_jud.pipeline import Pass
 from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.speaker import Speaker
-
-_LEFT_OUT = -1e10  # finite, since a score that is not counts as a fault
+from kaldi_jud.search.filler import LEFT_OUT
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class _Scattered:
     size: int
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
-        scores = features.new_full((len(features), self.size), _LEFT_OUT)
+        scores = features.new_full((len(features), self.size), LEFT_OUT)
         scores[:, self.pdfs] = self.scorer.log_likelihoods(features, scoring)
         return scores
 
@@ -41,6 +41,8 @@ class Narrow(Pass):
         return f"Compensate the transcript's pdfs, and one in {self.step} of the others to measure the fit against."
 
     def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        if fit.tracked is not None or len(fit.heard) > WINDOW:  # the words of a long recording reach most pdfs
+            return
         assert fit.graph is not None
         size, device = fit.clean.acoustic.num_pdfs, fit.clean.front_end.device
         pdfs = torch.from_numpy(np.union1d(fit.graph.compact[0], np.arange(0, size, self.step))).to(device)

@@ -80,6 +80,8 @@ class FirstGuess(_OverGroup):
         return f"Guess {self.whose} from {self.edge_frames} frames at each end{otherwise}."
 
     def estimate(self, group: Group, keys: tuple[str, ...], noise: Any, speaker: Speaker) -> NoiseModel:
+        if noise is not None and speaker.given.transcript is not None:  # a stretch comes with its own
+            return noise
         estimator = speaker.recogniser.models.estimator
         guess = estimator.first_guess(group, self.edge_frames)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess

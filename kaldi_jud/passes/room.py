@@ -51,7 +51,7 @@ class FindRoom(Pass):
         room = speaker.learnt[FindRoom] = _room_of(speaker, self.utterances, self.is_keen)
         if room is None:
             return models.leave_room()
-        for notes in speaker.notes:  # a lattice from the dry model lacks too many of the right words
+        for notes in speaker.usable:  # a lattice from the dry model lacks too many of the right words
             notes.lattice, notes.is_clean = None, False
 
         def place(fit: UtteranceFit) -> None:

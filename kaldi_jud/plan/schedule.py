@@ -21,6 +21,7 @@ from kaldi_jud.passes.narrow import Narrow
 from kaldi_jud.passes.noise import EdgeGuess, FirstGuess, GivenNoise, MeasureNoise, SketchNoise, UnsupervisedNoise
 from kaldi_jud.passes.normalise import Normalise
 from kaldi_jud.passes.room import FindRoom, NoiseInRoom, SpotClean
+from kaldi_jud.passes.stretches import Cut, Join
 from kaldi_jud.passes.track import Track
 from kaldi_jud.passes.update_noise import ShareChannel, UpdateNoise
 from kaldi_jud.pipeline import Pass
@@ -86,6 +87,9 @@ class _Scheduler:
         self._is_windowed = METHODS[self._name(config.noise_method)].windows
         self._room_first = self._spots_clean and (self._is_windowed or self._adaptation.quick)
         self._room_first &= not (request.noise_recordings or self._has_words)
+        # A held-out or adapted model belongs to a whole utterance.
+        self._cuts = self._has_words and self._method.noise and self._per == "utterance" and not config.track
+        self._cuts &= not (request.noise or request.noise_recordings or self._adaptation.map or self._method.adapter)
 
     def _name(self, method: str) -> str:
         """That of the form which the model takes, with its front end as it stands."""
@@ -115,6 +119,7 @@ class _Scheduler:
         elif not self._method.noise:
             yield EdgeGuess(self._per, config.edge_frames)
         else:
+            yield from [Cut()] * self._cuts
             is_refined = config.updates > 0 or self._request.goal is Goal.TRAINING
             yield FirstGuess(self._per, config.edge_frames, avoids_speech=is_refined)
             for _ in range(config.warm_start + self._saved if is_refined else 0):
@@ -193,6 +198,7 @@ class _Scheduler:
 
     def last(self) -> Iterator[Pass]:
         config, goal = self._config, self._request.goal
+        yield from [Join()] * self._cuts
         has_one_model = not (config.track or config.room == "full" or self._method.adapter)
         if self._has_words and self._restricts and has_one_model and not self._model.acoustic.has_subspace:
             yield Narrow()

@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
+from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models import AcousticModel, NoiseModel, Scorer, Shares
 from kaldi_jud.noise.tracking import Block
@@ -27,6 +28,9 @@ class Notes:
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
     shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
     path: Tensor | None = None  # the pdf of each frame, once the last pass has searched
+    transcript: Transcript | None = None
+    stretches: list[tuple[slice, "Notes"]] = field(default_factory=list)  # if each has a noise model of its own
+    is_cut: bool = False  # whether the passes hear those in its place
     result: Any = None
     problem: str | None = None
 
@@ -39,11 +43,15 @@ class UtteranceFit:
     heard: Utterance
     given: CleanModel
     clean: CleanModel
-    graph: Graph | None
+    shared_graph: Graph | None
     transform: Callable[[AcousticModel], Scorer] | None = None  # what scores it, from the compensated model
     scorer: Scorer | None = None  # or what scores it with no need of that
     labelling: Labelling | None = None
     tracked: Callable[[], Iterator[Block]] | None = None  # its blocks, if each has a noise model of its own
+
+    @property
+    def graph(self) -> Graph | None:
+        return self.shared_graph if self.notes.transcript is None else self.notes.transcript.compiled.graph
 
     @property
     def utterance(self) -> Utterance:

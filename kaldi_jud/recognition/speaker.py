@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import DEGENERATE, UtteranceError
@@ -32,6 +33,7 @@ class Given:
     noise: Callable[..., NoiseModel | None] | None = None
     recording: Callable[..., torch.Tensor] | None = None  # the statics of noise alone
     moments: Callable[..., np.ndarray | None] | None = None  # the speaker's, if known, as `normalised` takes them
+    transcript: Callable[..., Transcript] | None = None  # of an `Utterance`, in place of the graph
 
 
 @contextmanager
@@ -82,13 +84,20 @@ class Speaker:
         if notes.utterance is not None:
             return notes.utterance
         utterance = notes.read()
+        if notes.transcript is None and self.given.transcript is not None:
+            notes.transcript = self.given.transcript(utterance)
         if self._kept_frames < _KEPT_FRAMES:
             notes.utterance, self._kept_frames = utterance, self._kept_frames + len(utterance)
         return utterance
 
     @property
     def usable(self) -> list[Notes]:
-        return [notes for notes in self.notes if notes.problem is None]
+        """Those with no fault. Of a recording that is cut, these are its stretches, with the wordiest first."""
+        found = []
+        for notes in (notes for notes in self.notes if notes.problem is None):
+            stretches = [own for _, own in notes.stretches if notes.is_cut and own.problem is None]
+            found += sorted(stretches, key=lambda own: -len(own.transcript.words if own.transcript else ())) or [notes]
+        return found
 
     @property
     def is_clean(self) -> bool:
@@ -99,7 +108,7 @@ class Speaker:
         for notes in self.usable:
             with blaming(notes):
                 utterance, clean = self._read(notes), self.given.clean_model(*notes.keys)
-                fit = UtteranceFit(notes, utterance, clean, clean, utterance.graph or self.given.graph)
+                fit = UtteranceFit(notes, utterance, clean, clean, self.given.graph)
                 for adapt in self.adaptations.values():
                     adapt(fit)
             if notes.problem is None:

@@ -135,6 +135,7 @@ def _draw(
     """The mel spectrogram that the features hold, with any `words`, and the estimated noise and channel."""
     width = min(max(len(words) / 2, 6), 60)
     figure, bins, shift = new_figure(width + 5, 4.2), front_end.spec.num_mel_bins, front_end.spec.frame_shift / 1000
+    seconds = front_end.spec.seconds
 
     def decibels(log_powers: torch.Tensor) -> np.ndarray:
         return _DECIBELS * log_powers[..., :bins].cpu().numpy()
@@ -143,14 +144,14 @@ def _draw(
     spread = decibels((front_end.space.inverse.square() @ noise.variances[0]).sqrt())
     channel = decibels(front_end.space.log_powers(noise.channel) - front_end.space.log_powers(0 * noise.channel))
     left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=(width, 2.5, 2))
-    extent = (0, shift * len(statics), -0.5, bins - 0.5)
+    extent = (seconds(1) - shift, seconds(len(statics)), -0.5, bins - 0.5)
     image = left.imshow(
         spectrogram.T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest", extent=extent
     )
     left.set(xlabel="seconds", ylabel="mel bin")
-    left.vlines([shift * word.start for word in words[1:]], *extent[2:], color="white", linewidth=0.7)
+    left.vlines([seconds(word.start) for word in words[1:]], *extent[2:], color="white", linewidth=0.7)
     for word in words:
-        place = shift * (word.start + word.stop) / 2, bins - 0.3
+        place = seconds((word.start + word.stop) / 2), bins - 0.3
         left.text(*place, word.label, rotation=60, rotation_mode="anchor", fontsize="small", parse_math=False)
     figure.suptitle(key, parse_math=False)
     figure.colorbar(image, ax=left, label="dB")

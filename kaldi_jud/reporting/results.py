@@ -81,8 +81,8 @@ def bootstrap(scored: Iterable[tuple[str, WordErrors]], seed: int) -> Rate:
     random = np.random.default_rng(seed)
     totals = np.array([counts[random.integers(len(counts), size=len(counts))].sum(0) for _ in range(_RESAMPLES)])
     low, high = np.percentile(100 * totals[:, 0] / np.maximum(totals[:, 1], 1), [2.5, 97.5])
-    interval = (low, high) if low < high else (None, None)
-    return Rate(total.wer, *interval, total.words, total.errors)
+    low, high = (low, high) if low < high else (None, None)
+    return Rate(total.wer, low, high, total.words, total.errors)
 
 
 def data_of(directory: Path, given: Path | None) -> Path:

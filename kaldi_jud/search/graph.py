@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.search.filler import Filler
 from kaldi_jud.search.reference import make_fst, reference_search
 from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from kaldi_jud.search.viterbi import Layout
 
 _FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
+_FEWEST_PDFS = 128  # that a filler is made from
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,22 @@ class Hypothesis:
         return None if self.lattice is None else PdfLattice(self.lattice, self.graph.link_pdfs(self.lattice))
 
     def pdf_posteriors(self, least: float = LEAST_SHARE) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Frames in order, with their pdfs and the weight of each: at `least` this share of the frame's largest."""
-        if (cells := self.cells) is None:
-            return np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
-        kept, weights = cells.posteriors(least=least)
-        return cells.frames[kept], cells.pdfs[kept], weights
+        """Frames in order, with their pdfs and the weight of each: at `least` this share of the frame's largest.
+
+        Any filler is left out, since no model can learn from it.
+        """
+        frames, pdfs, weights = np.arange(len(self.pdfs)), self.pdfs.numpy(), np.ones(len(self.pdfs), np.float32)
+        if (cells := self.cells) is not None:
+            kept, weights = cells.posteriors(least=least)
+            frames, pdfs = cells.frames[kept], cells.pdfs[kept]
+        is_real = slice(None) if self.graph.filler is None else pdfs != self.graph.filler.pdf
+        return frames[is_real], pdfs[is_real], weights[is_real]
+
+    @property
+    def has_filler(self) -> bool:
+        """On any path of its lattice."""
+        filler, cells = self.graph.filler, self.cells
+        return filler is not None and cells is not None and bool(cells.reachable[-1] == filler.pdf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +81,7 @@ class Graph:
     start: int
     pdfs: np.ndarray  # by transition-id
     words: dict[int, str]
+    filler: Filler | None = None
 
     @cached_property
     def _ranks(self) -> np.ndarray | None:
@@ -93,8 +107,13 @@ class Graph:
     def compact(self) -> "tuple[np.ndarray, Graph]":
         """The pdfs that it can reach, in order, and the same graph for a model of only those."""
         pdfs = np.unique(self.pdfs[self.arcs["input"]])
-        numbers = np.where(self.pdfs < 0, -1, np.searchsorted(pdfs := pdfs[pdfs >= 0], self.pdfs))
-        return pdfs.astype(np.int64), replace(self, pdfs=numbers.astype(np.int32))
+        pdfs, filler = pdfs[pdfs >= 0], self.filler
+        if filler is not None:
+            more = np.linspace(0, filler.pdf - 1, max(_FEWEST_PDFS - len(pdfs), 0)).astype(pdfs.dtype)
+            pdfs = np.unique(np.concatenate([pdfs[pdfs < filler.pdf], filler.pauses, more]))
+            filler = Filler(len(pdfs), np.searchsorted(pdfs, filler.pauses))
+        numbers = np.where(self.pdfs < 0, -1, np.searchsorted(pdfs, self.pdfs))
+        return pdfs.astype(np.int64), replace(self, pdfs=numbers.astype(np.int32), filler=filler)
 
     def link_pdfs(self, lattice: "Lattice") -> np.ndarray:
         return self.pdfs[self.arcs["input"][lattice.arcs]]
@@ -149,6 +168,7 @@ class Graph:
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         parts = (part for block in blocks for part in block.split(_FRAMES_TOGETHER))
+        parts = parts if self.filler is None else (self.filler.added_to(part) for part in parts)
         scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
         lattice = links = None
         if options.fused and self.gives_lattices:

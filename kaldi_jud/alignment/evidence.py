@@ -1,0 +1,64 @@
+"""The scores of some frames, with what a path through them has to beat."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d
+
+from kaldi_jud.search.filler import Filler
+
+Self = TypeVar("Self", bound="ByFrame")
+
+# In noise a weak phone sounds like silence, and its frames cost less, so it could take a whole pause. So silence gets
+# a bonus where the frames around it show no speech on average.
+_AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -1.0, 2.0
+
+
+@dataclass(frozen=True)
+class ByFrame:
+    """Each field is an array with a row for each frame."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self: Self, frames: slice | np.ndarray) -> Self:
+        return type(self)(*(values[frames] for values in vars(self).values()))
+
+    @classmethod
+    def joined(cls: type[Self], parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+@dataclass(frozen=True)
+class Evidence(ByFrame):
+    """`scores` (T, pdfs + 1) end with the filler's. The rest are the `best` pdf's, any `sound`'s and silence's."""
+
+    scores: np.ndarray
+    best: np.ndarray
+    sound: np.ndarray
+    pause: np.ndarray
+
+    @classmethod
+    def of(cls, scores: Tensor, filler: Filler) -> "Evidence":
+        sound, pause = filler.rivals(scores)
+        whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
+        around = avg_pool1d((sound - pause).clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
+        whole[:, filler.pauses] += _LONG_PAUSE_BONUS * (around.T < _NO_SPEECH)
+        return cls(*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)))
+
+
+def runs(values: np.ndarray) -> list[tuple[int, int, int]]:
+    """Each value, with where its run starts and stops."""
+    values = values.astype(np.int64)
+    starts = np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
+    return list(zip(values[starts].tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=False))
+
+
+def worst_stretch(losses: np.ndarray) -> float:
+    """The largest sum of neighbours."""
+    sums = np.append(0, losses.cumsum(dtype=np.float64))
+    return float((sums - np.minimum.accumulate(sums)).max())

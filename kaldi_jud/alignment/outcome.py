@@ -1,0 +1,143 @@
+"""What a path tells the user: times of words and phones, where the transcript and the audio differ, and any doubt."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from kaldi_jud.alignment.evidence import runs, worst_stretch
+from kaldi_jud.alignment.paths import Path
+from kaldi_jud.alignment.spans import Span
+from kaldi_jud.alignment.transcript import Transcript
+from kaldi_jud.alignment.transcript_graph import SILENCE
+
+UNTRANSCRIBED, UNSPOKEN, DOUBTFUL = "not in the transcript", "not said", "doubtful"
+_WORST = 3
+_ALLOWANCE = 4.0  # in log-likelihood a frame: only what falls this far short of the typical frame counts as misfit
+_UNSPOKEN_MISFIT = 100.0
+_CLEAR = 3.0  # in log-likelihood a frame: sound that beats silence by this is not just a flicker of the noise
+_BRIEF, _SHORTEST_SOUND, _SHORTEST_NOISE, _NEARBY = 10, 20, 75, 200  # in frames
+# In log-likelihood a frame: how far the words must beat silence, and any sound.
+_LEAST_SPEECH, _LEAST_GAIN = 4.3, 0.2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`words` have an empty label for a pause. `mismatches` are by kind, and `guesses` are lines of a dictionary.
+
+    `shortfall` is the log-likelihood a frame by which the aligned pdfs lie below the best. `misfit` is the most by
+    which some stretch does worse than the rest would suggest, and `worst` are the words or pauses that do worst.
+    """
+
+    words: list[Span]
+    phones: list[Span]
+    mismatches: dict[str, list[Span]]
+    guesses: list[str]
+    shortfall: float
+    misfit: float
+    worst: list[Span]
+
+
+def _gaps(path: Path) -> list[tuple[int, int, int, int]]:
+    """For each pause that has a gap: where the pause starts, the gap starts, the gap stops and the pause stops."""
+    pauses = ((start, stop) for owner, start, stop in runs(path.owners) if owner == SILENCE)
+    found = ((start, start + np.flatnonzero(path.ids[start:stop] == 0), stop) for start, stop in pauses)
+    return [(start, int(own[0]), int(own[-1]) + 1, stop) for start, own, stop in found if len(own)]
+
+
+def _with_noises_widened(transcript: Transcript, path: Path) -> Path:
+    """A gap beside an annotation is the sound that it stands for."""
+    owners, phones, onsets = path.owners.copy(), path.phones.copy(), path.onsets.copy()
+    for start, first, last, stop in _gaps(path):
+        for frame, part in ((start - 1, slice(start, last)), (stop, slice(first, stop))):
+            if 0 <= frame < len(path) and transcript.words[path.owners[frame]].is_noise and last < stop:
+                owners[part], phones[part] = path.owners[frame], path.phones[frame]
+                onsets[[stop, first] if frame == stop else [start, last]] = False, True
+                break
+    return replace(path, owners=owners, phones=phones, onsets=onsets)
+
+
+def _loud_pauses(path: Path, levels: np.ndarray) -> np.ndarray:
+    """(T,): where a pause is louder than the words on both sides. A stretch's noise model makes such sound a pause."""
+    is_loud, spoken = np.zeros(len(path), bool), np.flatnonzero(path.owners != SILENCE)
+    for owner, start, stop in runs(path.owners) if len(spoken) else ():
+        if owner == SILENCE and stop - start >= _SHORTEST_NOISE:
+            place = spoken.searchsorted(start)
+            sides = spoken[max(place - _NEARBY, 0) : place], spoken[place : place + _NEARBY]
+            above = levels[start:stop] > max(np.median(levels[side]) for side in sides if len(side))
+            is_loud[start:stop] = np.convolve(above, np.ones(_SHORTEST_SOUND), "same") > _SHORTEST_SOUND / 2
+    for value, start, stop in runs(is_loud):
+        is_loud[start:stop] = value and stop - start >= _SHORTEST_NOISE
+    return is_loud
+
+
+def _untranscribed(path: Path, levels: np.ndarray) -> list[Span]:
+    is_sound = _loud_pauses(path, levels)
+    for _, first, last, _ in _gaps(path):
+        heard = np.convolve((path.sound - path.pause)[first:last].clip(-_CLEAR, _CLEAR), np.ones(_BRIEF), "same")
+        if len(clear := first + np.flatnonzero(heard[: last - first] > _BRIEF * _CLEAR / 2)) >= _SHORTEST_SOUND:
+            is_sound[max(clear[0] - _BRIEF, first) : min(clear[-1] + _BRIEF, last)] = True
+    return [Span("", start, stop) for value, start, stop in runs(is_sound) if value and stop - start >= _SHORTEST_SOUND]
+
+
+def _unspoken(transcript: Transcript, path: Path) -> list[Span]:
+    """Each run of words, over the pause where it would have been."""
+    spoken = [run for run in runs(path.owners) if run[0] != SILENCE]
+    marks = [(-1, 0, 0), *spoken, (len(transcript.words), len(path), 0)]
+    return [
+        Span(" ".join(word.text for word in transcript.words[before + 1 : after]), start, stop)
+        for (before, _, start), (after, stop, _) in pairwise(marks)
+        if after > before + 1
+    ]
+
+
+def _doubt(transcript: Transcript, path: Path, untranscribed: list[Span]) -> str | None:
+    if not transcript.words:
+        return "its transcript is empty, but it is not silent. Add its words" if untranscribed else None
+    if not len(words := path[np.array([*(not word.is_noise for word in transcript.words), False])[path.owners]]):
+        return None
+    if (words.own - words.pause).mean() < _LEAST_SPEECH and not untranscribed:
+        return "no speech can be made out in it. Check the audio"
+    if words.gains.mean() < _LEAST_GAIN:
+        return "its transcript does not seem to be what is said. Check that it is this recording's"
+    return None
+
+
+def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome:
+    """`levels` (T,) are the frames' mean log powers."""
+    path, names = _with_noises_widened(transcript, path), transcript.graphs.compiler.lexicon.phones.names
+    is_pause = path.owners == SILENCE
+    starts = np.flatnonzero(path.onsets & ~(is_pause & np.append(False, is_pause[:-1])))  # a cut may lie in a pause
+    phones = [Span(names[path.phones[start]], start, stop) for start, stop in pairwise([*starts.tolist(), len(path)])]
+    words, guesses, places = [], [], runs(path.owners)
+    for number, start, stop in places:
+        word = None if number == SILENCE else transcript.words[number]
+        words.append(Span(word.text if word else "", start, stop))
+        if word and word.is_guessed:
+            said = phones[slice(*starts.searchsorted([start, stop]))]
+            guesses.append(" ".join([word.text, *(phone.label for phone in said)]))
+
+    found = {UNTRANSCRIBED: _untranscribed(path, levels), UNSPOKEN: _unspoken(transcript, path)}
+    doubt = _doubt(transcript, path, found[UNTRANSCRIBED])
+    found[DOUBTFUL] = [Span(doubt, 0, len(path))] if doubt else []
+    shortfalls = (path.best - np.where((path.ids == 0) & is_pause, path.pause, path.own)).astype(np.float64)
+    excess = shortfalls - np.median(shortfalls) - _ALLOWANCE
+    for span in found[UNSPOKEN]:
+        excess[min(span.start, len(path) - 1)] += _UNSPOKEN_MISFIT
+    worst = np.argsort(-np.add.reduceat(excess, [start for _, start, _ in places]), kind="stable")[:_WORST]
+    fit = float(shortfalls.mean()), worst_stretch(excess), [words[place] for place in worst]
+    return Outcome(words, phones, found, guesses, *fit)
+
+
+def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
+    """For Kaldi, to which a gap is the phone of unknown words."""
+    ids, compiler = path.ids.copy(), transcript.graphs.compiler
+    for start, _, _, stop in _gaps(path):
+        gaps = [(first, last) for is_gap, first, last in runs(ids[start:stop] == 0) if is_gap]
+        noises = [compiler.held(compiler.noise_phone, last - first) for first, last in gaps]
+        if any(own is None for own in noises):
+            ids[start:stop] = compiler.held(path.phones[start], stop - start)
+            continue
+        for (first, last), own in zip(gaps, noises, strict=True):
+            ids[start + first : start + last] = own
+    return ids
