@@ -32,7 +32,7 @@ def main(data: Path, out: Path, *lengths: Path) -> None:
         (folder / "all.txt").write_text(" ".join(words))
         run = measure(f"{PROGRAM} align {shlex.join(map(str, [folder / 'all.wav', folder / 'aligned']))}")
         aligned = len((folder / "aligned/ctm").read_text().splitlines())
-        print(f"| {minutes} | {len(words)} | {aligned} | {run.cpu:.0f} | {run.memory:.0f} |", flush=True)
+        print(f"| {minutes} | {len(words)} | {aligned} | {run.cpu:.0f} | {run.megabytes:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

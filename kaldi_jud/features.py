@@ -8,9 +8,11 @@ import numpy as np
 import soxr
 
 from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.pitch.tracker import compute_pitch
 from kaldi_jud.spectrum import FeatureSpec
 
 _CHUNK = 1 << 18
+_PASTE_TOLERANCE = 2  # frames, as in make_mfcc_pitch.sh
 _LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
 
 
@@ -56,7 +58,9 @@ def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.n
 
     def collect() -> None:
         frames = range(sum(map(len, parts)), computer.num_frames_ready)
-        parts.append(np.array([computer.get_frame(frame) for frame in frames], np.float32).reshape(-1, spec.dim))
+        parts.append(
+            np.array([computer.get_frame(frame) for frame in frames], np.float32).reshape(-1, spec.spectral_dim)
+        )
         computer.pop(len(frames))
 
     for chunk in _chunks(samples, rate, spec.sample_frequency):
@@ -67,7 +71,15 @@ def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.n
     collect()
     if not computer.num_frames_ready:
         raise UtteranceError(f"its audio is shorter than one frame of {spec.frame_length:g} ms. Check the audio")
-    return np.concatenate(parts)
+    statics = np.concatenate(parts)
+    if spec.pitch is None:
+        return statics
+    pitch = compute_pitch(_chunks(samples, rate, spec.sample_frequency), spec.sample_frequency, spec.pitch)
+    if abs(len(pitch) - len(statics)) > _PASTE_TOLERANCE or not len(pitch):
+        raise UtteranceError(
+            f"it has {len(statics)} frames of cepstra and {len(pitch)} of pitch. Give both the same --frame-shift"
+        )
+    return np.hstack([statics[: len(pitch)], pitch[: len(statics)]])
 
 
 def scaled_samples(samples: np.ndarray, rate: float) -> np.ndarray:

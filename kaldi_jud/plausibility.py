@@ -22,6 +22,7 @@ _FULL_SCALE = 2 * math.log(32768)
 _LEVEL_SPREADS = (1.0, 6.5)
 _ROUGHNESS = (0.2, 2.5)
 _SPREAD_RATIOS = (0.25, 2.5)
+_WIDEST_PITCH = 3.0  # as a standard deviation
 _MOST_BROKEN = 0.3
 # Over that of white noise. The speakers of the benchmarks' dev sets give 0.93 to 1.4, but a training speaker gives 1.6.
 # With 40 bins for 23, or 8 kHz for 16, speakers give over 1.6.
@@ -34,7 +35,7 @@ def _level_column(spec: FeatureSpec) -> tuple[int, float] | None:
     """For MFCCs: where C0 or energy is, and how much it grows with the log power of all bins."""
     if spec.num_ceps is None:
         return None
-    column = -1 if spec.htk_compat else 0
+    column = spec.spectral_dim - 1 if spec.htk_compat else 0
     return column, float(spec.dct()[column].sum())
 
 
@@ -42,6 +43,7 @@ def _level_doubts(statics: Tensor, front_end: FrontEnd, allows_centred: bool) ->
     spec, place = front_end.spec, _level_column(front_end.spec)
     if place is None or spec.dim < 2:
         return
+    statics = statics[:, : spec.spectral_dim]
     typical, other = (float(statics[:, column].quantile(0.7)) for column in (place[0], -1 - place[0]))
     least = float(spec.dct()[place[0]] @ replace(spec, dither=1.0).digital_silence()[1])
     if spec.use_energy and typical > _FULL_SCALE + math.log(spec.sample_frequency * spec.frame_length / 1000):
@@ -60,7 +62,7 @@ def _level_doubts(statics: Tensor, front_end: FrontEnd, allows_centred: bool) ->
 def _roughness(steps: Tensor, front_end: FrontEnd) -> float:
     """How much the spectrum's fine shape changes from frame to frame, which is alike for all sounds."""
     spec, scale = front_end.spec, front_end.space.dct.norm(dim=1)
-    fine = slice(spec.dim // 3, 2 * spec.dim // 3 + 1)
+    fine = slice(spec.spectral_dim // 3, 2 * spec.spectral_dim // 3 + 1)
     return float((steps[:, fine] / scale[fine]).abs().median()) / 0.6745
 
 
@@ -73,6 +75,9 @@ def feature_doubts(utterances: Sequence[Utterance], allows_centred: bool) -> Ite
     if doubts := list(_level_doubts(statics, front_end, allows_centred)):
         yield from doubts
         return
+    if (statics.std(0)[front_end.space.is_pitch] > _WIDEST_PITCH).any():
+        yield "the model's dimension suggests pitch, but their last columns vary too much for that. Check --num-ceps"
+        return
     roughness = _roughness(torch.cat([part.diff(dim=0) for part in parts]), front_end)
     if front_end.spec.dim > 5 and not _ROUGHNESS[0] < roughness < _ROUGHNESS[1]:
         yield (
@@ -84,7 +89,7 @@ def feature_doubts(utterances: Sequence[Utterance], allows_centred: bool) -> Ite
 def _flicker(statics: Tensor, spec: FeatureSpec) -> Tensor:
     """(T − 2, K): second differences over time, without the level."""
     place = _level_column(spec)
-    columns = [column for column in range(spec.dim) if place is None or column != place[0] % spec.dim]
+    columns = [column for column in range(spec.spectral_dim) if place is None or column != place[0]]
     return statics[:, columns].double().cpu().diff(n=2, dim=0)
 
 
@@ -101,7 +106,7 @@ def resolution_doubts(utterances: Sequence[Utterance]) -> Iterator[str]:
             parts.append(_flicker(statics, own.front_end.spec)[levels <= levels.quantile(_QUIET_SHARE)])
     if sum(map(len, parts)) < _FEWEST_QUIET:
         return
-    spec, found = replace(utterances[0].front_end.spec, is_warped=False), torch.cat(parts)
+    spec, found = replace(utterances[0].front_end.spec, is_warped=False, pitch=None), torch.cat(parts)
     samples = 1000 * np.random.default_rng(0).standard_normal(int(_WHITE_SECONDS * spec.sample_frequency))
     white = _flicker(torch.from_numpy(compute_features(samples, spec.sample_frequency, spec)), spec)
     precision = torch.linalg.pinv(white.T @ white)
@@ -118,7 +123,8 @@ def resolution_doubts(utterances: Sequence[Utterance]) -> Iterator[str]:
 
 def audio_doubts(utterance: Utterance, samples: np.ndarray, rate: int) -> Iterator[str]:
     """Why the options may not be those that made the features from these `samples`."""
-    spec, given = utterance.front_end.spec, utterance.statics.cpu().numpy()
+    spec = replace(utterance.front_end.spec, pitch=None)
+    given = utterance.statics[:, : spec.dim].cpu().numpy()
     made = compute_features(samples[: int(rate * (len(given) * spec.frame_shift / 1000 + 1))], rate, spec)
     given, made = given[: len(made)], made[: len(given)]
     levels = utterance.front_end.space.level(utterance.statics[: len(given)]).cpu().numpy()

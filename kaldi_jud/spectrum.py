@@ -9,6 +9,7 @@ from torch import Tensor
 
 from kaldi_jud.errors import JudError
 from kaldi_jud.linalg import matmul
+from kaldi_jud.pitch.spec import PitchSpec
 
 _LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
 _WINDOWS = {
@@ -23,7 +24,7 @@ _WINDOWS = {
 
 @dataclass(frozen=True)
 class FeatureSpec:
-    """How Kaldi made the static features. `num_ceps` is None for log filterbanks."""
+    """How Kaldi made the static features. `num_ceps` is None for log filterbanks. Any `pitch` comes last."""
 
     num_mel_bins: int = 23
     num_ceps: int | None = 13
@@ -48,9 +49,12 @@ class FeatureSpec:
     channel: int = -1
     min_duration: float = 0.0
     is_warped: bool = False
+    pitch: PitchSpec | None = None
 
     def __post_init__(self) -> None:
-        if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.dim <= self.num_mel_bins + (self.num_ceps is None):
+        if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.spectral_dim <= self.num_mel_bins + (
+            self.num_ceps is None
+        ):
             raise JudError("--num-mel-bins must be from 3 to 1024, and --num-ceps from 1 to that number")
         if not (0 <= self.low_freq < self._top <= self.sample_frequency / 2 and 2 <= self._window <= 1 << 16):
             raise JudError("--low-freq, --high-freq or --frame-length does not fit --sample-frequency")
@@ -61,6 +65,10 @@ class FeatureSpec:
 
     @property
     def dim(self) -> int:
+        return self.spectral_dim + (sum(self.pitch.columns) if self.pitch else 0)
+
+    @property
+    def spectral_dim(self) -> int:
         return self.num_mel_bins + self.use_energy if self.num_ceps is None else self.num_ceps
 
     def seconds(self, frames: float) -> float:
@@ -84,8 +92,8 @@ class FeatureSpec:
         return int(self.sample_frequency * self.frame_length / 1000)
 
     def _lifter(self) -> np.ndarray:
-        order = np.arange(self.dim)
-        return 1 + self.lifter / 2 * np.sin(np.pi * order / self.lifter) if self.lifter else np.ones(self.dim)
+        order = np.arange(self.spectral_dim)
+        return 1 + self.lifter / 2 * np.sin(np.pi * order / self.lifter) if self.lifter else np.ones(len(order))
 
     def mel_filters(self) -> tuple[np.ndarray, np.ndarray]:
         """The triangular filters (bins, FFT points), and the power gain of pre-emphasis at each point."""
@@ -98,7 +106,10 @@ class FeatureSpec:
         return filters, np.abs(1 - self.preemphasis * np.exp(2j * np.pi * cycles)) ** 2 + 1e-12
 
     def dct(self) -> np.ndarray:
-        """(K, F): static features from log powers. With energy, the last of the F bins is the frame's."""
+        """(K, F): static features from log powers. With energy, the last of the F bins is the frame's.
+
+        Pitch has rows of zeros. So noise, which acts through the log powers, leaves it as it is.
+        """
         bins = self.num_mel_bins
         if self.num_ceps is None:
             matrix = np.eye(bins) * (1.0 if self.use_power else 0.5)
@@ -108,11 +119,11 @@ class FeatureSpec:
             matrix *= math.sqrt(2 / bins) * self._lifter()[:, None]
             matrix[0] /= 1.0 if self.htk_compat else math.sqrt(2)
         if self.use_energy:
-            matrix = np.hstack([matrix, np.zeros((self.dim, 1))])
+            matrix = np.hstack([matrix, np.zeros((len(matrix), 1))])
             matrix[0] = np.eye(bins + 1)[-1]
         if self.htk_compat and (self.use_energy or self.num_ceps is not None):
             matrix = np.roll(matrix, -1, axis=0)
-        return matrix
+        return np.pad(matrix, ((0, self.dim - len(matrix)), (0, 0)))
 
     def digital_silence(self) -> np.ndarray:
         """(2, F): the log powers of all-zero samples, without dither and with it."""
@@ -145,6 +156,7 @@ class CepstralSpace:
         # Column-major: products with many small Jacobians read their transposes.
         self.outer = tensor(np.einsum("if,fj->fji", dct, inverse).reshape(self.num_bins, -1))
         self.identity = tensor(np.eye(self.dim))
+        self.is_pitch = torch.arange(self.dim, device=device) >= spec.spectral_dim
         self.restores_level = spec.use_energy and spec.num_ceps is not None
         filters, gain = spec.mel_filters()
         undo = -np.log(filters @ gain / filters.sum(1))

@@ -33,7 +33,7 @@ def check_statics(features: np.ndarray | Tensor, front_end: FrontEnd) -> Tensor:
     if values.shape[1] != size and not _has_deltas(values, front_end):
         raise UtteranceError(
             f"its features have dimension {values.shape[1]}, not the {size} of the feature configuration. "
-            "Give raw static features without pitch, and check --mfcc-config"
+            f"Give raw static features {'with' if front_end.spec.pitch else 'without'} pitch, and check --mfcc-config"
         )
     return values[:, :size]
 
@@ -131,6 +131,8 @@ def normalised(utterance: Utterance, moments: np.ndarray) -> Utterance:
     """After the normalisation that the model was trained with. Compensation does without: the channel replaces it."""
     front_end = utterance.front_end
     mean, deviation = front_end.tensor(moments)
+    if front_end.spec.pitch is not None and not front_end.spec.pitch.takes_cmvn:
+        mean = mean * ~front_end.space.is_pitch
     statics = utterance.statics - mean if front_end.norm_means else utterance.statics
     return replace(utterance, statics=statics / deviation if front_end.norm_vars else statics)
 

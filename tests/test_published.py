@@ -63,7 +63,7 @@ def test_an_aligners_zip_is_read_by_its_matrix_and_its_own_options(jud, here, cl
         ({"m\\..\\..\\final.mdl": "x"}, "leads out of its folder"),
         ({"notes.txt": "x"}, "0 files named final.mdl"),
         ({"m/final.mdl": "x"}, "m.zip/final.mdl"),
-        ({"final.mdl": (GMM / "final.mdl").read_bytes(), "meta.json": '{"features": {"use_pitch": true}}'}, "pitch"),
+        ({"final.mdl": (GMM / "final.mdl").read_bytes(), "meta.json": '{"features": {"type": "plp"}}'}, "only MFCCs"),
     ],
 )
 def test_bad_zips_are_refused(here, files, message):

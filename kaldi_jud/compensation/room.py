@@ -72,14 +72,18 @@ def _factor(gaussians: Gaussians, average: Tensor, front_end: FrontEnd, room: Ro
         outside = unknown.mean(2)[:, None, :, None] * typical.diagonal().sqrt()[:, None, None]
         # Only the covariances of stripes are kept, so their factor may as well be wide.
         own = torch.diag_embed((jitter @ space.dct.square().T).mT.sqrt())
-        return torch.cat([matmul(slopes[:, None], factor), outside, own], -1)
+        is_pitch = space.is_pitch[:, None, None]
+        return torch.cat([factor.where(is_pitch, matmul(slopes[:, None], factor)), outside * ~is_pitch, own], -1)
     slopes = taps[None, :, _PAST:, None] * powers[:, None, _PAST:] / heard[:, :, None]
     slopes[:, :, 0] += known
     jacobian = torch.einsum("kf,rwvf,fj->rwkvj", space.dct, slopes, space.inverse).flatten(3).flatten(1, 2)
+    passing = space.is_pitch.repeat(front_end.width).to(jacobian)
+    jacobian.diagonal(dim1=1, dim2=2).add_(passing)
     gain, hidden = matmul(jacobian, factor).tensor_split([part.dim], 2)
     outside = (space.dct * unknown[:, :, None] @ space.inverse @ torch.linalg.cholesky(typical)).flatten(1, 2)
     blocks = space.dct * jitter[:, :, None] @ space.dct.T
     added = torch.diag_embed(blocks.permute(0, 2, 3, 1)).permute(0, 3, 1, 4, 2).flatten(3).flatten(1, 2)
+    added.diagonal(dim1=1, dim2=2).add_(1e-6 * passing)  # or it might be singular
     spread = torch.cat([hidden, outside], -1).double()
     return torch.cat([gain, torch.linalg.cholesky(matmul(spread, spread.mT.contiguous()) + added).to(gain)], -1)
 

@@ -35,6 +35,7 @@ def _features(spec: FeatureSpec, path: Path) -> str:
     else:
         first = "energy in place of C0" if spec.use_energy else "C0"
         kind = f"{spec.num_ceps} MFCCs with {first}, from {spec.num_mel_bins} mel bins, lifter {spec.lifter:g}"
+    kind += f", and {spec.dim - spec.spectral_dim} of pitch" * bool(spec.pitch)
     return f"{kind}{', in HTK order' * spec.htk_compat}, {spec.sample_frequency:g} Hz ({path})"
 
 

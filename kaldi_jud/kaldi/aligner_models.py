@@ -56,6 +56,11 @@ def _entry(path: Path, name: str) -> Any:
         return None
 
 
+def release(path: Path) -> str:
+    """That of the aligner which wrote it."""
+    return str(_entry(path, "version"))
+
+
 def silence_names(path: Path | None) -> tuple[str, str]:
     """Those of the phones for a pause and for unknown words, or empty."""
     if path is None:
@@ -66,7 +71,7 @@ def silence_names(path: Path | None) -> tuple[str, str]:
 def _phone_lists(path: Path, listed: list[str]) -> Iterator[tuple[list[str], list[str]]]:
     """The silences and the other phones, in each order that some release numbered them in."""
     pause, unknown = silence_names(path)
-    has_noi = bool(_NOI_RELEASES.match(str(_entry(path, "version"))))
+    has_noi = bool(_NOI_RELEASES.match(release(path)))
     silences, third = {pause or "sil", unknown or "spn"}, _entry(path, "other_noise_phone")
     # Those releases also gave each stressed vowel or tone a bare form, which they did not list.
     with_bare = list(dict.fromkeys(form for phone in listed for form in (phone.rstrip("012345"), phone)))
@@ -94,8 +99,8 @@ def read_features(path: Path) -> dict[str, Any]:
     if not isinstance(features, dict):
         raise JudError(f"{path} does not describe the features. Restore it, or give --mfcc-config")
     kind = features.get("type") or features.get("feature_type") or "mfcc"
-    if kind != "mfcc" or any(features.get(name) for name in ("pitch", "use_pitch", "use_voicing")):
-        raise JudError(f"{path}: only MFCCs without pitch can be compensated. Choose a model that was trained so")
+    if kind != "mfcc":
+        raise JudError(f"{path}: only MFCCs can be compensated. Choose a model that was trained so")
     return features
 
 

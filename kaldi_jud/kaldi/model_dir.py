@@ -16,6 +16,7 @@ from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import find_feature_config, model_feature_config, read_feature_spec
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.options import load_options
+from kaldi_jud.kaldi.pitch_config import find_pitch_config, with_pitch
 from kaldi_jud.kaldi.statistics_files import with_statistics
 from kaldi_jud.kaldi.streams import Name, open_input, split_offset
 from kaldi_jud.kaldi.text import split_fields
@@ -23,7 +24,7 @@ from kaldi_jud.models import AcousticModel, Model
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.spectrum import FeatureSpec
 
-_PITCH_DIMS = (2, 3, 4)
+_PITCH_FIX = "If the rest is pitch, put its pitch.conf beside the feature options, with any --add-* options in it"
 _OTHER_CMVN = {"skip-dims": "", "reverse": False, "utt2spk": ""}
 COMPANIONS = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "final.occs", "tree", "phones.txt")
 # Kaldi's scripts choose the features by which of these they find, so none may be left from another model.
@@ -58,7 +59,8 @@ def model_files_read(model: Model) -> list[Path]:
     """Those that it may have come from."""
     own = Path(model.name)
     beside = [own.parent / name for name in (*ALIGNMENT_MODEL_FILES, "lda.mat")]
-    return [own, *beside, *filter(None, [model.feature_config])]
+    pitch = model.front_end.spec.pitch and model.feature_config and find_pitch_config(model.feature_config, own.parent)
+    return [own, *beside, *filter(None, [model.feature_config, pitch])]
 
 
 def locate_model(model: Name, speaker_independent: bool = True) -> tuple[Name, Path | None]:
@@ -105,7 +107,7 @@ def _spliced(front_end: FrontEnd, path: Path, checked: bool) -> FrontEnd:
     if checked:
         raise JudError(
             f"{path} takes {matrix.shape[1]} values, but splice_opts and the feature configuration give {columns}. "
-            "Check both, and --mfcc-config. Features with pitch cannot be compensated: train without it"
+            f"Check both, and --mfcc-config. {_PITCH_FIX}"
         )
     return front_end
 
@@ -154,6 +156,17 @@ def read_front_end(directory: Path | None, features: FeatureSpec | None, acousti
     if cmvn["norm-vars"] and not cmvn["norm-means"]:
         raise JudError(f"{directory / 'cmvn_opts'}: Kaldi has no --norm-vars without --norm-means. Correct the file")
     return replace(front_end, norm_means=cmvn["norm-means"], norm_vars=cmvn["norm-vars"])
+
+
+def _fitting_spec(path: Path, directory: Path | None, acoustic: AcousticModel) -> FeatureSpec:
+    """The features of that option file, with pitch after them if only that gives the model's dimension."""
+
+    def fits(spec: FeatureSpec) -> bool:
+        front_end = FrontEnd(spec) if directory is None else _read_context(directory, spec, checked=False)
+        return front_end.dim == acoustic.dim and (front_end.splice is None or front_end.transform is not None)
+
+    plain = read_feature_spec(path)
+    return plain if fits(plain) else next(filter(fits, with_pitch(plain, path, directory)), plain)
 
 
 def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | None:
@@ -220,18 +233,12 @@ def _read_directory(model: Name, given_config: Path | None, data_dir: Path | Non
     transitions, acoustic = read_model(name)
     config_path = find_feature_config(given_config, data_dir, directory)
     _check_own_features(config_path, directory)
-    front_end = read_front_end(directory, read_feature_spec(config_path), acoustic)
+    front_end = read_front_end(directory, _fitting_spec(config_path, directory, acoustic), acoustic)
     if front_end.dim != acoustic.dim:
-        statics, remainder = divmod(acoustic.dim, front_end.delta_order + 1)
-        if front_end.has_streams and not remainder and statics - front_end.spec.dim in _PITCH_DIMS:
-            fix = (
-                "If the rest is pitch, which noise changes in no way that can be predicted, train without it. If not, "
-            )
-        else:
-            fix = "To mend this, "
+        has_room = front_end.has_streams and 0 < acoustic.dim - front_end.dim <= 4 * len(front_end.filters)
         raise JudError(
             f"{name} has dimension {acoustic.dim}, but {config_path} and the files beside the model give "
-            f"{front_end.dim}. {fix}check --mfcc-config, delta_opts and final.mat"
+            f"{front_end.dim}. Check --mfcc-config, delta_opts and final.mat{f'. {_PITCH_FIX}' * has_room}"
         )
     occupancy, adapted = _read_occupancy(directory, acoustic.num_pdfs), _adapted_model(model, name, acoustic)
     return Model(str(name), acoustic, front_end, transitions, occupancy, adapted=adapted, feature_config=config_path)

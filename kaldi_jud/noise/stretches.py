@@ -24,7 +24,7 @@ _QUIET_SHARE = 0.3
 _MOST_EVIDENCE = 6.0  # from one frame, so that a click is not taken for a change
 _CHANGE_COSTS = (150.0, 250.0)  # in log-likelihood; each noise fits its own frames better, even if it is the same
 _SPEECH_SPREAD = 2.0  # in log power: less of a range than this may be noise alone
-_FLOOR_SPAN, _FLOOR_RISE = 15, 2.0  # in tenths of a second, and in log power
+_FLOOR_SPAN, _FLOOR_RISE = 15, 2.3  # in tenths of a second, and in log power
 
 
 def may_change(utterance: Utterance) -> bool:

@@ -36,7 +36,8 @@ def _measures(spec: FeatureSpec) -> tuple[np.ndarray, np.ndarray]:
     inverse, size = np.linalg.pinv(spec.dct()), spec.dim
     spectral, shape = np.zeros((2 * len(inverse), 5 * size)), np.zeros((len(inverse), 5 * size))
     spectral[:, : 2 * size], shape[:, size : 2 * size] = np.kron(np.eye(2), inverse), inverse - inverse.mean(0)
-    return np.vstack([spectral, np.eye(5 * size)[2 * size :]]), shape
+    is_own = (np.arange(5 * size) >= 2 * size) | (np.arange(5 * size) % size >= spec.spectral_dim)  # or pitch
+    return np.vstack([spectral, np.eye(5 * size)[is_own]]), shape
 
 
 def _with_prior(objective: Objective, precision: np.ndarray, mode: np.ndarray) -> Callable[..., Evaluation]:

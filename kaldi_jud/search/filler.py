@@ -24,7 +24,8 @@ class Filler:
 
         The right words beat the former on average, however noisy the speech is, and other words do not.
         """
-        own = scores[:, scores[0] > LEFT_OUT / 2]
+        is_scored = scores[0] > LEFT_OUT / 2
+        own = scores if is_scored.all() else scores[:, is_scored]
         sound = own.logsumexp(1) - math.log(own.shape[1])
         return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else own.amin(1)
 

@@ -167,8 +167,8 @@ class Graph:
 
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
+        blocks = blocks if self.filler is None else map(self.filler.added_to, blocks)
         parts = (part for block in blocks for part in block.split(_FRAMES_TOGETHER))
-        parts = parts if self.filler is None else (self.filler.added_to(part) for part in parts)
         scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
         lattice = links = None
         if options.fused and self.gives_lattices:

@@ -1,0 +1,85 @@
+#!/usr/bin/env bash
+# Two experiments on SAT models, after egs/an4/run.sh has made its data and models. A second run continues the first.
+#   an4_sat.sh handover   trains on noisy speech from Kaldi's alignments and from ours, and decodes with Kaldi
+#   an4_sat.sh pitch      trains with make_mfcc_pitch.sh, and decodes and aligns from features and from audio
+# shellcheck disable=SC2034,SC2154 # the recipes' functions share these settings
+set -euo pipefail
+cd "$(dirname "$0")/../egs/an4"
+# shellcheck source=egs/common/start.sh
+. ../common/start.sh
+nj=2 acwt=0.1
+# shellcheck source=egs/common/stages.sh
+. ../common/stages.sh
+sizes=(500 4000)
+schedule=(--num-iters 16 --max-iter-inc 12 --realign-iters "7 14")
+
+# sat NAME DATA: from the clean GMM's alignments.
+sat() {
+  train_sat "$1" "$2" gmm_clean "${sizes[@]}" "${schedule[@]}"
+  once "exp/$1/graph" utils/mkgraph.sh data/lang "exp/$1" "exp/$1/graph"
+}
+
+# by_condition DATA OUT: a copy in which a speaker is one person in one condition, which ends each key.
+by_condition() {
+  local file
+  mkdir -p "$2/conf"
+  cp conf/mfcc.conf "$2/conf"
+  for file in text feats.scp wav.scp; do
+    utils/filter_scp.pl "$1/text" "data/test/$file" | awk '{ $1 = substr($1, length($1)) $1 } 1' | sort >"$2/$file"
+  done
+  awk '{ split($1, parts, "-"); print $1, parts[1] }' "$2/text" >"$2/utt2spk"
+  utils/utt2spk_to_spk2utt.pl "$2/utt2spk" >"$2/spk2utt"
+  steps/compute_cmvn_stats.sh "$2"
+}
+
+handover() {
+  local aligner
+  sat sat data/train_clean
+  once data/sat_test by_condition data/table data/sat_test
+  once exp/sat_ali_kaldi steps/align_fmllr.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_kaldi
+  once exp/sat_ali_ours align_jud.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_ours
+  for aligner in kaldi ours; do
+    once exp/sat_$aligner steps/train_sat.sh "${schedule[@]}" "${sizes[@]}" data/train_multi data/lang \
+      exp/sat_ali_$aligner exp/sat_$aligner
+    once exp/sat_$aligner/graph utils/mkgraph.sh data/lang exp/sat_$aligner exp/sat_$aligner/graph
+    once exp/sat_$aligner/fmllr fmllr_decode sat_$aligner fmllr data/sat_test
+  done
+  table_data=data/sat_test table "Trained on noisy speech" "$groups" \
+    "from align_fmllr.sh" sat_kaldi/fmllr "from align_jud.sh" sat_ours/fmllr
+}
+
+# with_pitch DATA OUT: and OUT_audio, which has no features.
+with_pitch() {
+  mkdir -p "$2/conf"
+  cp "$1"/{text,utt2spk,spk2utt,wav.scp} "$2"
+  cp conf/mfcc.conf "$2/conf"
+  echo --sample-frequency=16000 >"$2/conf/pitch.conf"
+  rm -rf "$2_audio"
+  cp -r "$2" "$2_audio"
+  steps/make_mfcc_pitch.sh --nj $nj --pitch-config "$2/conf/pitch.conf" "$2"
+  steps/compute_cmvn_stats.sh "$2"
+}
+
+pitch() {
+  local form
+  once data/sat_speakers by_condition data/speakers data/sat_speakers
+  once data/pitch_train with_pitch data/train_clean data/pitch_train
+  once data/pitch_test with_pitch data/sat_speakers data/pitch_test
+  sat pitch data/pitch_train
+  once exp/pitch/fmllr fmllr_decode pitch fmllr data/pitch_test
+  for form in "" _audio; do
+    decode pitch "default$form" "data/pitch_test$form" default
+    once "exp/pitch_ali$form" kaldi-jud align --nj $nj --model exp/pitch data/lang "data/pitch_test$form" "exp/pitch_ali$form"
+  done
+  sat sat data/train_clean
+  decode sat default data/sat_speakers default
+  table_data=data/pitch_test table "With pitch" "$groups" decode_fmllr.sh pitch/fmllr \
+    "ours, from features" pitch/default "ours, from audio" pitch/default_audio "ours, trained without pitch" sat/default
+  awk 'NR == FNR { start[$1, ++seen[$1]] = $3; next }
+       ($1, ++again[$1]) in start { gap = $3 - start[$1, again[$1]]; total += gap < 0 ? -gap : gap; count++ }
+       END { printf "\n%d words start %.1f ms apart from features and from audio\n", count, 1000 * total / count }' \
+    exp/pitch_ali{,_audio}/ctm
+}
+
+[[ ${1:-} =~ ^(handover|pitch)$ ]] || die "give handover or pitch"
+"$1"
