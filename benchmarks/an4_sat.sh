@@ -19,32 +19,18 @@ sat() {
   once "exp/$1/graph" utils/mkgraph.sh data/lang "exp/$1" "exp/$1/graph"
 }
 
-# by_condition DATA OUT: a copy in which a speaker is one person in one condition, which ends each key.
-by_condition() {
-  local file
-  mkdir -p "$2/conf"
-  cp conf/mfcc.conf "$2/conf"
-  for file in text feats.scp wav.scp; do
-    utils/filter_scp.pl "$1/text" "data/test/$file" | awk '{ $1 = substr($1, length($1)) $1 } 1' | sort >"$2/$file"
-  done
-  awk '{ split($1, parts, "-"); print $1, parts[1] }' "$2/text" >"$2/utt2spk"
-  utils/utt2spk_to_spk2utt.pl "$2/utt2spk" >"$2/spk2utt"
-  steps/compute_cmvn_stats.sh "$2"
-}
-
 handover() {
   local aligner
   sat sat data/train_clean
-  once data/sat_test by_condition data/table data/sat_test
   once exp/sat_ali_kaldi steps/align_fmllr.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_kaldi
   once exp/sat_ali_ours align_jud.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_ours
   for aligner in kaldi ours; do
     once exp/sat_$aligner steps/train_sat.sh "${schedule[@]}" "${sizes[@]}" data/train_multi data/lang \
       exp/sat_ali_$aligner exp/sat_$aligner
     once exp/sat_$aligner/graph utils/mkgraph.sh data/lang exp/sat_$aligner exp/sat_$aligner/graph
-    once exp/sat_$aligner/fmllr fmllr_decode sat_$aligner fmllr data/sat_test
+    once exp/sat_$aligner/fmllr fmllr_decode sat_$aligner fmllr data/table
   done
-  table_data=data/sat_test table "Trained on noisy speech" "$groups" \
+  table_data=data/table table "Trained on noisy speech" "$groups" \
     "from align_fmllr.sh" sat_kaldi/fmllr "from align_jud.sh" sat_ours/fmllr
 }
 
@@ -62,7 +48,7 @@ with_pitch() {
 
 pitch() {
   local form
-  once data/sat_speakers by_condition data/speakers data/sat_speakers
+  once data/sat_speakers utils/subset_data_dir.sh --utt-list data/speakers/text data/test data/sat_speakers
   once data/pitch_train with_pitch data/train_clean data/pitch_train
   once data/pitch_test with_pitch data/sat_speakers data/pitch_test
   sat pitch data/pitch_train

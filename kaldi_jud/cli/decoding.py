@@ -79,9 +79,9 @@ def align(
 ) -> None:
     """Find the times of a transcript's words and phones.
 
-    DATA is audio with a .txt or .lab beside each file, or a data directory. OUT_DIR gets ctm, phones.ctm, textgrids/,
-    utterances.csv and Kaldi's alignments. English needs nothing more. LANG is a pronunciation dictionary or a Kaldi
-    lang directory, in place of the built-in English dictionary.
+    DATA is audio with a .txt, .lab, .TextGrid, .srt or .vtt beside each file, or a data directory. OUT_DIR gets ctm,
+    phones.ctm, textgrids/, utterances.csv and Kaldi's alignments. English needs nothing more. LANG is a pronunciation
+    dictionary or a Kaldi lang directory, in place of the built-in English dictionary.
     """
     if len(paths) not in (2, 3):
         raise click.UsageError(f"Got {len(paths)} arguments. Give DATA and OUT_DIR, with any LANG before them.")
