@@ -71,6 +71,19 @@ def test_words_that_were_never_said_are_reported(place):
     assert [own.label for own in found.unspoken] == [UNSAID] and not found.untranscribed and not found.doubt
 
 
+def test_a_passage_with_other_words_is_reported_both_ways():
+    audio, _, truth = joined(0, AUDIO[3], 1)
+    found = kaldi_jud.align(audio, f"{TEXTS[0]} {UNSAID} {TEXTS[1]}", rate=RATE)
+    assert_near(found.words, truth)
+    assert [own.label for own in found.unspoken] == [UNSAID] and len(found.untranscribed) == 1
+
+
+@pytest.mark.parametrize("settings", [{}, {"fused": False}, {"track": 500}, {"adapt": "full"}])
+def test_digital_silence_in_a_long_recording_with_other_settings(settings):
+    audio, text, truth = joined(np.zeros(3 * RATE), 0, np.zeros(12 * RATE), AUDIO[3], 1)
+    assert_near(kaldi_jud.align(audio, text, rate=RATE, config=kaldi_jud.Config(**settings)).words, truth)
+
+
 def test_a_right_transcript_in_noise_raises_no_alarm():
     audio, text, truth = joined(0, 1)
     found = kaldi_jud.align(audio + noise(len(audio) / RATE, 0.3), text, rate=RATE)

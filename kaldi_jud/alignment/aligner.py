@@ -29,6 +29,7 @@ _RUN, _FAR_RUN = 5, 10  # words in a row that show that the path is right
 _WIDENINGS, _ROUGH = (1, 3, 10), 4
 _SUSPECT = 9.0  # as a cost: a stretch that fits this much worse than any sound may be a gap that the beam lost
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
+_PASSAGE, _WRONG = 3, -3.0  # in words, and in log-likelihood a frame over any sound
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
@@ -75,15 +76,17 @@ def _said(transcript: Transcript, rough: Path, numbers: range) -> list[int]:
     return sorted(said)
 
 
-def _safe_cuts(rough: Path, length: int) -> Iterator[tuple[int, int, int]]:
+def _safe_cuts(rough: Path, length: int, limit: int) -> list[tuple[int, int, int]]:
     """Amid `length` words in a row that fit well: the length of any pause, its middle, and the next word's number."""
     spoken = np.array([run for run in runs(rough.owners) if run[0] != SILENCE]).reshape(-1, 3)
     gaps, gains = (np.append(0, own.cumsum()) for own in (rough.ids == 0, rough.gains))
+    cuts = []
     for first in range(len(spoken) - length + 1):
         (number, start, _), (last, _, stop) = spoken[first], spoken[first + length - 1]
         if last - number < length and gaps[stop] == gaps[start] and gains[stop] > gains[start]:
             (_, _, end), (onward, begin, _) = spoken[first + length // 2 : first + length // 2 + 2].tolist()
-            yield begin - end, (begin + end) // 2, onward
+            cuts += [(begin - end, (begin + end) // 2, onward)] * (begin < limit)
+    return cuts
 
 
 class _Follower:
@@ -101,30 +104,40 @@ class _Follower:
         assert path is not None
         return path.renumbered(numbers)
 
+    def _in_turn(self, rough: Path, limit: int) -> tuple[int, int]:
+        """The end of the words that follow with none skipped, and the next word's number. After a gap they must fit."""
+        frame, onward, in_gaps = limit, self._next, np.append(0, (rough.ids == 0).cumsum())
+        for number, start, stop in (run for run in runs(rough.owners) if run[0] != SILENCE):
+            if number != onward or start >= limit or (in_gaps[start] and rough.gains[start:stop].sum() < 0):
+                break
+            frame, onward = stop, onward + 1
+        return frame, onward
+
     def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
         """The rough path as far as it can be trusted, and the number of the word after that."""
-        first = rough = self._rough(evidence, _WORDS, is_last)
-        limit = len(evidence) - _OVERLAP
-        cuts = [cut for cut in _safe_cuts(rough, _RUN) if cut[1] < limit]
-        if not cuts and self._size - self._next > _WORDS and (rough.ids == 0).any():
-            rough = self._rough(evidence, _FAR_WORDS, is_last)
-            cuts = [cut for cut in _safe_cuts(rough, _FAR_RUN) if cut[1] < limit]
-        rough = rough if cuts else first
-        if is_last and (self._size - rough.owners.max() < _RUN or limit <= 0 or rough.owners[limit:].max() >= 0):
+        rough, limit = self._rough(evidence, _WORDS, is_last), len(evidence) - _OVERLAP
+        cuts, (frame, onward) = _safe_cuts(rough, _RUN, limit), self._in_turn(rough, limit)
+        # A search can leap far only from its start, so any words that come first are taken before this is tried.
+        if not cuts and onward == self._next and self._size - onward > _WORDS and (rough.ids == 0).any():
+            far = self._rough(evidence, _FAR_WORDS, is_last)
+            rough = far if (cuts := _safe_cuts(far, _FAR_RUN, limit)) else rough
+        has_ended = self._size - rough.owners.max() < _RUN or limit <= 0 or rough.owners[limit:].max() >= 0
+        if is_last and (has_ended or (not cuts and onward == self._next)):
             return rough, self._size
         if cuts:
             _, frame, onward = max(cut for cut in cuts if cut[1] > cuts[-1][1] - _OVERLAP)
-            return rough[:frame], onward
-        # Words that stand alone count only if none before them is skipped, and they fit. A search can leap far only
-        # from its start, so the next one starts right after them.
-        frame, onward = limit, self._next
-        for number, start, stop in (run for run in runs(rough.owners) if run[0] != SILENCE):
-            if number != onward or start >= limit or (start > _OVERLAP and rough.gains[start:stop].sum() < 0):
-                break
-            frame, onward = stop, onward + 1
-        if is_last and onward == self._next:
-            return rough, self._size
         return replace(rough, owners=np.where(rough.owners < onward, rough.owners, SILENCE))[:frame], onward
+
+    def _settled(self, evidence: Evidence, rough: Path, said: list[int]) -> Path:
+        """Words that the rough path skipped go after all, if there are several and other words were plainly said."""
+        if self._is_rough and np.isin(said, rough.owners).all():
+            return rough
+        path = _placed(self._transcript.part(said), evidence, self._options, Way.SOUND).renumbered(said)
+        passages = (said[start:stop] for is_new, start, stop in runs(~np.isin(said, rough.owners)) if is_new)
+        wrong = [
+            own for own in passages if len(own) >= _PASSAGE and path.gains[np.isin(path.owners, own)].mean() < _WRONG
+        ]
+        return self._settled(evidence, rough, sorted(set(said).difference(*wrong))) if wrong else path
 
     def paths(self, blocks: Iterator[Evidence]) -> Iterator[Path]:
         waiting, is_last = list[Evidence](), False
@@ -135,11 +148,7 @@ class _Follower:
             evidence, waiting = Evidence.joined(waiting), []
             rough, onward = self._cut(evidence, is_last)
             said, self._next = _said(self._transcript, rough, range(self._next, onward)), onward
-            if self._is_rough and np.isin(said, rough.owners).all():
-                yield rough
-            else:
-                part = self._transcript.part(said)
-                yield _placed(part, evidence[: len(rough)], self._options, Way.SOUND).renumbered(said)
+            yield self._settled(evidence[: len(rough)], rough, said)
             waiting = [evidence[np.arange(len(rough), len(evidence))]] * (len(rough) < len(evidence))
 
 

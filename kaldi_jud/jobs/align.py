@@ -141,5 +141,6 @@ def align(
             tables.write_part(results.draft)
         else:
             grids.write(results.draft, corpus.folder)
-        tables.write(results.draft, out, guesses)
+            tables.mention(out, guesses)
+        tables.write(results.draft, guesses)
     return words

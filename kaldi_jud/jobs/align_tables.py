@@ -64,15 +64,17 @@ class Tables:
         self.unknown += unknown
         self.guesses += guesses
 
-    def write(self, draft: Path, out: Path, guesses: str = GUESSES) -> None:
-        """`out` is where the files will be."""
+    def write(self, draft: Path, guesses: str = GUESSES) -> None:
         write_bytes(draft / UTTERANCES, layout([_UTTERANCE_COLUMNS, *self.utterances], "csv").encode())
         write_bytes(draft / MISMATCHES, layout([_MISMATCH_COLUMNS, *self.mismatches], "csv").encode())
         write_bytes(draft / UNKNOWN, format_counts(Counter(self.unknown)))
+        if self.guesses:
+            write_bytes(draft / guesses, _format_guesses(self.guesses))
+
+    def mention(self, out: Path, guesses: str = GUESSES) -> None:
         if self.unknown:
             log(f"{len(set(self.unknown))} words are not in the lexicon: {out / UNKNOWN} lists them", "WARNING")
         if self.guesses:
-            write_bytes(draft / guesses, _format_guesses(self.guesses))
             log(f"{out / guesses} has their guessed pronunciations. You can correct it, and give it with --add-words")
         if count := len({row[0] for row in self.mismatches}):
             log(f"In {count} utterances, sound or words were left out: {out / MISMATCHES} says where", "WARNING")

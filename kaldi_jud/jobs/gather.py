@@ -50,7 +50,8 @@ def _gather_alignments(draft: Path, out: Path, jobs: Sequence[Path]) -> None:
     for job in jobs:
         tables.add_part(job)
         grids.add_part(job)
-    tables.write(draft, out)
+    tables.write(draft)
+    tables.mention(out)
     grids.write(draft)
 
 
