@@ -125,3 +125,15 @@ def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
         "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
     ]
     subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
+
+
+def test_every_method_works_in_a_process_that_put_those_off(noisy, tmp_path):
+    """The other tests share a process in which torch is loaded whole."""
+    methods = [name for name, own in METHODS.items() if not (own.stereo or own.corrector or own.adapter)]
+    rest = ["--samples=600", "--classes=2", "--updates=0", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
+    lines = [
+        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
+        "import sys; from kaldi_jud.cli.main import run",
+        f"assert not any(run(['compute-likes', '--method', name, *sys.argv[1:]]) for name in {methods})",
+    ]
+    subprocess.run([sys.executable, "-c", "\n".join(lines), *rest], check=True)

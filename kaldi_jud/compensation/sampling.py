@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 
 import torch
 from torch import Tensor
@@ -17,6 +18,11 @@ _BLOCK = 1 << 18  # values in one block of work: it should stay in the cache
 _LARGEST_PHASE = 0.99
 
 
+def _generator(seed: int) -> torch.Generator:
+    import_module("torch._prims")  # it completes that class, and the program puts off the import that would bring it
+    return torch.Generator().manual_seed(seed)
+
+
 @lru_cache(maxsize=8)
 def standard_samples(count: int, dim: int, seed: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """(count, dim), rounded up to pairs ±z, with a mean of exactly 0 and a covariance of exactly I.
@@ -24,7 +30,7 @@ def standard_samples(count: int, dim: int, seed: int, device: torch.device, dtyp
     Every Gaussian and utterance uses the same ones. So results do not depend on the order of
     work, a linear mismatch gives no sampling error, and the estimate is smooth in the noise model.
     """
-    generator = torch.Generator().manual_seed(seed)
+    generator = _generator(seed)
     half = torch.randn((count + 1) // 2, dim, generator=generator, dtype=torch.float64, device="cpu")
     half = torch.linalg.solve_triangular(cholesky(half.T @ half / len(half)).T, half, upper=True, left=False)
     return torch.cat([half, -half]).to(device, dtype)
@@ -43,7 +49,7 @@ class SamplingPredictor(Predictor):
         """α for each point and bin, (*shape, F): fixed, or with a truncated Gaussian deviation."""
         if not self.random_phase:
             return self.alpha
-        space, generator = self.front_end.space, torch.Generator().manual_seed(self.seed + 1)
+        space, generator = self.front_end.space, _generator(self.seed + 1)
         uniform = torch.rand(*shape, space.num_bins, generator=generator, dtype=torch.float64, device="cpu")
         deviation = space.phase_variance.sqrt()
         tail = torch.special.ndtr(-_LARGEST_PHASE / deviation)
