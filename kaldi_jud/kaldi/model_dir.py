@@ -59,7 +59,8 @@ def model_files_read(model: Model) -> list[Path]:
     """Those that it may have come from."""
     own = Path(model.name)
     beside = [own.parent / name for name in (*ALIGNMENT_MODEL_FILES, "lda.mat")]
-    pitch = model.front_end.spec.pitch and model.feature_config and find_pitch_config(model.feature_config, own.parent)
+    has_pitch = model.front_end.spec.pitch is not None
+    pitch = find_pitch_config(model.feature_config, own.parent) if has_pitch and model.feature_config else None
     return [own, *beside, *filter(None, [model.feature_config, pitch])]
 
 
