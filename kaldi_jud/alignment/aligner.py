@@ -29,7 +29,7 @@ _RUN, _FAR_RUN = 5, 10  # words in a row that show that the path is right
 _WIDENINGS, _ROUGH = (1, 3, 10), 4
 _SUSPECT = 9.0  # as a cost: a stretch that fits this much worse than any sound may be a gap that the beam lost
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
-_PASSAGE, _WRONG = 3, -3.0  # in words, and in log-likelihood a frame over any sound
+_PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
@@ -169,7 +169,7 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
         if sum(map(len, waiting)) > WINDOW:
             evidence, numbers = Evidence.joined(waiting), range(onward, min(onward + _WORDS, size))
             compiled = transcript.part(numbers).compiled
-            graph = replace(compiled.allowing(Way.WORDS), finals=np.zeros_like(compiled.graph.finals))
+            graph = replace(compiled.allowing(Way.WORDS), finals=np.zeros_like(compiled.whole.finals))
             path = find_path(compiled, graph, evidence, _wider(options, _ROUGH))
             assert path is not None
             frame = max(start for _, start, _ in runs(path.owners) if start < len(path) - _OVERLAP) or _OVERLAP
@@ -192,7 +192,7 @@ def follow(transcript: Transcript, scores: Scores, frames: int, options: SearchO
     if not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
     if kept:  # most transcripts are right, and then one narrow search is all that it takes
-        path = find_path(transcript.compiled, transcript.compiled.graph, kept[0], options)
+        path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SOUND), kept[0], options)
         if path and path.ids.all() and options.acwt * worst_stretch(path.sound - path.own) < _SUSPECT:
             return path
     path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.lexicon import Word
 from kaldi_jud.alignment.transcript_graph import GraphCompiler, TranscriptGraph
+from kaldi_jud.search.graph import Graph
 
 _KEPT_WORDS = 3000  # in the graphs that are kept between passes
 
@@ -28,10 +30,16 @@ class Graphs:
 class Transcript:
     words: list[Word]
     graphs: Graphs
+    lacks_sound: bool = False  # as far as is known
 
     @property
     def compiled(self) -> TranscriptGraph:
         return self.graphs.of(self)
+
+    @property
+    def graph(self) -> Graph:
+        """For estimation. A first model that fits badly would put speech into a gap, and never learn from it."""
+        return self.compiled.allowing(Way.SOUND if self.lacks_sound else Way.WORDS)
 
     def part(self, numbers: Iterable[int]) -> "Transcript":
         words = [self.words[number] for number in numbers]

@@ -53,11 +53,15 @@ class TranscriptGraph:
     fewest_frames: int
 
     @cached_property
-    def graph(self) -> Graph:
-        """For estimation. If it could skip words, a speaker who fits badly would never be adapted to."""
-        return self.allowing(Way.SOUND)
+    def _graphs(self) -> dict[Way, Graph]:
+        return {}
 
     def allowing(self, way: Way) -> Graph:
+        if way not in self._graphs:
+            self._graphs[way] = self._allowing(way)
+        return self._graphs[way]
+
+    def _allowing(self, way: Way) -> Graph:
         if way is Way.SKIP:
             return replace(self.whole, finals=np.minimum(self.whole.finals, self.early_ends))
         arcs = self.whole.arcs.copy()

@@ -73,7 +73,7 @@ class Search(Label):
         return f"Label the frames by a search of {self.max_active} states with {self.model}{keeping}."
 
     def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
-        return None if fit.notes.transcript is None else fit.notes.transcript.compiled.graph.compact[0]
+        return None if fit.notes.transcript is None else fit.notes.transcript.graph.compact[0]
 
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None

@@ -60,11 +60,11 @@ class Cut(Pass):
             fit.notes.stretches.append((frames, Notes(fit.notes.keys, read, noise=noise)))
         fit.tracked, setup = partial(_blocks, fit, speaker), recogniser.setup
         scores, search = partial(recogniser.scores, fit, setup.early_scoring), replace(setup.search, lattice_beam=0.0)
-        spoken = runs(follow(transcript, scores, len(whole), search, is_rough=True).owners)
+        spoken = runs((path := follow(transcript, scores, len(whole), search, is_rough=True)).owners)
         numbers, starts, stops = np.array([run for run in spoken if run[0] != SILENCE], int).reshape(-1, 3).T
         for frames, own in fit.notes.stretches:
             first, last = np.searchsorted((starts + stops) / 2, [frames.start, frames.stop])
-            own.transcript = transcript.part(numbers[first:last])
+            own.transcript = replace(transcript.part(numbers[first:last]), lacks_sound=not path.ids[frames].all())
             if (stops - starts)[first:last].sum() < _FEWEST_FRAMES:
                 own.problem = "it has too few words to learn from"
         fit.notes.is_cut = True

@@ -51,7 +51,7 @@ class UtteranceFit:
 
     @property
     def graph(self) -> Graph | None:
-        return self.shared_graph if self.notes.transcript is None else self.notes.transcript.compiled.graph
+        return self.shared_graph if self.notes.transcript is None else self.notes.transcript.graph
 
     @property
     def utterance(self) -> Utterance:
