@@ -54,29 +54,18 @@ def sentence_times(ctm):
     return times
 
 
-@pytest.mark.parametrize(
-    ("part", "speakers", "ceiling"),
-    [
-        ("noise", "3170c02 6295c12 6345c02", 15.8),
-        ("adaptation", "1272c05 2035c11 6345c02", 17.2),
-    ],
-)
-def test_word_times_against_kaldis_on_the_clean_copy(libri5k, jud, tmp_path, part, speakers, ceiling):
-    """The ceiling is on the mean error in ms. The room moves word times too little to be seen."""
-    data, truth = speakers_of(libri5k, speakers, tmp_path / "data"), sentence_times(libri5k / "data/dev/clean.ctm")
-
-    def error(out, *options):
-        jud("align", "--model", libri5k / "exp/tri3", *options, libri5k / "lang", data, out)
-        found = sentence_times(out / "ctm")
-        assert len(found) == len((data / "text").read_text().splitlines())
-        return 1000 * np.abs(np.concatenate([np.subtract(found[name], truth[name]) for name in found])).mean()
-
-    assert error(tmp_path / "default") < ceiling < error(tmp_path / "without", *WITHOUT[part])
+def test_a_speaker_whom_the_first_model_fits_badly_is_still_aligned(libri5k, jud, tmp_path):
+    """The reference is Kaldi's alignment of the clean copy, and the ceiling is on the mean error in ms."""
+    data, truth = speakers_of(libri5k, "2035c11", tmp_path / "data"), sentence_times(libri5k / "data/dev/clean.ctm")
+    assert "doubtful" not in jud("align", "--model", libri5k / "exp/tri3", libri5k / "lang", data, tmp_path / "out").err
+    found = sentence_times(tmp_path / "out/ctm")
+    assert len(found) == len((data / "text").read_text().splitlines())
+    assert 1000 * np.abs(np.concatenate([np.subtract(found[name], truth[name]) for name in found])).mean() < 25
 
 
 @pytest.mark.skipif(not TIMIT.exists(), reason="needs the TIMIT sample in ../shared")
 def test_word_times_against_peoples(libri5k, jud, tmp_path):
-    """The room and the speaker move these times too little to be seen, so only the noise is turned off."""
+    """No one part moves these times by much, so all compensation is turned off."""
     conditions = runpy.run_path(str(TIMIT / "conditions.py"))
     conditions["make"](TIMIT, tmp_path)
 
@@ -87,5 +76,4 @@ def test_word_times_against_peoples(libri5k, jud, tmp_path):
         assert not found["failed"]
         return found["mean"]
 
-    assert error("clean") < 21 and error("both") < 26.8
-    assert error("noise") < 23.8 < error("noise", *WITHOUT["noise"])
+    assert error("clean") < 17.8 and error("long") < 20 and error("both") < 25.3 < error("both", "--method=none")

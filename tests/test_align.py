@@ -181,7 +181,8 @@ def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
     assert (few >= every - 0.01).all() and (few > every).any() and (few <= 0).all()
 
 
-def test_the_beam_widens_before_it_gives_up(jud, here, clean):
+def test_the_beam_widens_before_it_gives_up(jud, here, clean, monkeypatch):
+    monkeypatch.setattr("kaldi_jud.alignment.aligner._said", lambda transcript, rough, numbers: list(numbers))
     (keep(clean, 1) / "text").write_text("awbx-000 " + "SEVEN ZERO " * 6 + "\n")
     assert "fits the audio poorly" in align(jud, clean, "a", "--method=none", "--beam=0.1", fails="nothing in").err
     assert not (here / "a/ali.1.gz").exists()

@@ -9,6 +9,7 @@ from support import DEMO, GMM, SGMM, keep
 
 from kaldi_jud import JudError
 from kaldi_jud.jobs.output_dir import RECORD, OutputDir, write_folder
+from kaldi_jud.kaldi.textgrid_files import Tier, encode_textgrid
 
 ALIGN = ("align", "--method=none", "--model", GMM, DEMO / "lexicon.txt")
 DECODE = ("decode", "--method=none", "--model", GMM, GMM / "graph")
@@ -25,7 +26,19 @@ def put(path, text="mine\n"):
 
 
 def correct(grid):
-    grid.write_text(grid.read_text().replace('text = "SIL"', 'text = "breath"', 1))
+    grid.write_text(grid.read_text().replace('text = ""', 'text = "breath"', 1))
+
+
+def as_released(folder):
+    """With no record, no list of mismatches, and TextGrids that name their pauses."""
+    (folder / RECORD).unlink()
+    (folder / "mismatches.csv").unlink(missing_ok=True)
+    for grid in folder.glob("textgrids/*"):
+        tiers = []
+        for name, ctm in (("words", "ctm"), ("phones", "phones.ctm")):
+            rows = [row for row in map(str.split, (folder / ctm).read_text().splitlines()) if row[0] == grid.stem]
+            tiers.append(Tier(name, [(row[4], float(row[2]), round(float(row[2]) + float(row[3]), 3)) for row in rows]))
+        grid.write_bytes(encode_textgrid(tiers, 9))
 
 
 @pytest.fixture
@@ -92,7 +105,7 @@ def test_a_folder_of_an_earlier_release_is_known_by_its_content(jud, here, data)
     ):
         for _ in range(2):
             jud(*command, data, folder)
-            (here / folder / RECORD).unlink()
+            as_released(here / folder)
     for name, change in (
         (GRID, correct),
         ("config.yaml", lambda path: put(path, path.read_text() + "# why\n")),

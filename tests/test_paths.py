@@ -5,7 +5,8 @@ import pytest
 import torch
 from scipy.special import softmax
 
-from kaldi_jud.alignment.aligner import force_align
+from kaldi_jud.alignment.evidence import Evidence
+from kaldi_jud.alignment.paths import find_path
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.fst import ARC
 from kaldi_jud.search.graph import Graph, SearchOptions
@@ -24,7 +25,7 @@ def two_words(random):
     arcs["target"], arcs["input"], arcs["cost"] = targets, targets, random.uniform(0, 1, len(pairs))
     finals = np.array([np.inf] * 5 + [0.3, 0], np.float32)
     graph = Graph(arcs, origins.copy(), finals, 0, np.arange(-1, PHONES, dtype=np.int32), {})
-    return TranscriptGraph(graph, [], targets - 1, np.arange(PHONES), OWNERS, 3)
+    return TranscriptGraph(graph, 0 * targets, finals, targets - 1, np.arange(PHONES), OWNERS, 3)
 
 
 def every_path(graph, scores):
@@ -45,11 +46,11 @@ def test_the_boundaries_are_those_with_the_most_frames_right_on_average():
     for seed in range(8):
         random = np.random.default_rng(seed)
         transcript, scores = two_words(random), random.normal(0, 6, (FRAMES, PHONES)).astype(np.float32)
-        phones, costs = every_path(transcript.graph, scores)
+        phones, costs = every_path(transcript.whole, scores)
         words = np.array([0, 1, 1, 2, 3, 4])[phones]  # each pause counts as a word of its own
         agreement = (words[:, None] == words).sum(2) + 0.5 * (phones[:, None] == phones).sum(2)
         expected = phones[(agreement @ softmax(-costs) - 0.01 * costs).argmax()]
-        found = force_align(transcript, lambda scores=scores: [torch.from_numpy(scores)], WHOLE).pdfs
+        found = find_path(transcript, transcript.whole, Evidence(scores, *np.zeros((3, FRAMES))), WHOLE).phones
         assert found.tolist() == expected.tolist()
         differs += expected.tolist() != phones[costs.argmin()].tolist()
     assert differs >= 4, "the best path would pass this test"
@@ -58,7 +59,7 @@ def test_the_boundaries_are_those_with_the_most_frames_right_on_average():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rescored_lattice_has_the_posteriors_of_the_new_scores(seed):
     random = np.random.default_rng(seed)
-    graph, (old, new) = two_words(random).graph, random.normal(0, 10, (2, FRAMES, PHONES)).astype(np.float32)
+    graph, (old, new) = two_words(random).whole, random.normal(0, 10, (2, FRAMES, PHONES)).astype(np.float32)
     lattice = graph.search([torch.from_numpy(old)], WHOLE).lattice
     cells = PdfLattice(lattice, graph.link_pdfs(lattice))
     for scores, given in ((old, None), (new, ACWT * new[cells.frames, cells.pdfs])):

@@ -63,8 +63,8 @@ def tonal(here):
     """The demo GMM with three more statics, of about the spread of pitch features."""
     directory, model = shutil.copytree(GMM, here / "tonal"), demo_model(GMM)
     own, generator = model.acoustic.gaussians, torch.Generator().manual_seed(0)
-    mean = 0.02 * torch.randn(len(own), 48, generator=generator, dtype=own.mean.dtype)
-    cov = torch.full_like(mean, 0.3)
+    cov = own.cov.new_tensor([0.3, 0.02, 0.003]).repeat_interleave(16).repeat(len(own), 1)
+    mean = 0.2 * cov.sqrt() * torch.randn(cov.shape, generator=generator, dtype=cov.dtype)
     mean[:, ~IS_PITCH], cov[:, ~IS_PITCH] = own.mean, own.cov
     acoustic = replace(model.acoustic, gaussians=replace(own, mean=mean, cov=cov))
     (directory / "final.mdl").write_bytes(encode_model(model.transitions, acoustic))
