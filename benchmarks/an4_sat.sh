@@ -42,7 +42,7 @@ with_pitch() {
   echo --sample-frequency=16000 >"$2/conf/pitch.conf"
   rm -rf "$2_audio"
   cp -r "$2" "$2_audio"
-  steps/make_mfcc_pitch.sh --nj $nj --pitch-config "$2/conf/pitch.conf" "$2"
+  steps/make_mfcc_pitch.sh --nj $nj --pitch-config "$2_audio/conf/pitch.conf" "$2"
   steps/compute_cmvn_stats.sh "$2"
 }
 

@@ -93,6 +93,8 @@ def test_it_aligns_noisy_audio_as_the_model_without_pitch_does(jud, here, tonal,
     if has_lda:
         deltas = load_model(tonal, CONF).front_end.projection.numpy()
         (tonal / "final.mat").write_bytes(encode(deltas))
+        assert "Add splice_opts" in jud("info", tonal).err
+        (here / "conf/pitch.conf").touch()
     (here / "audio").mkdir()
     for key in list(TEXT)[:3]:
         samples = soundfile.read(DEMO / f"speech/{key}.flac")[0]

@@ -166,8 +166,16 @@ def _fitting_spec(path: Path, directory: Path | None, acoustic: AcousticModel) -
         front_end = FrontEnd(spec) if directory is None else _read_context(directory, spec, checked=False)
         return front_end.dim == acoustic.dim and (front_end.splice is None or front_end.transform is not None)
 
-    plain = read_feature_spec(path)
-    return plain if fits(plain) else next(filter(fits, with_pitch(plain, path, directory)), plain)
+    if not fits(plain := read_feature_spec(path)):
+        return next(filter(fits, with_pitch(plain, path, directory)), plain)
+    if directory is None or (directory / "splice_opts").exists() or not _read_context(directory, plain, False).splice:
+        return plain
+    # A matrix for 9 frames of 16 has the shape of one for 11 frames of 13 and an offset.
+    other = next(filter(fits, with_pitch(plain, path, directory)), None)
+    if other is not None and not (find_meta(directory) or find_pitch_config(path, directory)):
+        log(f"The matrix in {directory} would also fit features with pitch. Add splice_opts to settle that", "WARNING")
+        return plain
+    return other or plain
 
 
 def _read_occupancy(directory: Path | None, num_pdfs: int) -> torch.Tensor | None:
