@@ -18,7 +18,7 @@ from kaldi_jud.alignment.paths import Path, find_path
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.search.graph import SearchOptions
+from kaldi_jud.search.graph import Hypothesis, SearchOptions
 
 Scores = Callable[[], Iterable[Tensor]]
 
@@ -30,6 +30,7 @@ _WIDENINGS, _ROUGH = (1, 3, 10), 4
 _SUSPECT = 9.0  # as a cost: a stretch that fits this much worse than any sound may be a gap that the beam lost
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
+_FAR_OFF = -2.0  # likewise
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
@@ -42,6 +43,13 @@ def check_length(transcript: Transcript, frames: int, frame_shift: float) -> Non
             f"it has too little audio for its {len(transcript.words)} words: {has:.2f} s, where they need at least "
             f"{needs:.2f} s. Check the transcript and the segment"
         )
+
+
+def is_far_off(hypothesis: Hypothesis, scores: Tensor) -> bool:
+    """Whether a path fits as other speech would, which is worse than the right words do under a poor first model."""
+    assert hypothesis.graph.filler is not None
+    own = scores.gather(1, hypothesis.pdfs.to(scores.device)[:, None])[:, 0]
+    return float((own - hypothesis.graph.filler.rivals(scores)[0]).mean()) < _FAR_OFF
 
 
 def _wider(options: SearchOptions, factor: int) -> SearchOptions:

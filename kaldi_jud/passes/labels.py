@@ -12,7 +12,6 @@ from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.labelling import Labelling
 from kaldi_jud.recognition.recogniser import Recogniser, finite
 from kaldi_jud.recognition.speaker import Speaker
-from kaldi_jud.search.graph import Graph
 from kaldi_jud.search.rescoring import PdfLattice
 
 
@@ -77,8 +76,7 @@ class Search(Label):
 
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
-        graph: Graph = fit.graph.compact[1] if is_restricted else fit.graph
-        hypothesis = recogniser.early_search(fit, graph, scorer)
+        hypothesis = recogniser.early_search(fit, scorer, is_restricted)
         can_keep = hypothesis.lattice is not None and fit.notes.utterance is not None
         if self.keeps_lattice and can_keep and not hypothesis.has_filler:
             assert hypothesis.lattice is not None

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.adaptation.linear import FeatureAdapted
+from kaldi_jud.alignment.aligner import WINDOW, is_far_off
+from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import frame_moments
 from kaldi_jud.errors import UtteranceError
@@ -81,10 +83,20 @@ class Recogniser:
                 yield finite(scorer.log_likelihoods(block.features, scoring))
             start += len(block.features)
 
-    def early_search(self, fit: UtteranceFit, graph: Graph, scorer: Scorer) -> Hypothesis:
-        """A narrow one, that only serves estimation."""
+    def early_search(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool) -> Hypothesis:
+        """A narrow one, that only serves estimation. `is_restricted` says that `scorer` has only the graph's pdfs."""
+
+        def search(graph: Graph | None, scores: Iterable[Tensor]) -> Hypothesis:
+            assert graph is not None
+            return (graph.compact[1] if is_restricted else graph).search(scores, self.setup.early_search)
+
         scores = (finite(scorer.log_likelihoods(own, self.setup.early_scoring)) for own in self.features(fit))
-        return graph.search(scores, self.setup.early_search)
+        if (transcript := fit.notes.transcript) is None or len(fit.heard) > WINDOW:
+            return search(fit.graph, scores)
+        found = search(fit.graph, [kept := torch.cat(list(scores))])
+        if transcript.lacks_sound or not is_far_off(found, kept):
+            return found
+        return search(transcript.compiled.allowing(Way.SOUND), [kept])
 
     def posteriors(self, found: Iterable[np.ndarray]) -> Posteriors:
         return Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)
