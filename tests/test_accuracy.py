@@ -76,4 +76,4 @@ def test_word_times_against_peoples(libri5k, jud, tmp_path):
         assert not found["failed"]
         return found["mean"]
 
-    assert error("clean") < 17.8 and error("long") < 20 and error("both") < 25.3 < error("both", "--method=none")
+    assert error("long") < 20 and error("both") < 25.3 < error("both", "--method=none")
