@@ -29,7 +29,7 @@ class AdaptNoisyTrained(Pass):
         for _ in range(self.adapt_passes):
             total, labels = earlier, fit.heard.supervision
             if fit.graph is not None:
-                labels = recogniser.posteriors(recogniser.early_search(fit, fit.graph, latest).pdf_posteriors())
+                labels = recogniser.posteriors(recogniser.early_search(fit, latest, False).pdf_posteriors())
             assert labels is not None
             for features, pdfs in fit.utterance.supervised_blocks(labels):
                 shares = latest.model.mixture.gaussian_posteriors(latest.features(features), pdfs)
