@@ -74,7 +74,7 @@ def _placed(transcript: Transcript, evidence: Evidence, options: SearchOptions, 
 
 def _said(transcript: Transcript, rough: Path, numbers: range) -> list[int]:
     """Those of `numbers` that the path has, and any that it skips where there is sound enough for them."""
-    spoken = [run for run in runs(rough.owners) if run[0] != SILENCE]
+    spoken = rough.word_runs()
     marks, said = [(numbers.start - 1, 0, 0), *spoken, (numbers.stop, len(rough), 0)], [run[0] for run in spoken]
     is_sound = (rough.ids == 0) & (rough.sound > rough.pause)
     for (before, _, start), (after, stop, _) in pairwise(marks):
@@ -86,7 +86,7 @@ def _said(transcript: Transcript, rough: Path, numbers: range) -> list[int]:
 
 def _safe_cuts(rough: Path, length: int, limit: int) -> list[tuple[int, int, int]]:
     """Amid `length` words in a row that fit well: the length of any pause, its middle, and the next word's number."""
-    spoken = np.array([run for run in runs(rough.owners) if run[0] != SILENCE]).reshape(-1, 3)
+    spoken = np.array(rough.word_runs()).reshape(-1, 3)
     gaps, gains = (np.append(0, own.cumsum()) for own in (rough.ids == 0, rough.gains))
     cuts = []
     for first in range(len(spoken) - length + 1):
@@ -115,7 +115,7 @@ class _Follower:
     def _in_turn(self, rough: Path, limit: int) -> tuple[int, int]:
         """The end of the words that follow with none skipped, and the next word's number. After a gap they must fit."""
         frame, onward, in_gaps = limit, self._next, np.append(0, (rough.ids == 0).cumsum())
-        for number, start, stop in (run for run in runs(rough.owners) if run[0] != SILENCE):
+        for number, start, stop in rough.word_runs():
             if number != onward or start >= limit or (in_gaps[start] and rough.gains[start:stop].sum() < 0):
                 break
             frame, onward = stop, onward + 1

@@ -13,8 +13,8 @@ from kaldi_jud.search.filler import Filler
 
 Self = TypeVar("Self", bound="ByFrame")
 
-# In noise a weak phone sounds like silence, and its frames cost less, so it could take a whole pause. So silence gets
-# a bonus where the frames around it show no speech on average.
+# In noise a weak phone sounds like silence, so it could take a whole pause. So silence gets a bonus
+# where the frames around it show no speech on average.
 _AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -1.0, 2.0
 
 

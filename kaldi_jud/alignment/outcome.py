@@ -82,8 +82,7 @@ def _untranscribed(path: Path, levels: np.ndarray) -> list[Span]:
 
 def _unspoken(transcript: Transcript, path: Path) -> list[Span]:
     """Each run of words, over the pause where it would have been."""
-    spoken = [run for run in runs(path.owners) if run[0] != SILENCE]
-    marks = [(-1, 0, 0), *spoken, (len(transcript.words), len(path), 0)]
+    marks = [(-1, 0, 0), *path.word_runs(), (len(transcript.words), len(path), 0)]
     return [
         Span(" ".join(word.text for word in transcript.words[before + 1 : after]), start, stop)
         for (before, _, start), (after, stop, _) in pairwise(marks)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from kaldi_jud.alignment.evidence import ByFrame, Evidence
+from kaldi_jud.alignment.evidence import ByFrame, Evidence, runs
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.graph import Graph, Hypothesis, SearchOptions
 
@@ -32,6 +32,10 @@ class Path(ByFrame):
     def renumbered(self, numbers: Iterable[int]) -> "Path":
         """For a path through those words of a longer transcript."""
         return replace(self, owners=np.array([*numbers, SILENCE])[self.owners])
+
+    def word_runs(self) -> list[tuple[int, int, int]]:
+        """Each word's number, with where it starts and stops."""
+        return [run for run in runs(self.owners) if run[0] != SILENCE]
 
     @property
     def gains(self) -> np.ndarray:

@@ -10,8 +10,6 @@ import numpy as np
 import torch
 
 from kaldi_jud.alignment.aligner import follow
-from kaldi_jud.alignment.evidence import runs
-from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.models import NoiseModel
 from kaldi_jud.noise.stretches import find_stretches, may_change
 from kaldi_jud.noise.tracking import Block
@@ -60,8 +58,8 @@ class Cut(Pass):
             fit.notes.stretches.append((frames, Notes(fit.notes.keys, read, noise=noise)))
         fit.tracked, setup = partial(_blocks, fit, speaker), recogniser.setup
         scores, search = partial(recogniser.scores, fit, setup.early_scoring), replace(setup.search, lattice_beam=0.0)
-        spoken = runs((path := follow(transcript, scores, len(whole), search, is_rough=True)).owners)
-        numbers, starts, stops = np.array([run for run in spoken if run[0] != SILENCE], int).reshape(-1, 3).T
+        path = follow(transcript, scores, len(whole), search, is_rough=True)
+        numbers, starts, stops = np.array(path.word_runs(), int).reshape(-1, 3).T
         for frames, own in fit.notes.stretches:
             first, last = np.searchsorted((starts + stops) / 2, [frames.start, frames.stop])
             own.transcript = replace(transcript.part(numbers[first:last]), lacks_sound=not path.ids[frames].all())
