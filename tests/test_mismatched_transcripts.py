@@ -6,11 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 import soundfile
+import torch
 from praatio import textgrid
 from support import read
 
 import kaldi_jud
 from kaldi_jud import english, simulation
+from kaldi_jud.alignment.aligner import follow
 from kaldi_jud.demo import SENTENCES
 from kaldi_jud.kaldi.posteriors import read_alignment
 from kaldi_jud.kaldi.text import read_map
@@ -121,6 +123,29 @@ def test_windows_keep_the_thread_through_long_mismatches(monkeypatch, unsaid):
     found = kaldi_jud.align(audio, text, rate=RATE)
     assert_near(found.words, truth)
     assert " ".join(own.label for own in found.unspoken) == " ".join([UNSAID] * unsaid)
+
+
+def test_the_thread_is_found_again_after_other_speech_and_words_too_many_to_fit_it():
+    audio, _, truth = joined(0, AUDIO[3], AUDIO[2], 1)
+    text = " ".join([TEXTS[0], *["and she had been of the same in a way that was"] * 8, TEXTS[1], *[UNSAID] * 5])
+    assert_near(kaldi_jud.align(audio, text, rate=RATE).words, truth)
+
+
+def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkeypatch):
+    """That is so of a second voice, when the model has been adapted to the first."""
+    audio, text, truth = joined(3, 0, 2, 3, 1, 2, 3)
+    passage = slice(len(AUDIO[3]) // 160, -len(AUDIO[3]) // 160)
+
+    def blurred(transcript, scores, *others):
+        whole = torch.cat(list(scores()))
+        rivals = np.setdiff1d(np.arange(whole.shape[1]), transcript.compiled.whole.compact[0])[-60:]
+        whole[passage, rivals] = whole[passage].amax(1, keepdim=True)
+        return follow(transcript, lambda: whole.split(100), *others)
+
+    monkeypatch.setattr("kaldi_jud.jobs.aligner.follow", blurred)
+    monkeypatch.setattr("kaldi_jud.alignment.aligner.WINDOW", 1500)
+    found = kaldi_jud.align(audio, text, rate=RATE)
+    assert len(found.words) == len(truth) and np.abs(times(found.words) - truth).mean() < 0.04
 
 
 def test_a_model_that_fits_badly_still_places_every_word(monkeypatch):

@@ -61,6 +61,7 @@ def _placed(transcript: Transcript, evidence: Evidence, options: SearchOptions, 
     compiled = transcript.compiled
     tries = [(Way.SOUND, factor) for factor in _WIDENINGS[1:] if way is Way.SOUND]
     for own, factor in [*tries, *((Way.WORDS, factor) for factor in _WIDENINGS)]:
+        evidence = evidence.lenient() if own is Way.SOUND and factor == _WIDENINGS[-1] else evidence
         if (path := find_path(compiled, compiled.allowing(own), evidence, _wider(options, factor))) is not None:
             return path
     unknown = [word.text for word in transcript.words if not word.is_known]
@@ -102,10 +103,11 @@ class _Follower:
         self._transcript, self._options, self._is_rough = transcript, options, is_rough
         self._next, self._size = 0, len(transcript.words)
 
-    def _rough(self, evidence: Evidence, words: int, is_last: bool) -> Path:
+    def _rough(self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP) -> Path:
         numbers = range(self._next, min(self._next + words, self._size))
-        part, options = self._transcript.part(numbers), replace(_wider(self._options, _ROUGH), lattice_beam=0.0)
-        graph = part.compiled.allowing(Way.SKIP)
+        part = self._transcript.part(numbers)
+        options = replace(_wider(self._options, _ROUGH if way is Way.SKIP else 2), lattice_beam=0.0)
+        graph = part.compiled.allowing(way)
         open_ended = replace(graph, finals=np.zeros_like(graph.finals))
         path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
         path = path or find_path(part.compiled, open_ended, evidence, options)
@@ -114,7 +116,7 @@ class _Follower:
 
     def _in_turn(self, rough: Path, limit: int) -> tuple[int, int]:
         """The end of the words that follow with none skipped, and the next word's number. After a gap they must fit."""
-        frame, onward, in_gaps = limit, self._next, np.append(0, (rough.ids == 0).cumsum())
+        frame, onward, in_gaps = max(limit - _OVERLAP, _OVERLAP), self._next, np.append(0, (rough.ids == 0).cumsum())
         for number, start, stop in rough.word_runs():
             if number != onward or start >= limit or (in_gaps[start] and rough.gains[start:stop].sum() < 0):
                 break
@@ -124,11 +126,17 @@ class _Follower:
     def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
         """The rough path as far as it can be trusted, and the number of the word after that."""
         rough, limit = self._rough(evidence, _WORDS, is_last), len(evidence) - _OVERLAP
-        cuts, (frame, onward) = _safe_cuts(rough, _RUN, limit), self._in_turn(rough, limit)
+        cuts = _safe_cuts(rough, _RUN, limit)
+        if (rough.ids == 0).sum() > _OVERLAP:  # much sound that the transcript lacks, or a voice that fits badly
+            second = self._rough(evidence.lenient(), _WORDS, is_last)
+            rough, cuts = max((rough, cuts), (second, _safe_cuts(second, _RUN, limit)), key=lambda own: len(own[1]))
+        frame, onward = self._in_turn(rough, limit)
         # A search can leap far only from its start, so any words that come first are taken before this is tried.
-        if not cuts and onward == self._next and self._size - onward > _WORDS and (rough.ids == 0).any():
-            far = self._rough(evidence, _FAR_WORDS, is_last)
-            rough = far if (cuts := _safe_cuts(far, _FAR_RUN, limit)) else rough
+        if not cuts and onward == self._next and not rough.ids.all():
+            for words, way in [(_WORDS, Way.LEAP), (_FAR_WORDS, Way.SKIP)][: 1 + (self._size - onward > _WORDS)]:
+                if cuts := _safe_cuts(far := self._rough(evidence, words, is_last, way), _FAR_RUN, limit):
+                    rough = far
+                    break
         has_ended = self._size - rough.owners.max() < _RUN or limit <= 0 or rough.owners[limit:].max() >= 0
         if is_last and (has_ended or (not cuts and onward == self._next)):
             return rough, self._size
@@ -140,7 +148,11 @@ class _Follower:
         """Words that the rough path skipped go after all, if there are several and other words were plainly said."""
         if self._is_rough and np.isin(said, rough.owners).all():
             return rough
-        path = _placed(self._transcript.part(said), evidence, self._options, Way.SOUND).renumbered(said)
+        try:
+            path = _placed(self._transcript.part(said), evidence, self._options, Way.SOUND).renumbered(said)
+        except UtteranceError:
+            heard = [number for number, _, _ in rough.word_runs()]
+            return rough if said == heard else self._settled(evidence, rough, heard)
         passages = (said[start:stop] for is_new, start, stop in runs(~np.isin(said, rough.owners)) if is_new)
         wrong = [
             own for own in passages if len(own) >= _PASSAGE and path.gains[np.isin(path.owners, own)].mean() < _WRONG

@@ -1,7 +1,7 @@
 """The scores of some frames, with what a path through them has to beat."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ Self = TypeVar("Self", bound="ByFrame")
 # In noise a weak phone sounds like silence, so it could take a whole pause. So silence gets a bonus
 # where the frames around it show no speech on average.
 _AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -1.0, 2.0
+_LENIENCE = 2.0  # in log-likelihood a frame
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ class Evidence(ByFrame):
         around = avg_pool1d((sound - pause).clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
         whole[:, filler.pauses] += _LONG_PAUSE_BONUS * (around.T < _NO_SPEECH)
         return cls(*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)))
+
+    def lenient(self) -> "Evidence":
+        """With a filler that is less of a rival, for a voice that the model suits badly."""
+        scores = self.scores.copy()
+        scores[:, -1] -= _LENIENCE * (self.sound - self.pause).clip(0, 1)
+        return replace(self, scores=scores)
 
 
 def runs(values: np.ndarray) -> list[tuple[int, int, int]]:

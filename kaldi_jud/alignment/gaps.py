@@ -13,6 +13,7 @@ _GAP_COST, _OUTER_COST, _BESIDE_NOISE_COST = 18.0, 12.0, 2.0  # between two word
 _FRAME_COST = 0.03  # so that silence stays a pause
 _SKIP_COST, _WORD_COST = 30.0, 1.0  # for skipping at all, and for each word
 _DEAREST_WORDS = 20.0  # for any number of them at either end
+_NEAREST_FIRST = 0.01  # for each word, since a text may repeat itself
 
 
 class Way(IntEnum):
@@ -21,6 +22,7 @@ class Way(IntEnum):
     WORDS = 0
     SOUND = 1
     SKIP = 2
+    LEAP = 3  # from the start to any word, for next to nothing
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def gap_arcs(boundaries: list[Boundary], first: int, label: int) -> np.ndarray:
             skips += [(gap - 2, skip, label, _leap(1) - _OUTER_COST), (skip, gap, label, 0.0)]
             skips += [(skip, state, 0, 0.0) for state in (*here.starts, *here.ends)]
             rows += [(*own, here.slot, Way.SKIP) for own in skips]
+            rows.append((0, skip, label, _NEAREST_FIRST * number, here.slot, Way.LEAP))
     return np.array(rows).reshape(-1, 6)
 
 

@@ -62,11 +62,10 @@ class TranscriptGraph:
         return self._graphs[way]
 
     def _allowing(self, way: Way) -> Graph:
-        if way is Way.SKIP:
-            return replace(self.whole, finals=np.minimum(self.whole.finals, self.early_ends))
         arcs = self.whole.arcs.copy()
         arcs["cost"][self.ways > way] = np.inf
-        return replace(self.whole, arcs=arcs)
+        finals = np.minimum(self.whole.finals, self.early_ends) if way >= Way.SKIP else self.whole.finals
+        return replace(self.whole, arcs=arcs, finals=finals)
 
 
 class _Slots:
