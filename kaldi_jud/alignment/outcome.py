@@ -13,8 +13,10 @@ from kaldi_jud.alignment.transcript_graph import SILENCE
 
 UNTRANSCRIBED, UNSPOKEN, DOUBTFUL = "not in the transcript", "not said", "doubtful"
 _WORST = 3
-_ALLOWANCE = 4.0  # in log-likelihood a frame: only what falls this far short of the typical frame counts as misfit
 _UNSPOKEN_MISFIT = 100.0
+_SQUEEZED, _SQUEEZED_COST = 3, 2.0  # in frames of a phone, and in log-likelihood a frame
+_STRETCHED, _STRETCHED_COST, _MOST_STRETCHED_COST = 12, 0.1, 2.0  # likewise, for each frame beyond
+_USUAL_CONTRAST, _LEAST_CONTRAST = 15.0, 3.0  # in log-likelihood a frame of words, over silence
 _CLEAR = 3.0  # in log-likelihood a frame: sound that beats silence by this is not just a flicker of the noise
 _BRIEF, _SHORTEST_SOUND, _SHORTEST_NOISE, _NEARBY = 10, 20, 75, 200  # in frames
 # In log-likelihood a frame: how far the words must beat silence, and any sound.
@@ -26,7 +28,7 @@ class Outcome:
     """`words` have an empty label for a pause. `mismatches` are by kind, and `guesses` are lines of a dictionary.
 
     `shortfall` is the log-likelihood a frame by which the aligned pdfs lie below the best. `misfit` is the most by
-    which some stretch does worse than the rest would suggest, and `worst` are the words or pauses that do worst.
+    which some stretch does worse than any sound would, and `worst` are the words or pauses that do worst.
     """
 
     words: list[Span]
@@ -102,6 +104,18 @@ def _doubt(transcript: Transcript, path: Path, untranscribed: list[Span]) -> str
     return None
 
 
+def _misfits(path: Path, own: np.ndarray) -> np.ndarray:
+    """(T,): by how much any sound beats the `own` scores. An added word is squeezed in, and one that is missing
+    stretches its neighbours, so odd lengths count too. Noise flattens the scores, which the scale partly undoes."""
+    phones, is_word = path.onsets.cumsum(), path.owners != SILENCE
+    lengths = np.bincount(phones)[phones]
+    odd = _SQUEEZED_COST * (lengths <= _SQUEEZED) + (_STRETCHED_COST * (lengths - _STRETCHED)).clip(
+        0, _MOST_STRETCHED_COST
+    )
+    contrast = (path.best - path.pause)[is_word].mean() if is_word.any() else _USUAL_CONTRAST
+    return (path.sound - own + is_word * odd) * (_USUAL_CONTRAST / max(contrast, _LEAST_CONTRAST)) ** 0.25
+
+
 def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome:
     """`levels` (T,) are the frames' mean log powers."""
     path, names = _with_noises_widened(transcript, path), transcript.graphs.compiler.lexicon.phones.names
@@ -119,13 +133,13 @@ def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome
     found = {UNTRANSCRIBED: _untranscribed(path, levels), UNSPOKEN: _unspoken(transcript, path)}
     doubt = _doubt(transcript, path, found[UNTRANSCRIBED])
     found[DOUBTFUL] = [Span(doubt, 0, len(path))] if doubt else []
-    shortfalls = (path.best - np.where((path.ids == 0) & is_pause, path.pause, path.own)).astype(np.float64)
-    excess = shortfalls - np.median(shortfalls) - _ALLOWANCE
+    own = np.where((path.ids == 0) & is_pause, path.pause, path.own).astype(np.float64)
+    excess = _misfits(path, own)
     for span in found[UNSPOKEN]:
         excess[min(span.start, len(path) - 1)] += _UNSPOKEN_MISFIT
     worst = np.argsort(-np.add.reduceat(excess, [start for _, start, _ in places]), kind="stable")[:_WORST]
-    fit = float(shortfalls.mean()), worst_stretch(excess), [words[place] for place in worst]
-    return Outcome(words, phones, found, guesses, *fit)
+    misfit = worst_stretch(excess) + _UNSPOKEN_MISFIT * bool(found[UNSPOKEN])
+    return Outcome(words, phones, found, guesses, float((path.best - own).mean()), misfit, [words[at] for at in worst])
 
 
 def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
