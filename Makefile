@@ -8,7 +8,7 @@ demo: install
 	$(BIN)/kaldi-jud demo exp/demo
 
 test: install
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n 2
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n 2 --dist worksteal
 
 # The lowest version of every dependency that setup.cfg allows, except of torch, which constraints.txt pins.
 test-oldest:

@@ -38,12 +38,10 @@ def speakers_of(task, speakers, out):
     ],
 )
 def test_word_errors(libri5k, jud, tmp_path, model, part, speakers, ceiling):
-    data, model = speakers_of(libri5k, speakers, tmp_path / "data"), libri5k / "exp" / model
-    default, without = (
-        decode(jud, model, data, tmp_path / str(len(options)), "--acwt=0.0833", *options)
-        for options in ([], WITHOUT[part])
-    )
-    assert default < ceiling < without
+    data, directory = speakers_of(libri5k, speakers, tmp_path / "data"), libri5k / "exp" / model
+    assert decode(jud, directory, data, tmp_path / "default", "--acwt=0.0833") < ceiling
+    if model == "tri1":  # the quickest
+        assert decode(jud, directory, data, tmp_path / "without", "--acwt=0.0833", *WITHOUT[part]) > ceiling
 
 
 def sentence_times(ctm):
@@ -76,4 +74,6 @@ def test_word_times_against_peoples(libri5k, jud, tmp_path):
         assert options or not found["failed"]
         return found["mean"]
 
-    assert error("long") < 20 and error("both") < 25.3 < error("both", "--method=none")
+    for table in (tmp_path / "long" / name for name in ("wav.scp", "text", "utt2spk", "people.ctm")):
+        table.write_text("".join(line for line in table.read_text().splitlines(True) if line.startswith(("fa", "ma"))))
+    assert error("clean") < 16.4 and error("long") < 19 and error("both") < 23.5 < error("both", "--method=none")

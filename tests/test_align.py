@@ -184,8 +184,8 @@ def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
 def test_the_beam_widens_before_it_gives_up(jud, here, clean, monkeypatch):
     monkeypatch.setattr("kaldi_jud.alignment.aligner._said", lambda transcript, rough, numbers: list(numbers))
     (keep(clean, 1) / "text").write_text("awbx-000 " + "SEVEN ZERO " * 6 + "\n")
-    assert "fits the audio poorly" in align(jud, clean, "a", "--method=none", "--beam=0.1", fails="nothing in").err
-    assert not (here / "a/ali.1.gz").exists()
+    assert "1 doubtful" in align(jud, clean, "a", "--method=none", "--beam=0.1").err
+    assert len(ctm(here / "a/ctm")[0]) < 12
     align(jud, clean, "b", "--method=none", "--beam=400")
     assert len(ctm(here / "b/ctm")[0]) == 12
 

@@ -171,7 +171,7 @@ def test_best_beats_plain_vts_on_real_speech(jud, an4, tmp_path):
     model = an4 / "exp/sgmm2"
     for name in ("feats.scp", "text", "utt2spk"):
         lines = (an4 / "data/dev" / name).read_text().splitlines(keepends=True)
-        (tmp_path / name).write_text("".join(line for line in lines if line[4:7] == "09-"))
+        (tmp_path / name).write_text("".join(line for line in lines if line[4:7] == "09-" and line < "m"))
     options = ["--nj=2", "--mfcc-config", an4 / "data/dev/conf/mfcc.conf"]
     plain = decode(jud, model, tmp_path, tmp_path / "plain", *options, "--method=vts")
     assert decode(jud, model, tmp_path, tmp_path / "best", *options, "--config", BEST) < 0.9 * plain

@@ -94,6 +94,12 @@ def test_a_right_transcript_in_noise_raises_no_alarm():
     assert {word.start for word in found.words} <= {phone.start for phone in found.phones}
 
 
+@pytest.mark.parametrize("number", [2, 3])
+def test_a_right_transcript_at_0_db_is_not_doubted(number):
+    audio = AUDIO[number] + noise(len(AUDIO[number]) / RATE, AUDIO[number].std() / AUDIO[0].std())
+    assert not kaldi_jud.align(audio, TEXTS[number], rate=RATE).doubt
+
+
 def test_a_loud_opening_after_a_quiet_start_is_left_out():
     audio, text, truth = joined(noise(0.5, 0.003), noise(2, 3, "white"), 0)
     found = kaldi_jud.align(audio, text, rate=RATE)

@@ -6,6 +6,7 @@ import torch
 from scipy.special import softmax
 
 from kaldi_jud.alignment.evidence import Evidence
+from kaldi_jud.alignment.landmarks import boundary_bonuses
 from kaldi_jud.alignment.paths import find_path
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.fst import ARC
@@ -25,7 +26,9 @@ def two_words(random):
     arcs["target"], arcs["input"], arcs["cost"] = targets, targets, random.uniform(0, 1, len(pairs))
     finals = np.array([np.inf] * 5 + [0.3, 0], np.float32)
     graph = Graph(arcs, origins.copy(), finals, 0, np.arange(-1, PHONES, dtype=np.int32), {})
-    return TranscriptGraph(graph, 0 * targets, finals, targets - 1, np.arange(PHONES), OWNERS, 3)
+    return TranscriptGraph(
+        graph, 0 * targets, finals, targets - 1, np.arange(PHONES), OWNERS, 3, np.zeros(PHONES + 1, np.float32)
+    )
 
 
 def every_path(graph, scores):
@@ -50,7 +53,9 @@ def test_the_boundaries_are_those_with_the_most_frames_right_on_average():
         words = np.array([0, 1, 1, 2, 3, 4])[phones]  # each pause counts as a word of its own
         agreement = (words[:, None] == words).sum(2) + 0.5 * (phones[:, None] == phones).sum(2)
         expected = phones[(agreement @ softmax(-costs) - 0.01 * costs).argmax()]
-        found = find_path(transcript, transcript.whole, Evidence(scores, *np.zeros((3, FRAMES))), WHOLE).phones
+        found = find_path(
+            transcript, transcript.whole, Evidence(scores, *np.zeros((4, FRAMES), np.float32)), WHOLE
+        ).phones
         assert found.tolist() == expected.tolist()
         differs += expected.tolist() != phones[costs.argmin()].tolist()
     assert differs >= 4, "the best path would pass this test"
@@ -72,3 +77,13 @@ def test_a_rescored_lattice_has_the_posteriors_of_the_new_scores(seed):
         kept, weights = cells.posteriors(given, least=0.5)
         assert kept.tolist() == (expected > 0.5 * expected.max(1, keepdims=True))[cells.frames, cells.pdfs].tolist()
         np.testing.assert_allclose(np.bincount(cells.frames[kept], weights), 1, atol=1e-6)
+
+
+def test_a_boundary_is_drawn_to_where_the_spectrum_changes():
+    powers = np.random.default_rng(0).normal(0, 0.1, (60, 23))
+    powers[20:, :10] += 2
+    powers[41:] -= 1
+    bonuses = boundary_bonuses(powers)
+    assert (bonuses[:30].argmax(), 30 + bonuses[30:].argmax()) == (20, 41)
+    assert boundary_bonuses(powers + 7) == pytest.approx(bonuses, abs=1e-4)
+    assert boundary_bonuses(np.zeros((3, 23))) == pytest.approx(np.zeros(3), abs=1e-6)

@@ -53,7 +53,8 @@ def test_a_textgrid_gives_each_speaker_tiers_and_keeps_the_users(jud, here, talk
     path.write_bytes(path.read_text("utf-8").encode(encoding))
     align(jud, "audio", "out", "--method=none")
     found = textgrid.openTextgrid("out/textgrids/talk.TextGrid", False)
-    assert found.tiers[:4] == grid.tiers and len(found.tiers) == 8
+    assert found.tiers[:4] == grid.tiers
+    assert len([name for name in found.tierNames if not name.endswith("problems")]) == 8
     assert labels("out/textgrids/talk.TextGrid", "José - words") == TEXT[KEYS[0]] + TEXT[KEYS[2]]
     second = found.getTier("B 2 - phones").entries
     assert talk[1][0] < second[0].start < second[-1].end < talk[1][1] and "SIL" not in {own.label for own in second}

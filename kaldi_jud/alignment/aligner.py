@@ -134,7 +134,8 @@ class _Follower:
         # A search can leap far only from its start, so any words that come first are taken before this is tried.
         if not cuts and onward == self._next and not rough.ids.all():
             for words, way in [(_WORDS, Way.LEAP), (_FAR_WORDS, Way.SKIP)][: 1 + (self._size - onward > _WORDS)]:
-                if cuts := _safe_cuts(far := self._rough(evidence, words, is_last, way), _FAR_RUN, limit):
+                far = self._rough(evidence, words, is_last, way)
+                if cuts := _safe_cuts(far, _FAR_RUN, len(far) if is_last else limit):
                     rough = far
                     break
         has_ended = self._size - rough.owners.max() < _RUN or limit <= 0 or rough.owners[limit:].max() >= 0
@@ -201,13 +202,24 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
     yield _placed(transcript.part(said), Evidence.joined(waiting), options, Way.WORDS).renumbered(said)
 
 
-def follow(transcript: Transcript, scores: Scores, frames: int, options: SearchOptions, is_rough: bool = False) -> Path:
-    """`scores` gives blocks (frames, pdfs), and may be called twice. If `is_rough`, the rough search will do."""
+def follow(
+    transcript: Transcript, scores: Scores, bonuses: np.ndarray, options: SearchOptions, is_rough: bool = False
+) -> Path:
+    """`scores` gives blocks (frames, pdfs), and may be called twice. `bonuses` (T,) are for a phone's first frame.
+
+    If `is_rough`, the rough search will do.
+    """
     compiler = transcript.graphs.compiler
-    kept = [Evidence.joined(Evidence.of(own, compiler.filler) for own in scores())] if frames <= WINDOW else []
+
+    def scored() -> Iterator[Evidence]:
+        stop = 0
+        for own in scores():
+            yield Evidence.of(own, compiler.filler, bonuses[stop : (stop := stop + len(own))])
+
+    kept = [Evidence.joined(scored())] if len(bonuses) <= WINDOW else []
 
     def blocks() -> Iterator[Evidence]:
-        return iter(kept) if kept else (Evidence.of(own, compiler.filler) for own in scores())
+        return iter(kept) if kept else scored()
 
     if not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))

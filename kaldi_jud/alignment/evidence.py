@@ -15,7 +15,7 @@ Self = TypeVar("Self", bound="ByFrame")
 
 # In noise a weak phone sounds like silence, so it could take a whole pause. So silence gets a bonus
 # where the frames around it show no speech on average.
-_AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -1.0, 2.0
+_AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -0.5, 2.0
 _LENIENCE = 2.0  # in log-likelihood a frame
 
 
@@ -36,20 +36,22 @@ class ByFrame:
 
 @dataclass(frozen=True)
 class Evidence(ByFrame):
-    """`scores` (T, pdfs + 1) end with the filler's. The rest are the `best` pdf's, any `sound`'s and silence's."""
+    """`scores` (T, pdfs + 1) end with the filler's. Then come the `best` pdf's, any `sound`'s and silence's, and
+    the `bonuses` for a phone that starts there."""
 
     scores: np.ndarray
     best: np.ndarray
     sound: np.ndarray
     pause: np.ndarray
+    bonuses: np.ndarray
 
     @classmethod
-    def of(cls, scores: Tensor, filler: Filler) -> "Evidence":
+    def of(cls, scores: Tensor, filler: Filler, bonuses: np.ndarray) -> "Evidence":
         sound, pause = filler.rivals(scores)
         whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
         around = avg_pool1d((sound - pause).clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
         whole[:, filler.pauses] += _LONG_PAUSE_BONUS * (around.T < _NO_SPEECH)
-        return cls(*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)))
+        return cls(*[*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)), bonuses])
 
     def lenient(self) -> "Evidence":
         """With a filler that is less of a rival, for a voice that the model suits badly."""

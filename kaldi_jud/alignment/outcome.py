@@ -19,8 +19,9 @@ _STRETCHED, _STRETCHED_COST, _MOST_STRETCHED_COST = 12, 0.1, 2.0  # likewise, fo
 _USUAL_CONTRAST, _LEAST_CONTRAST = 15.0, 3.0  # in log-likelihood a frame of words, over silence
 _CLEAR = 3.0  # in log-likelihood a frame: sound that beats silence by this is not just a flicker of the noise
 _BRIEF, _SHORTEST_SOUND, _SHORTEST_NOISE, _NEARBY = 10, 20, 75, 200  # in frames
-# In log-likelihood a frame: how far the words must beat silence, and any sound.
-_LEAST_SPEECH, _LEAST_GAIN = 4.3, 0.2
+# How far words must beat both silence and any sound, in log-likelihood a frame. Models differ little in this.
+_LEAST_GAIN, _LEAST_GAIN_IF_FLAT = 0.2, 1.0
+_FLAT, _ENOUGH_WORDS = 0.9, 5  # in log power of the words over the floor; and in words that fit
 
 
 @dataclass(frozen=True)
@@ -92,16 +93,22 @@ def _unspoken(transcript: Transcript, path: Path) -> list[Span]:
     ]
 
 
-def _doubt(transcript: Transcript, path: Path, untranscribed: list[Span]) -> str | None:
+def _doubt(transcript: Transcript, path: Path, levels: np.ndarray, untranscribed: list[Span]) -> str | None:
     if not transcript.words:
         return "its transcript is empty, but it is not silent. Add its words" if untranscribed else None
-    if not len(words := path[np.array([*(not word.is_noise for word in transcript.words), False])[path.owners]]):
+    if not any(is_speech := [not word.is_noise for word in transcript.words]):
         return None
-    if (words.own - words.pause).mean() < _LEAST_SPEECH and not untranscribed:
+    is_flat = not untranscribed
+    if (is_word := np.array([*is_speech, False])[path.owners]).any():
+        gains = (path.own - np.maximum(path.sound, path.pause))[is_word]
+        floor = np.quantile(np.convolve(levels, np.ones(5) / 5, "valid"), 0.1)
+        is_flat &= np.quantile(levels[is_word], 0.75) - floor < _FLAT
+        has_enough = (np.bincount(path.owners[is_word], gains) > 0).sum() >= min(sum(is_speech) / 2, _ENOUGH_WORDS)
+        if has_enough and gains.mean() >= (_LEAST_GAIN_IF_FLAT if is_flat else _LEAST_GAIN):
+            return None
+    if is_flat:
         return "no speech can be made out in it. Check the audio"
-    if words.gains.mean() < _LEAST_GAIN:
-        return "its transcript does not seem to be what is said. Check that it is this recording's"
-    return None
+    return "its transcript does not seem to be what is said. Check that it is this recording's"
 
 
 def _misfits(path: Path, own: np.ndarray) -> np.ndarray:
@@ -131,7 +138,7 @@ def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome
             guesses.append(" ".join([word.text, *(phone.label for phone in said)]))
 
     found = {UNTRANSCRIBED: _untranscribed(path, levels), UNSPOKEN: _unspoken(transcript, path)}
-    doubt = _doubt(transcript, path, found[UNTRANSCRIBED])
+    doubt = _doubt(transcript, path, levels, found[UNTRANSCRIBED])
     found[DOUBTFUL] = [Span(doubt, 0, len(path))] if doubt else []
     own = np.where((path.ids == 0) & is_pause, path.pause, path.own).astype(np.float64)
     excess = _misfits(path, own)

@@ -7,10 +7,13 @@ import numpy as np
 import torch
 
 from kaldi_jud.alignment.evidence import ByFrame, Evidence, runs
+from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
-from kaldi_jud.search.graph import Graph, Hypothesis, SearchOptions
+from kaldi_jud.search.graph import Graph, SearchOptions
+from kaldi_jud.search.lattice import Lattice
 
 _PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
+_DURATION_WEIGHT = 0.4  # beyond what Kaldi gives them
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,19 @@ class Path(ByFrame):
         return np.where(self.owners == SILENCE, 0, self.own - self.sound)
 
 
-def _safest(transcript: TranscriptGraph, hypothesis: Hypothesis) -> np.ndarray:
+def _rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray) -> Lattice:
+    """With more weight on durations, and a bonus for each boundary. Neither can decide which words were said."""
+    ids = transcript.whole.arcs["input"][lattice.arcs]
+    ends_phone = (ids == 0) & (transcript.slots[lattice.arcs] >= 0) & (transcript.ways[lattice.arcs] == Way.WORDS)
+    gains = ends_phone * np.append(bonuses, np.float32(0))[lattice.frames[lattice.sources]]
+    return replace(lattice, graph_costs=lattice.graph_costs + _DURATION_WEIGHT * transcript.durations[ids] - gains)
+
+
+def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
     """The path that has the most frames in the right phone on average. Where noise hides a boundary, the best
     path puts it anywhere, and this one in the middle."""
-    lattice = hypothesis.lattice
-    assert lattice is not None
     slots, frames, gains = transcript.slots[lattice.arcs], lattice.frames[lattice.sources].astype(np.int64), 0.0
-    emits = hypothesis.graph.arcs["input"][lattice.arcs] > 0
+    emits = transcript.whole.arcs["input"][lattice.arcs] > 0
     shares, owners = lattice.posteriors() * emits, transcript.owners
     words = np.where(owners == SILENCE, 2 * np.maximum.accumulate(owners) + 2, 2 * owners + 1)
     for units, weight in ((words[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
@@ -64,8 +73,10 @@ def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, opt
     """Through one of the transcript's graphs; None if no path reaches its end."""
     if not (hypothesis := graph.search([torch.from_numpy(evidence.scores)], options)).complete:
         return None
-    lattice, links = hypothesis.lattice, _safest(transcript, hypothesis) if options.lattice_beam else hypothesis.path
+    lattice, links = hypothesis.lattice, hypothesis.path
     assert lattice is not None
+    if options.lattice_beam:
+        links = _safest(transcript, _rescored(transcript, lattice, evidence.bonuses))
     arcs = lattice.arcs[links][graph.arcs["input"][lattice.arcs[links]] > 0]
     ids, slots = graph.arcs["input"][arcs], transcript.slots[arcs]
     own = evidence.scores[np.arange(len(ids)), graph.pdfs[ids]]

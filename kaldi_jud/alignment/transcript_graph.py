@@ -19,7 +19,7 @@ from kaldi_jud.search.graph import Graph
 SILENCE = -1  # in place of a word's number
 _SELF_LOOP_SCALE = 0.1  # as in Kaldi's scripts
 _SILENCE_COST = math.log(2)  # of having a silence, and of having none
-_PAUSE_COST = 1.0  # noise makes weak sounds look like silence, so a compensated model pays for each pause
+_FILLER_DURATION = 0.5  # what a frame of speech usually pays for its transition
 _EDGE = -1  # what lies beyond the first and the last phone
 
 
@@ -41,7 +41,7 @@ _NO_HMM = _Hmm(1, np.array([[0, 1, 0]], np.int32), np.zeros(1, np.float32), 0)
 class TranscriptGraph:
     """Arc a of `whole` belongs to slot `slots[a]`, which holds phone `phones[slot]` of word `owners[slot]`.
 
-    `ways` (arcs,) and `early_ends` are as `gaps` describes them.
+    `ways` (arcs,) and `early_ends` are as `gaps` describes them. `durations` are the transition-ids' own costs.
     """
 
     whole: Graph
@@ -51,6 +51,7 @@ class TranscriptGraph:
     phones: np.ndarray
     owners: np.ndarray
     fewest_frames: int
+    durations: np.ndarray
 
     @cached_property
     def _graphs(self) -> dict[Way, Graph]:
@@ -117,14 +118,16 @@ class _Slots:
 class GraphCompiler:
     """For a model's `tree` and `transitions`. `name` is the model's, for messages."""
 
-    def __init__(self, tree: Tree, transitions: Any, name: str, lexicon: Lexicon, in_noise: bool) -> None:
-        self._tree, self._transitions, self._name, self._in_noise = tree, transitions, name, in_noise
+    def __init__(self, tree: Tree, transitions: Any, name: str, lexicon: Lexicon) -> None:
+        self._tree, self._transitions, self._name = tree, transitions, name
         self._hmms: dict[tuple[int, ...], _Hmm] = {}
         self.lexicon, self.has_gaps = lexicon, lexicon.silence is not None and lexicon.edges[2] < math.inf
         self.noise_phone = lexicon.unknown[0][0][0] if lexicon.unknown else lexicon.silence
         pauses = np.unique(transitions.tuples[transitions.tuples[:, 0] == (lexicon.silence or 0), 2:])
         self.filler = Filler(int(transitions.pdfs.max()) + 1, pauses.astype(np.int64))
         self._pdfs = np.append(transitions.pdfs, self.filler.pdf).astype(np.int32)  # the filler has a transition-id
+        costs = -np.asarray(transitions.log_probs[1:], np.float32)
+        self._durations = np.concatenate([[0], costs, [_FILLER_DURATION]], dtype=np.float32)
 
     @cached_property
     def _first_ids(self) -> dict[tuple[int, ...], int]:
@@ -224,9 +227,6 @@ class GraphCompiler:
                 parts.append((arcs, hmm.costs + np.float32(cost) * (hmm.arcs[:, 0] == 0), window[centre]))
         table, costs = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
         owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])
-        if self._in_noise:
-            is_pause = (owners >= 0) & (np.array(slots.owners)[owners] == SILENCE)
-            costs = costs + _PAUSE_COST * (is_pause & (table[:, 2] == 0))
         rows = np.column_stack([table, costs, owners, np.zeros(len(table))])
         gaps = list(boundaries.values()) if self.has_gaps else []
         rows = np.vstack([rows, gap_arcs(gaps, count, len(self._pdfs) - 1)])
@@ -236,4 +236,4 @@ class GraphCompiler:
         origins, places, ways = rows[:, [0, 4, 5]].T.astype(np.int32)
         graph = Graph(arcs, origins, ends, 0, self._pdfs, {}, self.filler)
         tables = places, np.array(slots.phones), np.array(slots.owners)
-        return TranscriptGraph(graph, ways, early_ends(gaps, count), *tables, min(finals.values()))
+        return TranscriptGraph(graph, ways, early_ends(gaps, count), *tables, min(finals.values()), self._durations)

@@ -9,6 +9,7 @@ import torch
 
 from kaldi_jud.alignment.aligner import check_length, follow
 from kaldi_jud.alignment.edges import trimmed
+from kaldi_jud.alignment.landmarks import boundary_bonuses
 from kaldi_jud.alignment.outcome import Outcome, read_path, transition_ids
 from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
@@ -33,8 +34,8 @@ class Aligner:
             if directory is None or not (directory / "tree").exists():
                 raise JudError(f"there is no file named tree beside {model.name}. Copy it from the model's training")
             self.lexicon = read_lexicon(lang, directory, model.transitions, more_words)
-            tree, in_noise = read_tree(directory / "tree"), opened.config.uses_noise
-            self._graphs = Graphs(GraphCompiler(tree, model.transitions, model.name, self.lexicon, in_noise))
+            tree = read_tree(directory / "tree")
+            self._graphs = Graphs(GraphCompiler(tree, model.transitions, model.name, self.lexicon))
             self.model_files = model_files(place, lang, opened)
 
     def transcript(self, text: str, utterance: Utterance) -> Transcript:
@@ -53,9 +54,9 @@ class Aligner:
         recogniser, transcript, heard = self._recogniser, fit.notes.transcript, fit.heard
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
-        path = follow(transcript, scores, len(heard), recogniser.setup.search)
+        powers = heard.front_end.space.log_powers(heard.statics).cpu().numpy()
+        path = follow(transcript, scores, boundary_bonuses(powers), recogniser.setup.search)
         ids = transition_ids(transcript, path)
         fit.notes.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
-        powers = heard.front_end.space.log_powers(heard.statics).cpu().numpy()
         path = path if recogniser.setup.noise is None else trimmed(path, powers)
         return read_path(transcript, path, powers.mean(1)), ids

@@ -58,7 +58,7 @@ class Cut(Pass):
             fit.notes.stretches.append((frames, Notes(fit.notes.keys, read, noise=noise)))
         fit.tracked, setup = partial(_blocks, fit, speaker), recogniser.setup
         scores, search = partial(recogniser.scores, fit, setup.early_scoring), replace(setup.search, lattice_beam=0.0)
-        path = follow(transcript, scores, len(whole), search, is_rough=True)
+        path = follow(transcript, scores, np.zeros(len(whole)), search, is_rough=True)
         numbers, starts, stops = np.array(path.word_runs(), int).reshape(-1, 3).T
         for frames, own in fit.notes.stretches:
             first, last = np.searchsorted((starts + stops) / 2, [frames.start, frames.stop])
