@@ -107,6 +107,12 @@ def test_a_loud_opening_after_a_quiet_start_is_left_out():
     assert times(found.untranscribed).tolist() == [pytest.approx([0.5, 2.5], abs=0.2)]
 
 
+def test_clean_speech_is_not_cut_for_want_of_pauses(monkeypatch):
+    audio, text, truth = joined(2, 3)
+    monkeypatch.delattr("kaldi_jud.passes.stretches.find_stretches")
+    assert_near(kaldi_jud.align(audio, text, rate=RATE).words, truth)
+
+
 def test_each_stretch_has_its_own_noise():
     audio, text, truth = joined(0, 1, 3)
     first, last = len(AUDIO[0]), len(AUDIO[3])

@@ -25,6 +25,7 @@ _MOST_EVIDENCE = 6.0  # from one frame, so that a click is not taken for a chang
 _CHANGE_COSTS = (150.0, 250.0)  # in log-likelihood; each noise fits its own frames better, even if it is the same
 _SPEECH_SPREAD = 2.0  # in log power: less of a range than this may be noise alone
 _FLOOR_SPAN, _FLOOR_RISE = 15, 2.3  # in tenths of a second, and in log power
+_CLEAN_RANGE = 5.0  # in log power: clean speech with no pause raises the floor too, but reaches far above it
 
 
 def may_change(utterance: Utterance) -> bool:
@@ -33,7 +34,8 @@ def may_change(utterance: Utterance) -> bool:
     if len(powers) < 2 * _PROBE:
         return False
     smooth = powers.unfold(0, 10, 10).mean(2)
-    return float((smooth.unfold(0, _FLOOR_SPAN, 1).amin(2) - smooth.amin(0)).mean(1).max()) > _FLOOR_RISE
+    floors, peaks = smooth.unfold(0, _FLOOR_SPAN, 1).aminmax(dim=2)
+    return bool((((floors - smooth.amin(0)).mean(1) > _FLOOR_RISE) & ((peaks - floors).mean(1) < _CLEAN_RANGE)).any())
 
 
 def _part(utterance: Utterance, frames: slice) -> Utterance:
