@@ -49,7 +49,7 @@ def test_the_boundaries_are_those_with_the_most_frames_right_on_average():
     for seed in range(8):
         random = np.random.default_rng(seed)
         transcript, scores = two_words(random), random.normal(0, 6, (FRAMES, PHONES)).astype(np.float32)
-        phones, costs = every_path(transcript.whole, scores)
+        phones, costs = every_path(transcript.whole, 0.8 * scores)
         words = np.array([0, 1, 1, 2, 3, 4])[phones]  # each pause counts as a word of its own
         agreement = (words[:, None] == words).sum(2) + 0.5 * (phones[:, None] == phones).sum(2)
         expected = phones[(agreement @ softmax(-costs) - 0.01 * costs).argmax()]
@@ -85,5 +85,6 @@ def test_a_boundary_is_drawn_to_where_the_spectrum_changes():
     powers[41:] -= 1
     bonuses = boundary_bonuses(powers)
     assert (bonuses[:30].argmax(), 30 + bonuses[30:].argmax()) == (20, 41)
+    assert boundary_bonuses(powers, [21])[:30].max() < 0.3 * bonuses.max()
     assert boundary_bonuses(powers + 7) == pytest.approx(bonuses, abs=1e-4)
     assert boundary_bonuses(np.zeros((3, 23))) == pytest.approx(np.zeros(3), abs=1e-6)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch.nn.functional import avg_pool1d, max_pool1d
 
 from kaldi_jud.search.filler import Filler
 
@@ -16,6 +16,7 @@ Self = TypeVar("Self", bound="ByFrame")
 # In noise a weak phone sounds like silence, so it could take a whole pause. So silence gets a bonus
 # where the frames around it show no speech on average.
 _AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -0.5, 2.0
+_FAR, _CLEAR, _FAR_BONUS = 80, 2.0, 6.0  # and more where no syllable nearby is clearly speech
 _LENIENCE = 2.0  # in log-likelihood a frame
 
 
@@ -50,7 +51,8 @@ class Evidence(ByFrame):
         sound, pause = filler.rivals(scores)
         whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
         around = avg_pool1d((sound - pause).clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
-        whole[:, filler.pauses] += _LONG_PAUSE_BONUS * (around.T < _NO_SPEECH)
+        clearest = max_pool1d(avg_pool1d((sound - pause)[None], 9, 1, 4), 2 * _FAR + 1, 1, _FAR)
+        whole[:, filler.pauses] += (around.T < _NO_SPEECH) * (_LONG_PAUSE_BONUS + _FAR_BONUS * (clearest.T < _CLEAR))
         return cls(*[*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)), bonuses])
 
     def lenient(self) -> "Evidence":

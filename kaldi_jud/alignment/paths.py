@@ -13,7 +13,8 @@ from kaldi_jud.search.graph import Graph, SearchOptions
 from kaldi_jud.search.lattice import Lattice
 
 _PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
-_DURATION_WEIGHT = 0.4  # beyond what Kaldi gives them
+_DURATION_WEIGHT, _SOUND_WEIGHT = 0.4, 0.8  # beyond what Kaldi gives the former; and as a share for the latter
+_WIDER = 1.5  # so that the lattice holds the paths that rescoring prefers
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def _rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray
     ids = transcript.whole.arcs["input"][lattice.arcs]
     ends_phone = (ids == 0) & (transcript.slots[lattice.arcs] >= 0) & (transcript.ways[lattice.arcs] == Way.WORDS)
     gains = ends_phone * np.append(bonuses, np.float32(0))[lattice.frames[lattice.sources]]
-    return replace(lattice, graph_costs=lattice.graph_costs + _DURATION_WEIGHT * transcript.durations[ids] - gains)
+    costs = lattice.graph_costs + _DURATION_WEIGHT * transcript.durations[ids] - gains
+    return replace(lattice, graph_costs=costs, acoustic_costs=_SOUND_WEIGHT * lattice.acoustic_costs)
 
 
 def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
@@ -71,6 +73,7 @@ def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
 
 def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, options: SearchOptions) -> Path | None:
     """Through one of the transcript's graphs; None if no path reaches its end."""
+    options = replace(options, lattice_beam=_WIDER * options.lattice_beam)
     if not (hypothesis := graph.search([torch.from_numpy(evidence.scores)], options)).complete:
         return None
     lattice, links = hypothesis.lattice, hypothesis.path

@@ -55,7 +55,8 @@ class Aligner:
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers = heard.front_end.space.log_powers(heard.statics).cpu().numpy()
-        path = follow(transcript, scores, boundary_bonuses(powers), recogniser.setup.search)
+        bonuses = boundary_bonuses(powers, [frames.start for frames, _ in fit.notes.stretches])
+        path = follow(transcript, scores, bonuses, recogniser.setup.search)
         ids = transition_ids(transcript, path)
         fit.notes.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
         path = path if recogniser.setup.noise is None else trimmed(path, powers)
