@@ -94,6 +94,20 @@ def test_alignments_and_their_transforms_train_a_model(recipe, jud, here, sat, n
     assert right["ours"] > right["theirs"]
 
 
+def test_an_alignments_transform_leaves_out_silence_as_kaldis_does(jud, kaldi, here, sat, noisy):
+    (noisy / "utt2spk").write_text("".join(f"{key} s\n" for key in read_transcripts(noisy / "text")))
+    (here / "spk2utt").write_text(" ".join(["s", *read_transcripts(noisy / "text")]) + "\n")
+    jud("align", "--model", sat, DEMO / "lexicon.txt", noisy, "ours")
+    silence = ":".join(str(number) for number, name in read_symbols(sat / "phones.txt").items() if "SIL" in name)
+    distances = []
+    for weight in (0.01, 1):
+        posteriors = f"ark:gunzip -c ours/ali.1.gz | ali-to-post ark:- ark:- | weight-silence-post {weight} {silence}"
+        posteriors += " sat/final.mdl ark:- ark:- |"
+        kaldi("gmm-est-fmllr", "--spk2utt=ark:spk2utt", "sat/final.mdl", DELTAS, posteriors, "ark:theirs")
+        distances.append(np.abs(read("ark:theirs")["s"] - read("ark:ours/trans.1")["s"]).mean())
+    assert distances[0] < 0.5 * distances[1], distances
+
+
 @pytest.mark.parametrize("command", ["decode", "align"])
 def test_transforms_beat_plain_fmllr_in_decode_sh(libri5k, recipe, jud, here, command):
     """On real speech, with a model that has CMN and LDA. Both searches are narrow, to be quick."""

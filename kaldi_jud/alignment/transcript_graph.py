@@ -125,6 +125,8 @@ class GraphCompiler:
         self.noise_phone = lexicon.unknown[0][0][0] if lexicon.unknown else lexicon.silence
         pauses = np.unique(transitions.tuples[transitions.tuples[:, 0] == (lexicon.silence or 0), 2:])
         self.filler = Filler(int(transitions.pdfs.max()) + 1, pauses.astype(np.int64))
+        is_wordless = np.isin(transitions.tuples[:, 0], [lexicon.silence or 0, self.noise_phone or 0])
+        self.wordless_pdfs = np.unique(transitions.tuples[is_wordless, 2:]).astype(np.int64)
         self._pdfs = np.append(transitions.pdfs, self.filler.pdf).astype(np.int32)  # the filler has a transition-id
         costs = -np.asarray(transitions.log_probs[1:], np.float32)
         self._durations = np.concatenate([[0], costs, [_FILLER_DURATION]], dtype=np.float32)
