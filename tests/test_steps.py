@@ -97,7 +97,9 @@ def test_a_step_replaces_what_kaldis_script_would_and_no_more(recipe, here, name
     (out / "graph").rmdir()
     step(name, "--nj", "2", *arguments, "out")
     assert not list(out.glob("*.3*"))
-    (out / RECORD).unlink()  # as an earlier release left it
+    (out / RECORD).unlink()  # as an earlier release left it, which had no mismatches and other TextGrids
+    for path in (*out.glob("mismatches.csv"), *out.glob("textgrids/*")):
+        path.unlink()
     step(name, "--nj", "1", *arguments, "out")
     assert not list(out.glob("*.2*"))
     (out / "ctm").write_text("corrected")
