@@ -24,7 +24,7 @@ class KaldiFmllr(Pass):
     """Kaldi compensates nothing, so this one transform has to undo the noise too, as far as it can.
 
     It is plain fMLLR after the model's own normalisation. Only its labels, the last path, are better than Kaldi's.
-    An alignment's all but leaves out silence, as Kaldi's does: a model that is trained from it is then better.
+    An alignment's all but leaves out silence, as Kaldi's does.
     """
 
     options: TransformOptions
