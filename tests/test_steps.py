@@ -6,8 +6,7 @@ import subprocess
 
 import pytest
 from support import DEMO, GMM, ROOT, features
-
-from kaldi_jud.jobs.output_dir import RECORD
+from test_output_dir import as_released
 
 STAND_INS = {"decode_jud.sh": ("decode", "decode_fmllr", "decode_sgmm2"), "align_jud.sh": ("align_si", "align_fmllr")}
 ALIGN = ("--jud-opts", "--method none", "noisy", DEMO / "lexicon.txt", GMM)
@@ -97,9 +96,7 @@ def test_a_step_replaces_what_kaldis_script_would_and_no_more(recipe, here, name
     (out / "graph").rmdir()
     step(name, "--nj", "2", *arguments, "out")
     assert not list(out.glob("*.3*"))
-    (out / RECORD).unlink()  # as an earlier release left it, which had no mismatches and other TextGrids
-    for path in (*out.glob("mismatches.csv"), *out.glob("textgrids/*")):
-        path.unlink()
+    as_released(out)
     step(name, "--nj", "1", *arguments, "out")
     assert not list(out.glob("*.2*"))
     (out / "ctm").write_text("corrected")
