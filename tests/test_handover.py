@@ -100,7 +100,7 @@ def test_an_alignments_transform_leaves_out_silence_as_kaldis_does(jud, kaldi, h
     jud("align", "--model", sat, DEMO / "lexicon.txt", noisy, "ours")
     silence = ":".join(str(number) for number, name in read_symbols(sat / "phones.txt").items() if "SIL" in name)
     distances = []
-    for weight in (0.01, 1):
+    for weight in (0, 1):
         posteriors = f"ark:gunzip -c ours/ali.1.gz | ali-to-post ark:- ark:- | weight-silence-post {weight} {silence}"
         posteriors += " sat/final.mdl ark:- ark:- |"
         kaldi("gmm-est-fmllr", "--spk2utt=ark:spk2utt", "sat/final.mdl", DELTAS, posteriors, "ark:theirs")

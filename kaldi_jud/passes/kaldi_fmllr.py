@@ -16,15 +16,13 @@ from kaldi_jud.pipeline import Pass
 from kaldi_jud.recognition.speaker import Speaker
 from kaldi_jud.utterance import normalised, speaker_moments
 
-_SILENCE_WEIGHT = 0.01  # not 0, because the statistics divide by it
-
 
 @dataclass(frozen=True, eq=False)
 class KaldiFmllr(Pass):
     """Kaldi compensates nothing, so this one transform has to undo the noise too, as far as it can.
 
     It is plain fMLLR after the model's own normalisation. Only its labels, the last path, are better than Kaldi's.
-    An alignment's all but leaves out silence, as Kaldi's does.
+    An alignment's leaves out silence, as Kaldi's does.
     """
 
     options: TransformOptions
@@ -43,7 +41,7 @@ class KaldiFmllr(Pass):
             pdfs = Posteriors.from_alignment(fit.notes.path.to(matrix.device))
             if fit.notes.transcript is not None:
                 wordless = torch.from_numpy(fit.notes.transcript.graphs.compiler.wordless_pdfs).to(matrix.device)
-                pdfs.weights[torch.isin(pdfs.units, wordless)] = _SILENCE_WEIGHT
+                pdfs = pdfs[~torch.isin(pdfs.units, wordless)]
             heard = fit.heard.through(model.front_end)
             for features, own in normalised(heard, moments).supervised_blocks(pdfs):
                 seen = FeatureAdapted(model.acoustic, matrix).features(features)
