@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from kaldi_jud.alignment.outcome import DOUBTFUL, UNSPOKEN, UNTRANSCRIBED
 from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
-from kaldi_jud.features import compute_features, scaled_samples
+from kaldi_jud.features import Sliceable, compute_features, scaled_samples
 from kaldi_jud.jobs.aligner import Aligner
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.kaldi.audio import Clip
@@ -85,12 +85,14 @@ def align(
     versions = tuple(map(_version, (Path(model), lang, options)))
     opened, aligner = _opened(os.fspath(model), lang, options, config or Config(), versions)
     recogniser, spec = opened.recogniser, opened.model.front_end.spec
+    sound: tuple[Sliceable, float]
     try:
         if isinstance(audio, str | os.PathLike):
-            features = Clip(Path(audio).absolute()).features(spec)
+            features, sound = (clip := Clip(Path(audio).absolute())).features(spec), clip.samples(spec.channel)
         else:
-            features = compute_features(scaled_samples(audio, rate or 0), rate or 0, spec)
-        given = Given(opened.clean_model, transcript=lambda heard: aligner.transcript(text, heard))
+            sound = scaled_samples(audio, rate or 0), rate or 0
+            features = compute_features(*sound, spec)
+        given = Given(opened.clean_model, transcript=partial(aligner.transcript, text), audio=lambda *_: sound)
         speaker = Speaker("", [Notes(("",), lambda: recogniser.utterance(features))], given, recogniser, aligner)
         run_passes([step for step in opened.schedule.passes if not isinstance(step, KaldiFmllr)], speaker)
         ((outcome, _),) = speaker.results()

@@ -69,8 +69,9 @@ class Config:
     track: int = _setting(0, "Follow changing noise, in blocks of at most this many frames; 0 for none.", least=0)
     room: str = _setting(
         "auto",
-        "Reverberation, estimated for each speaker. quick changes each Gaussian's window. full also follows the echo "
-        "of the preceding frames. auto: full with --adapt full, quick where --adapt auto would adapt, else none.",
+        "Reverberation, estimated for each speaker. quick dereverberates audio, and changes each Gaussian's window. "
+        "full also follows the echo of the preceding frames. "
+        "auto: full with --adapt full, quick where --adapt auto would adapt, else none.",
         choices=("auto", "none", "quick", "full"),
     )
     adapt: str = _setting(

@@ -1,6 +1,6 @@
 """Static features from samples, as Kaldi makes them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import kaldi_native_fbank
@@ -45,15 +45,24 @@ def _computer(spec: FeatureSpec) -> Any:
     return kaldi_native_fbank.OnlineMfcc(options)
 
 
-def _chunks(samples: Sliceable, rate: float, wanted: float) -> Iterator[np.ndarray]:
+def resampled(samples: Sliceable, rate: float, wanted: float) -> Iterator[np.ndarray]:
+    """In chunks, at the `wanted` rate."""
     resampler = None if rate == wanted else soxr.ResampleStream(rate, wanted, 1)
     for start in range(0, len(samples), _CHUNK):
         chunk = samples[start : start + _CHUNK].astype(np.float32)
         yield chunk if resampler is None else resampler.resample_chunk(chunk, start + _CHUNK >= len(samples))
 
 
-def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.ndarray:
-    """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat."""
+def compute_features(
+    samples: Sliceable,
+    rate: float,
+    spec: FeatureSpec,
+    through: Callable[[Iterator[np.ndarray]], Iterator[np.ndarray]] = iter,
+) -> np.ndarray:
+    """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat.
+
+    All but the pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
+    """
     computer, random, parts = _computer(spec), np.random.default_rng(0), list[np.ndarray]()
 
     def collect() -> None:
@@ -63,7 +72,7 @@ def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.n
         )
         computer.pop(len(frames))
 
-    for chunk in _chunks(samples, rate, spec.sample_frequency):
+    for chunk in through(resampled(samples, rate, spec.sample_frequency)):
         chunk += np.float32(spec.dither) * random.standard_normal(len(chunk), np.float32)
         computer.accept_waveform(spec.sample_frequency, chunk.tolist())
         collect()
@@ -74,7 +83,7 @@ def compute_features(samples: Sliceable, rate: float, spec: FeatureSpec) -> np.n
     statics = np.concatenate(parts)
     if spec.pitch is None:
         return statics
-    pitch = compute_pitch(_chunks(samples, rate, spec.sample_frequency), spec.sample_frequency, spec.pitch)
+    pitch = compute_pitch(resampled(samples, rate, spec.sample_frequency), spec.sample_frequency, spec.pitch)
     if abs(len(pitch) - len(statics)) > _PASTE_TOLERANCE or not len(pitch):
         raise UtteranceError(
             f"it has {len(statics)} frames of cepstra and {len(pitch)} of pitch. Give both the same --frame-shift"

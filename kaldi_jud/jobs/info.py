@@ -114,7 +114,7 @@ def _methods(model: Model) -> Facts:
         yield "not usable", "decode and align: a UBM has no states. It serves est-noise and enhance"
     else:
         for name, goal in (("decode", Goal.WORDS), ("align", Goal.ALIGNMENT)):
-            request = Request(goal, graph=True)
+            request = Request(goal, audio=True, graph=True)
             yield f"{name}'s default", as_options(with_methods(Config(), model, request))
             yield f"{name}'s passes", "\n".join(in_words(plan_passes(Config(), model, request).passes))
     yield "methods", ", ".join(usable)

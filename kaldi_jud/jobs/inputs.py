@@ -16,6 +16,7 @@ from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError, log
+from kaldi_jud.features import Sliceable
 from kaldi_jud.jobs.checks import Checks, check_alignment_dir
 from kaldi_jud.jobs.input_files import files_behind
 from kaldi_jud.jobs.pass_list import as_options, in_words
@@ -115,6 +116,7 @@ class OpenedInputs:
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         request = Request(
             goal,
+            audio=features is None or self.corpus.audio is not None,
             graph=inputs.graph is not None or goal is Goal.ALIGNMENT,
             cyclic_graph=goal is Goal.LATTICES and not (self.graph and self.graph.gives_lattices),
             labels=(inputs.ali is not None) + (inputs.post is not None),
@@ -216,6 +218,9 @@ class OpenedInputs:
         assert self._recordings is not None
         return check_statics(self._recordings.find(*keys, EVERYTHING), self.recogniser.front_end)
 
+    def _audio(self, key: str, speaker: str) -> tuple[Sliceable, float]:
+        return self.corpus.clip(key).samples(self.model.front_end.spec.channel)
+
     def stored_noise(self, *keys: str) -> NoiseModel:
         """For a command that reads no features. Its additive noise is measured from a recording, if there are any."""
         noise = self.given_noise(*keys)
@@ -227,7 +232,7 @@ class OpenedInputs:
     def speaker(self, name: str, items: list[Item], task: Callable[[UtteranceFit], Any] | None = None) -> Speaker:
         """Utterances that go through the passes together."""
         notes = [Notes((item.key, item.speaker), partial(self.load, item)) for item in items]
-        given = Given(self.clean_model, self.graph, self.given_noise, self._recording)
+        given = Given(self.clean_model, self.graph, self.given_noise, self._recording, audio=self._audio)
         return Speaker(name, notes, given, self.recogniser, task)
 
     def stored_moments(self, key: str, speaker: str) -> np.ndarray | None:

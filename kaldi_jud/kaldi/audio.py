@@ -42,7 +42,8 @@ class Clip:
         version = os.getcwd(), os.path.isfile(self.name) and os.stat(self.name).st_mtime_ns
         return _recording(self.name, channel if self.channel < 0 else self.channel, version)
 
-    def _samples(self, channel: int) -> tuple[Samples, int]:
+    def samples(self, channel: int) -> tuple[Samples, int]:
+        """As `whole`, but only its own part."""
         samples, rate = self.whole(channel)
         if self.start is not None:
             duration, fix = len(samples) / rate, "Correct the transcript" if self.may_overrun else "Correct segments"
@@ -59,11 +60,11 @@ class Clip:
         return samples, rate
 
     def read(self, channel: int = -1) -> tuple[np.ndarray, int]:
-        samples, rate = self._samples(channel)
+        samples, rate = self.samples(channel)
         return samples[:], rate
 
     def features(self, spec: FeatureSpec) -> np.ndarray:
-        samples, rate = self._samples(spec.channel)
+        samples, rate = self.samples(spec.channel)
         if len(samples) < spec.min_duration * rate:
             raise UtteranceError(f"its audio is shorter than --min-duration={spec.min_duration:g}. Lower that")
         if rate > spec.sample_frequency:

@@ -12,6 +12,7 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, composed, identity
 from kaldi_jud.adaptation.linear import CmllrEstimator, FeatureAdapted, TransformOptions
 from kaldi_jud.models import Posteriors
 from kaldi_jud.models.statistics import add_up
+from kaldi_jud.passes.dereverberate import Dereverberate
 from kaldi_jud.pipeline import Pass
 from kaldi_jud.recognition.speaker import Speaker
 from kaldi_jud.utterance import normalised, speaker_moments
@@ -49,6 +50,7 @@ class KaldiFmllr(Pass):
                 yield estimator.statistics(model.acoustic, seen, shares)
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
+        speaker.adaptations.pop(Dereverberate, None)  # Kaldi will make its features from the audio as it is
         front_end, given = speaker.recogniser.front_end, speaker.given.moments
         moments = None if given is None else given(*speaker.usable[0].keys)
         moments = speaker_moments(speaker) if moments is None else moments

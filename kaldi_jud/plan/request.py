@@ -26,6 +26,7 @@ class Request:
     """`labels` counts the tables of alignments and posteriors. `transforms` is the classes of given transforms."""
 
     goal: Goal = Goal.SCORES
+    audio: bool = False  # the features are made from it
     graph: bool = False
     cyclic_graph: bool = False  # has a cycle of epsilon arcs
     labels: int = 0

@@ -10,6 +10,7 @@ from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.config import Config
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Model
+from kaldi_jud.passes.dereverberate import Dereverberate
 from kaldi_jud.passes.final_model import FinalModel
 from kaldi_jud.passes.finish import Finish
 from kaldi_jud.passes.fmllr import Fmllr
@@ -113,6 +114,8 @@ class _Scheduler:
 
     def guess(self) -> Iterator[Pass]:
         config = self._config
+        if self._request.audio and config.room != "none" and self._per == "utterance":
+            yield Dereverberate()
         if self._request.noise:
             is_shared = config.updates or self._request.goal is Goal.TRAINING
             yield GivenNoise(self._per if is_shared else "utterance")

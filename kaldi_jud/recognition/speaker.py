@@ -14,6 +14,7 @@ from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import DEGENERATE, UtteranceError
+from kaldi_jud.features import Sliceable
 from kaldi_jud.models import NoiseModel
 from kaldi_jud.recognition.fit import Notes, UtteranceFit
 from kaldi_jud.recognition.recogniser import Recogniser
@@ -34,6 +35,7 @@ class Given:
     recording: Callable[..., torch.Tensor] | None = None  # the statics of noise alone
     moments: Callable[..., np.ndarray | None] | None = None  # the speaker's, if known, as `normalised` takes them
     transcript: Callable[..., Transcript] | None = None  # of an `Utterance`, in place of the graph
+    audio: Callable[..., tuple[Sliceable, float]] | None = None  # the samples behind the features, and their rate
 
 
 @contextmanager

@@ -1,0 +1,139 @@
+"""WPE on the audio, and the pass that applies it."""
+
+import json
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from support import CONF, DEMO, GMM, decode, read, write
+from test_rooms import response_of
+
+import kaldi_jud
+from kaldi_jud import dereverberation, simulation
+from kaldi_jud.dereverberation import EchoFilter, shows_echo
+from kaldi_jud.features import compute_features
+from kaldi_jud.kaldi.audio import Clip
+from kaldi_jud.kaldi.feature_config import read_feature_spec
+from kaldi_jud.kaldi.text import read_map
+
+RATE, SPEC = 16000, read_feature_spec(CONF)
+SENTENCES = [Clip(path).read()[0] for path in sorted(DEMO.parent.glob("sentences/*.flac"))]
+
+
+def echoing(samples, delay=900, snr=40):
+    """With three strong reflections."""
+    response = np.zeros(3000)
+    response[[0, delay, delay + 700, delay + 1500]] = 1, 0.45, -0.3, 0.2
+    heard = np.convolve(samples, response)[: len(samples)]
+    return simulation.mix(heard, np.random.default_rng(0).standard_normal(len(heard)), snr).astype(np.float32)
+
+
+def through(echo, samples, cuts=()):
+    return np.concatenate(list(echo(np.split(samples, cuts))))
+
+
+def distance(samples, dry):
+    """Of the louder frames' cepstra, apart from a channel."""
+    found, wanted = (compute_features(own, RATE, SPEC) for own in (samples, dry))
+    return (found - wanted)[wanted[:, 0] > np.median(wanted[:, 0])].var(0).sum()
+
+
+@pytest.fixture(scope="module")
+def echo():
+    return EchoFilter.estimate(map(echoing, SENTENCES), RATE, 90)
+
+
+def test_the_filter_is_the_weighted_least_squares_fit():
+    spectra, taps = dereverberation._Spectra.of(echoing(SENTENCES[0]), RATE, 2), 5
+    filters, variances = spectra.filters(spectra.heard, taps), spectra.variances(spectra.heard)
+    for row in (3, 40, 200):
+        heard, past, scale = spectra.heard[row].numpy(), spectra.past[row].numpy(), variances[row].numpy() ** -0.5
+        lagged = np.stack([np.pad(past, (lag, 0))[: len(past)] for lag in range(taps, 0, -1)], 1)
+        rows = np.vstack([lagged * scale[:, None], dereverberation._RIDGE**0.5 * np.eye(taps)])
+        wanted = np.linalg.lstsq(rows, np.pad(heard * scale, (0, taps)), rcond=None)[0]
+        np.testing.assert_allclose(filters[row], wanted, atol=1e-3)
+        np.testing.assert_allclose(spectra.without_echo(filters)[row], heard - lagged @ wanted, atol=1e-3 * heard.std())
+
+
+def test_much_of_an_echo_is_taken_out_however_the_audio_is_cut(echo):
+    dry = np.concatenate(SENTENCES)
+    heard = echoing(dry)
+    for cuts in ([], [0, 70_001, 70_002, 150_000, len(dry) - 5]):
+        assert distance(through(echo, heard, cuts), dry) < 0.6 * distance(heard, dry)
+
+
+@pytest.mark.parametrize("snr", [60, 10])
+def test_an_echo_is_told_from_none(snr):
+    noise = np.random.default_rng(0).standard_normal
+    assert shows_echo((echoing(own, snr=snr) for own in SENTENCES), RATE)
+    assert not shows_echo((simulation.mix(own, noise(len(own)), snr) for own in SENTENCES), RATE)
+    assert not shows_echo([echoing(SENTENCES[0])[:RATE]], RATE)
+
+
+def test_a_talker_who_moves_gets_no_harm_from_the_old_filter(echo):
+    dry = max(SENTENCES, key=len)
+    np.testing.assert_array_equal(through(echo, dry), dry)
+    assert distance(through(echo, heard := echoing(dry, 1250)), dry) < 0.8 * distance(heard, dry)
+
+
+def test_silence_stays_silent_and_any_length_will_do(echo):
+    heard = echoing(SENTENCES[0])[: 2 * RATE]
+    found = through(echo, np.pad(heard, RATE))
+    assert not found[-RATE + 1600 :].any() and not np.array_equal(found[RATE:-RATE], heard)
+    assert not shows_echo([np.zeros(5 * RATE)], RATE)
+    with torch.device("meta"):
+        assert [len(through(echo, heard[:size])) for size in (1, 300, 5000)] == [1, 300, 5000]
+
+
+def data_dirs(folder, recordings, texts):
+    """One speaker's audio, and its features."""
+    for name in ("audio", "features"):
+        (folder / name).mkdir()
+        (folder / name / "text").write_text("".join(f"{key} {texts[key]}\n" for key in recordings))
+        (folder / name / "utt2spk").write_text("".join(f"{key} s\n" for key in recordings))
+    for key, samples in recordings.items():
+        soundfile.write(folder / f"{key}.wav", simulation.to_pcm(samples), RATE)
+    (folder / "audio/wav.scp").write_text("".join(f"{key} {folder / key}.wav\n" for key in recordings))
+    write(folder / "features/feats.ark", {key: Clip(folder / f"{key}.wav").features(SPEC) for key in recordings})
+    return folder / "audio", folder / "features"
+
+
+def passes(directory):
+    return [own["pass"] for own in json.loads((directory / "passes.json").read_text())["passes"]]
+
+
+def test_only_audio_that_may_have_a_room_gets_the_pass(jud, here):
+    recordings = {path.stem: Clip(path).read()[0] for path in sorted(DEMO.glob("speech/*.flac"))[:2]}
+    audio, features = data_dirs(here, recordings, read_map(DEMO / "speech/text"))
+    runs = {"a": (audio,), "b": (features,), "c": (audio, "--room=none"), "d": (audio, "--method=vts")}
+    for name, (data, *options) in runs.items():
+        decode(jud, GMM, data, here / name, "--mfcc-config", CONF, *options)
+    assert ["Dereverberate" in passes(here / name) for name in runs] == [True, False, False, False]
+
+
+def test_audio_in_a_measured_room_gives_fewer_errors_than_its_features(libri5k, jud, tmp_path):
+    response = soundfile.read(libri5k / "responses/room_16.wav")[0]
+    files = sorted(libri5k.glob("audio/1993*"))
+    recordings = {path.stem: simulation.apply_response(Clip(path).read()[0], response, RATE) for path in files}
+    options = ["--acwt=0.0833", "--mfcc-config", libri5k / "data/dev/conf/mfcc.conf"]
+    audio, features = (
+        decode(jud, libri5k / "exp/tri1", data, data / "out", *options)
+        for data in data_dirs(tmp_path, recordings, read_map(libri5k / "data/dev/text"))
+    )
+    assert audio < 0.85 * features
+
+
+def test_kaldis_transform_suits_the_audio_as_it_is(jud, here):
+    """Dereverberation moves our own transform, and hardly the one that Kaldi will apply."""
+    texts, response = read_map(DEMO.parent / "sentences/text"), response_of(2, 0.3, 5000)
+    recordings = {
+        key: simulation.apply_response(own, response, RATE) for key, own in zip(texts, SENTENCES, strict=True)
+    }
+    for data in data_dirs(here, recordings, texts):
+        jud("align", data, data / "out")
+    (ours, others), (kaldis, alike) = (
+        [read(f"ark:{here / data}/out/{name}.1")["s"] for data in ("audio", "features")]
+        for name in ("clean_trans", "trans")
+    )
+    assert np.abs(kaldis - alike).mean() < 0.6 * np.abs(ours - others).mean()
