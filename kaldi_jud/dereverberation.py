@@ -22,8 +22,10 @@ _SUBTRACTED, _NOISE_WEIGHT = 2.25, 4.5  # multiples of the noise: taken from the
 _FLOOR = 1e-3  # of a bin's mean power. Quieter frames would rule the estimate
 _RIDGE = 30.0  # about as many frames that vote for no echo
 _LEAST_SECONDS = 2  # with less audio, chance looks like an echo
-# Dry speech gains about 0.01 from the probe. It gains next to nothing from the filter of another place, which harms it.
-_LEAST_PROBE_GAIN, _LEAST_GAIN = 0.03, 0.05
+_LEAST_SHARE = (
+    0.035  # the probe gains at most 0.03 of the speech's level in dry audio, and in a room usually over 0.045
+)
+_LEAST_GAIN = 0.05  # the filter of another place gains next to nothing, and harms the speech
 _CONTEXT_SECONDS = 4  # before a chunk: for the filter's reach, and to measure the noise
 _BINS_TOGETHER = 4  # so that their copies stay in the cache
 
@@ -107,9 +109,12 @@ def shows_echo(pieces: Iterable[np.ndarray], rate: float) -> bool:
     if (seconds := sum(map(len, opening)) / rate) < _LEAST_SECONDS:
         return False
     bins = slice(round(_PROBE_HERTZ * _PROBE_OVERLAP * _HOP_SECONDS))
-    spectra = _Spectra.joined([_Spectra.of(own, rate, _PROBE_OVERLAP, bins) for own in opening], _PROBE_TAPS)
+    parts = [_Spectra.of(own, rate, _PROBE_OVERLAP, bins) for own in opening]
+    spectra = _Spectra.joined(parts, _PROBE_TAPS)
     gain = spectra.gain(spectra.without_echo(spectra.filters(spectra.heard, _PROBE_TAPS)))
-    return gain - _PROBE_TAPS * _HOP_SECONDS / seconds > _LEAST_PROBE_GAIN
+    chance = _PROBE_TAPS * _HOP_SECONDS / seconds
+    level = torch.cat([(_power(own.heard) / own.floor).log1p() for own in parts], 1).mean()  # noise hides the echo too
+    return gain - chance > _LEAST_SHARE * float(level)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -15,6 +16,8 @@ from kaldi_jud.cli.main import run
 from kaldi_jud.demo.run import make_data
 from kaldi_jud.kaldi.model_files import encode_model
 from kaldi_jud.models import Transforms
+
+gc.set_threshold(100_000)  # as in the program: the collector would keep visiting torch's and numba's objects
 
 
 @pytest.fixture

@@ -86,7 +86,7 @@ def test_the_script_follows_pythons_rules(recipe, jud, here, noisy):
 
 
 def test_ctrl_c_stops_the_jobs(recipe, here):
-    (here / "slow.sh").write_text("echo $$ >pid.tmp; mv pid.tmp pid; exec sleep 60\n")
+    (here / "slow.sh").write_text("echo $$ >pid; : >ready; exec sleep 60\n")  # bash may lose a signal to a child
     command = [ROOT / "scripts/decode_jud.sh", "--nj", "1", "--cmd", "bash slow.sh", GMM / "graph", "noisy", "out"]
     script = subprocess.Popen(
         command,
@@ -94,7 +94,7 @@ def test_ctrl_c_stops_the_jobs(recipe, here):
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while script.poll() is None and not (here / "pid").exists():
+    while script.poll() is None and not (here / "ready").exists():
         time.sleep(0.1)
     os.killpg(script.pid, signal.SIGINT)
     assert b"The same command resumes" in script.communicate(timeout=30)[1]

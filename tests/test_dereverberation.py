@@ -9,7 +9,6 @@ import torch
 from support import CONF, DEMO, GMM, decode, read, write
 from test_rooms import response_of
 
-import kaldi_jud
 from kaldi_jud import dereverberation, simulation
 from kaldi_jud.dereverberation import EchoFilter, shows_echo
 from kaldi_jud.features import compute_features
