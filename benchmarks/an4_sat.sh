@@ -20,18 +20,23 @@ sat() {
 }
 
 handover() {
-  local aligner
+  local aligner leaves name rows=()
   sat sat data/train_clean
   once exp/sat_ali_kaldi steps/align_fmllr.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_kaldi
   once exp/sat_ali_ours align_jud.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_ours
-  for aligner in kaldi ours; do
-    once exp/sat_$aligner steps/train_sat.sh "${schedule[@]}" "${sizes[@]}" data/train_multi data/lang \
-      exp/sat_ali_$aligner exp/sat_$aligner
-    once exp/sat_$aligner/graph utils/mkgraph.sh data/lang exp/sat_$aligner exp/sat_$aligner/graph
-    once exp/sat_$aligner/fmllr fmllr_decode sat_$aligner fmllr data/table
+  # Two trainings from nearly the same start can end half a point apart, so there are three sizes.
+  for leaves in 400 500 600; do
+    for aligner in kaldi ours; do
+      name=sat_${aligner}_$leaves
+      once exp/$name steps/train_sat.sh "${schedule[@]}" $leaves $((8 * leaves)) data/train_multi data/lang \
+        exp/sat_ali_$aligner exp/$name
+      once exp/$name/graph utils/mkgraph.sh data/lang exp/$name exp/$name/graph
+      once exp/$name/fmllr fmllr_decode $name fmllr data/table
+    done
+    rows+=("$leaves leaves, from align_fmllr.sh" "sat_kaldi_$leaves/fmllr")
+    rows+=("$leaves leaves, from align_jud.sh" "sat_ours_$leaves/fmllr")
   done
-  table_data=data/table table "Trained on noisy speech" "$groups" \
-    "from align_fmllr.sh" sat_kaldi/fmllr "from align_jud.sh" sat_ours/fmllr
+  table_data=data/table table "Trained on noisy speech" "$groups" "${rows[@]}"
 }
 
 # with_pitch DATA OUT: and OUT_audio, which has no features.

@@ -90,9 +90,9 @@ class _Spectra:
             rows = torch.cat([past, heard[..., None]], 2)
             torch.view_as_real(rows).mul_(scale[..., None, None])
             products.append(rows[..., :-1].mH @ rows)
-        normal, right = torch.cat(products).cdouble().split([taps, 1], 2)
+        normal, right = torch.cat(products).to(torch.complex128).split([taps, 1], 2)
         normal.diagonal(dim1=1, dim2=2).add_(_RIDGE)
-        return torch.linalg.solve(normal, right)[..., 0].cfloat()
+        return torch.linalg.solve(normal, right)[..., 0].to(dry.dtype)
 
 
 def _opening(pieces: Iterable[np.ndarray], samples: float) -> Iterator[np.ndarray]:
