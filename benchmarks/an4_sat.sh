@@ -20,7 +20,7 @@ sat() {
 }
 
 handover() {
-  local aligner leaves name rows=()
+  local aligner leaves name systems=()
   sat sat data/train_clean
   once exp/sat_ali_kaldi steps/align_fmllr.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_kaldi
   once exp/sat_ali_ours align_jud.sh --nj $nj data/train_multi data/lang exp/sat exp/sat_ali_ours
@@ -33,10 +33,10 @@ handover() {
       once exp/$name/graph utils/mkgraph.sh data/lang exp/$name exp/$name/graph
       once exp/$name/fmllr fmllr_decode $name fmllr data/table
     done
-    rows+=("$leaves leaves, from align_fmllr.sh" "sat_kaldi_$leaves/fmllr")
-    rows+=("$leaves leaves, from align_jud.sh" "sat_ours_$leaves/fmllr")
+    systems+=("$leaves leaves, from align_fmllr.sh" "sat_kaldi_$leaves/fmllr")
+    systems+=("$leaves leaves, from align_jud.sh" "sat_ours_$leaves/fmllr")
   done
-  table_data=data/table table "Trained on noisy speech" "$groups" "${rows[@]}"
+  table_data=data/table table "Trained on noisy speech" "$groups" "${systems[@]}"
 }
 
 # with_pitch DATA OUT: and OUT_audio, which has no features.

@@ -1,8 +1,8 @@
 """libri5k's 14 conditions as audio, from the clean speech of its dev: conditions.py LIBRI5K NOISE_DIR OUT.
 
 OUT/dev has the keys of libri5k's dev, but draws of its own. Its part OUT/quick has the keys of dev_quick, and OUT/clean
-and OUT/room have every speaker with no noise. For oracle.py, OUT/quick-noise has the noise alone, and OUT/quick-dry has
-that noise added to the clean speech.
+and OUT/room have every speaker with no noise. To tell the causes of errors apart, OUT/quick-noise has the noise alone,
+and OUT/quick-dry has that noise added to the clean speech.
 """
 
 import shutil

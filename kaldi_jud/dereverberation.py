@@ -22,9 +22,7 @@ _SUBTRACTED, _NOISE_WEIGHT = 2.25, 4.5  # multiples of the noise: taken from the
 _FLOOR = 1e-3  # of a bin's mean power. Quieter frames would rule the estimate
 _RIDGE = 30.0  # about as many frames that vote for no echo
 _LEAST_SECONDS = 2  # with less audio, chance looks like an echo
-_LEAST_SHARE = (
-    0.035  # the probe gains at most 0.03 of the speech's level in dry audio, and in a room usually over 0.045
-)
+_LEAST_SHARE = 0.035  # of the speech's level: the probe gains under 0.03 when dry, and in a room mostly over 0.045
 _LEAST_GAIN = 0.05  # the filter of another place gains next to nothing, and harms the speech
 _CONTEXT_SECONDS = 4  # before a chunk: for the filter's reach, and to measure the noise
 _BINS_TOGETHER = 4  # so that their copies stay in the cache
@@ -50,9 +48,8 @@ class _Spectra:
     @classmethod
     def of(cls, samples: np.ndarray, rate: float, overlap: int, bins: slice = slice(None)) -> "_Spectra":
         signal = torch.from_numpy(np.ascontiguousarray(samples, np.float32))
-        heard = torch.stft(signal, *_framing(rate, overlap), pad_mode="constant", return_complex=True)[
-            bins
-        ].contiguous()
+        heard = torch.stft(signal, *_framing(rate, overlap), pad_mode="constant", return_complex=True)
+        heard = heard[bins].contiguous()
         power = _power(heard) + 1  # below the rounding of 16-bit samples
         averages = avg_pool1d(power, min(_NOISE_FRAMES, power.shape[1]))
         noise = averages.kthvalue(1 + int(_NOISE_QUANTILE * averages.shape[1]), 1, keepdim=True)[0]
@@ -83,10 +80,8 @@ class _Spectra:
     def filters(self, dry: Tensor, taps: int) -> Tensor:
         """(bins, taps), earliest frame first: least squares, with each frame weighted by the inverse power of `dry`."""
         lagged, scales = pad(self.past, (taps, 0)).unfold(1, taps, 1)[:, :-1], self.variances(dry).rsqrt()
-        products = []
-        for past, heard, scale in zip(
-            *(own.split(_BINS_TOGETHER) for own in (lagged, self.heard, scales)), strict=True
-        ):
+        blocks, products = (own.split(_BINS_TOGETHER) for own in (lagged, self.heard, scales)), []
+        for past, heard, scale in zip(*blocks, strict=True):
             rows = torch.cat([past, heard[..., None]], 2)
             torch.view_as_real(rows).mul_(scale[..., None, None])
             products.append(rows[..., :-1].mH @ rows)
