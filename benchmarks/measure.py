@@ -34,3 +34,8 @@ def measure(command: str) -> Usage:
         if process.returncode:
             sys.exit(f"{command} failed:\n{log.read()[-2000:]}")
         return Usage(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024, output.read())
+
+
+def run(*arguments: object) -> float:
+    """The CPU seconds of one of our commands."""
+    return measure(f"{PROGRAM} {shlex.join(map(str, arguments))}").cpu

@@ -1,108 +1,157 @@
-"""Where a model's errors in noise come from, and how many would go if the truth were known.
+"""How many of tri3's errors would go if one truth were known: oracle.py LIBRI5K AUDIO OUT [ROW...].
 
-    python benchmarks/oracle.py STEREO_DIR DATA_DIR MODEL_DIR ALI OUT ACWT [ROW...]
-
-DATA_DIR is a part of STEREO_DIR, whose keys end in -01 to -14. ALI holds the alignments of the clean copies with
-their reference text. No row but `default` adapts to the speaker or has a word insertion penalty.
+AUDIO is from conditions.py, and the set is its `quick`. The row `retrained` reads retrain.py's models in OUT/models.
+A row keeps the default's words in the conditions that it does not change. A second run continues the first.
 """
 
-import os
+import json
 import sys
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-import numpy as np
 import torch
+from conditions import CLEAN, ROOM, write_dir
 from derive_data import sentence
-from scores import by_set, errors
+from measure import run
+from scores import Transcripts, by_set
+from torch.nn.functional import avg_pool1d
 
-from kaldi_jud import Config, NoiseModel, load_graph, load_model
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud import Config
 from kaldi_jud.jobs.corpus import FittedCorpus
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
-from kaldi_jud.kaldi.data_dir import Corpus
+from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
 from kaldi_jud.kaldi.tables import read_table
 from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.models.classes import cluster
 from kaldi_jud.noise.first_guess import guess_noise
+from kaldi_jud.passes.kaldi_fmllr import KaldiFmllr
+from kaldi_jud.passes.update_noise import UpdateNoise
+from kaldi_jud.pipeline import Pass
 from kaldi_jud.plan.request import Goal
 from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.recogniser import Recogniser
+from kaldi_jud.recognition.speaker import Speaker
 
-CLEAN, SECOND_MICROPHONE = 1, 8
-
-
-def true_noise(front_end: FrontEnd, clean: np.ndarray, heard: np.ndarray, noisy: np.ndarray) -> NoiseModel:
-    """`heard` is `clean` through the microphone of `noisy`. The noise is the power that was added to it, in the
-    half of the frames where that shows best. With none added, it is the quietest half of the speech's own."""
-    space = front_end.space
-    clean_powers, speech, mixed = (space.log_powers(front_end.tensor(part)) for part in (clean, heard, noisy))
-    levels = clean_powers.mean(1)
-    channel = (speech - clean_powers)[levels >= levels.median()].mean(0) @ space.dct.T
-    margins = (mixed - speech).amin(1) if (mixed != speech).any() else -levels
-    added = (mixed.exp() - speech.exp()).maximum(0.1 * mixed.exp()).log() @ space.dct.T
-    noise = guess_noise([front_end.noise_streams(added, (margins >= margins.median()).nonzero()[:, 0])])
-    return NoiseModel(noise.mean, channel, noise.variances)
+ALL, NOISE_ALONE = range(1, 15), range(2, ROOM)
+NOISY, IN_ROOM = [*NOISE_ALONE, *range(ROOM + 1, 15)], range(ROOM, 15)
+GROUPS, SMOOTHING, PRIOR_FRAMES = 24, 3, 3
 
 
-def write_truth(stereo: Path, keys: list[str], front_end: FrontEnd, ali: str, out: Path) -> None:
-    copies = {(sentence(item.key), int(item.key[-2:])): item.load() for item in Corpus(stereo).items()}
-    paths = {sentence(key): load() for key, load in read_table(alignment_table(ali), read_alignment)}
-    (out / "true.ali").write_text("".join(f"{key} {' '.join(map(str, paths[sentence(key)]))}\n" for key in keys))
-    with write_table(Wspecifier(out / "true_noise.ark")) as writer:
-        for key in keys:
-            own = int(key[-2:])
-            conditions = (CLEAN, CLEAN if own < SECOND_MICROPHONE else SECOND_MICROPHONE, own)
-            noise = true_noise(front_end, *(copies[sentence(key), condition] for condition in conditions))
-            writer.write(key, encode(noise.to_vector()))
+def noise_alone(audio: Path, fit: UtteranceFit) -> torch.Tensor:
+    front_end = fit.heard.front_end
+    return front_end.tensor(Clip(audio / f"quick-noise/wav/{fit.notes.keys[0]}.wav").features(front_end.spec))
 
 
-def rows(model: Path, out: Path) -> dict[str, tuple[Inputs, dict[str, object]]]:
-    """The rows that compare predictors share the noise models of `plain` or of `vts-0`."""
-    graph, noise, labels = model / "graph", f"ark:{out / 'true_noise.ark'}", f"ark:{out / 'true.ali'}"
-    searched, same, same_0 = (
-        Inputs(model, graph=graph, noise=name and f"ark:{out / name}.ark") for name in (None, "plain", "vts-0")
-    )
-    return {
-        "default": (searched, {"adapt": "auto", "word_ins_penalty": "auto"}),
-        "plain": (searched, {}),
-        "true-noise": (Inputs(model, noise=noise), {"updates": 0, "alpha": 0}),
-        "reference-text": (Inputs(model, ali=labels), {}),
-        "wide-search": (same, {"updates": 0, "max_active": 20_000, "gselect_beam": 1000}),
-        "vts": (same, {"updates": 0, "method": "vts"}),
-        "ut": (same, {"updates": 0, "method": "ut"}),
-        "edpmc": (same, {"updates": 0, "method": "edpmc"}),
-        "vts-0": (searched, {"method": "vts", "alpha": 0}),
-        "ut-0": (same_0, {"updates": 0, "method": "ut", "alpha": 0}),
-    }
+@dataclass(frozen=True, eq=False)
+class TrueNoise(Pass):
+    audio: Path
+
+    def describe(self) -> str:
+        return "Replace the additive noise by the moments of what was added."
+
+    def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        statics = noise_alone(self.audio, fit)
+        true = guess_noise([fit.heard.front_end.noise_streams(statics, torch.arange(len(statics)))])
+        fit.noise = replace(true, channel=fit.noise.channel)
 
 
-def main(stereo: Path, data: Path, model_dir: Path, ali: str, out: Path, acwt: float, names: list[str]) -> None:
-    references, model = read_transcripts(data / "text"), load_model(model_dir, data / "conf/mfcc.conf")
-    graph = load_graph(model_dir / "graph", model)
-    out.mkdir(exist_ok=True)
-    write_truth(stereo, list(references), model.front_end, ali, out)
-    print("| row | A | B | C | D | all | sub, del, ins |")
-    for name in names or rows(model_dir, out):
-        inputs, settings = rows(model_dir, out)[name]
-        config = Config(**{"acwt": acwt, "adapt": "none", "word_ins_penalty": 0, **settings})
-        opened, found = OpenedInputs(inputs, config, Goal.WORDS, data), {}
+def frame_scores(audio: Path, recogniser: Recogniser, fit: UtteranceFit) -> list[torch.Tensor]:
+    """Frames with alike noise share a noisy model, whose noise is off the estimate as theirs is off its mean."""
+    statics, features = noise_alone(audio, fit), torch.cat(list(recogniser.features(fit)))
+    spectra = avg_pool1d(fit.heard.front_end.space.log_powers(statics).T, SMOOTHING, 1, 1, count_include_pad=False).T
+    members, offsets = cluster(spectra, torch.ones(len(spectra)), GROUPS), statics - statics.mean(0)
+    scores = features.new_empty(len(features), recogniser.model.acoustic.num_pdfs)
+    for frames in (members == group for group in members.unique()):
+        own, variances = offsets[frames], fit.noise.variances.clone()
+        share = (own.var(0, correction=0) / offsets.var(0) * len(own) + PRIOR_FRAMES) / (len(own) + PRIOR_FRAMES)
+        variances[0] *= share.clamp(max=1)
+        noisy = fit.clean.in_noise(replace(fit.noise, mean=fit.noise.mean + own.mean(0), variances=variances))
+        scores[frames] = recogniser.scorer(fit, noisy).log_likelihoods(features[frames], recogniser.setup.scoring)
+    return [scores]
 
-        def recognise(fit: UtteranceFit, recogniser: Recogniser = opened.recogniser) -> tuple[list[str], np.ndarray]:
-            return recogniser.recognise(replace(fit, graph=graph)).words, fit.noise.to_vector()
 
-        with write_table(Wspecifier(out / f"{name}.ark")) as writer:
-            for key, (words, noise) in FittedCorpus(opened).each(recognise):
-                found[key] = words
-                writer.write(key, noise)
-        total = errors(references, found, references)
-        kinds = f"{total.substitutions}, {total.deletions}, {total.insertions}"
-        print(f"| {name} | {by_set(references, found)} | {kinds} |", flush=True)
+class Oracles:
+    """Each public method is a row."""
+
+    def __init__(self, task: Path, audio: Path, out: Path) -> None:
+        self._task, self._audio, self._out, self._model = task, audio, out, task / "exp/tri3"
+        self.references = read_transcripts(audio / "quick/text")
+
+    def _decode(
+        self,
+        conditions: Collection[int],
+        copy: str = "dev",
+        inputs: Inputs | None = None,
+        after_updates: Pass | None = None,
+        scores: Callable[..., list[torch.Tensor]] = Recogniser.scores,
+        keys: Collection[str] = (),
+        **settings: str,
+    ) -> Transcripts:
+        keys = [key for key in keys or self.references if int(key[-2:]) in conditions]
+        data = self._out / f"data/{copy}-{'-'.join(map(str, conditions))}"
+        write_dir(self._audio / "dev", keys, self._audio / copy / "wav", data)
+        config, searching = Config(acwt=0.0833, **settings), Inputs(self._model, graph=self._model / "graph")
+        graph = OpenedInputs(searching, config, Goal.WORDS, data, quiet=True).graph
+        opened = OpenedInputs(inputs or searching, config, Goal.WORDS, data, quiet=True)
+        passes, recogniser = [], opened.recogniser
+        for step in opened.schedule.adaptation:
+            passes += [step, after_updates] if after_updates and isinstance(step, UpdateNoise) else [step]
+        last = tuple(step for step in opened.schedule.last if not isinstance(step, KaldiFmllr))
+        opened.schedule = replace(opened.schedule, adaptation=tuple(passes), last=last)
+        return dict(
+            FittedCorpus(opened).each(lambda fit: graph.search(scores(recogniser, fit), recogniser.setup.search).words)
+        )
+
+    def default(self) -> Transcripts:
+        return self._decode(ALL)
+
+    def stationary_noise(self) -> Transcripts:
+        return self._decode(NOISY, after_updates=TrueNoise(self._audio))
+
+    def frame_noise(self) -> Transcripts:
+        return self._decode(NOISY, scores=partial(frame_scores, self._audio))
+
+    def reference_text(self) -> Transcripts:
+        """Every pass but the last takes its labels from the alignment of the clean speech."""
+        ali, table = self._out / "ali", self._out / "true.ali"
+        run("align", "--model", self._model, self._task / "lang", self._audio / "clean", ali)
+        paths = {sentence(key): load() for key, load in read_table(alignment_table(str(ali)), read_alignment)}
+        table.write_text("".join(f"{key} {' '.join(map(str, paths[sentence(key)]))}\n" for key in self.references))
+        return self._decode(ALL, inputs=Inputs(self._model, ali=f"ark:{table}"))
+
+    def dry_speech(self) -> Transcripts:
+        return self._decode(IN_ROOM, "quick-dry")
+
+    def retrained(self) -> Transcripts:
+        found = {}
+        for condition in NOISE_ALONE:
+            inputs = Inputs(self._out / f"models/{condition:02}", graph=self._model / "graph")
+            found |= self._decode([condition], inputs=inputs, method="none", adapt="fmllr", adapt_passes="2")
+        return found
+
+    def clean_speech(self) -> Transcripts:
+        found = self._decode([CLEAN], keys=read_transcripts(self._audio / "clean/text"))
+        by_sentence = {sentence(key): words for key, words in found.items()}
+        return {key: by_sentence[sentence(key)] for key in self.references}
+
+
+def main(task: Path, audio: Path, out: Path, rows: list[str]) -> None:
+    oracles = Oracles(task, audio, out)
+
+    def words(row: str) -> Transcripts:
+        if not (path := out / f"{row}.json").exists():
+            path.write_text(json.dumps(getattr(oracles, row)()))
+        return json.loads(path.read_text())
+
+    print("| row | A | B | C | D | all |")
+    for row in rows or [name for name in vars(Oracles) if not name.startswith("_")]:
+        print(f"| {row} | {by_set(oracles.references, words('default') | words(row))} |", flush=True)
 
 
 if __name__ == "__main__":
     torch.set_grad_enabled(False)
-    main(*map(Path, sys.argv[1:4]), sys.argv[4], Path(sys.argv[5]), float(sys.argv[6]), sys.argv[7:])
+    torch.set_num_threads(1)
+    main(*map(Path, sys.argv[1:4]), sys.argv[4:])

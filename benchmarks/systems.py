@@ -3,12 +3,11 @@
 The set is every third speaker of test, where a speaker is one person in one condition.
 """
 
-import shlex
 import sys
 from pathlib import Path
 
 from derive_data import save
-from measure import PROGRAM, measure
+from measure import run
 from scores import by_set
 
 from kaldi_jud.kaldi.data_dir import Corpus
@@ -23,10 +22,6 @@ ROWS = [
     ("sgmm2_spk", ""),
     *((model, options) for model in ("tri1_multi", "sgmm2_multi") for options in (NONE, "")),
 ]
-
-
-def run(*arguments: object) -> float:
-    return measure(f"{PROGRAM} {shlex.join(map(str, arguments))}").cpu
 
 
 def row(model: Path, options: str, data: Path, out: Path) -> str:

@@ -71,13 +71,14 @@ class Config:
         "auto",
         "Reverberation, estimated for each speaker. quick dereverberates audio, and changes each Gaussian's window. "
         "full also follows the echo of the preceding frames. "
-        "auto: full with --adapt full, quick where --adapt auto would adapt, else none.",
+        "auto: quick with --adapt full and where --adapt auto would adapt, else none.",
         choices=("auto", "none", "quick", "full"),
     )
     adapt: str = _setting(
         "auto",
         "Adaptation to each speaker, on top of --method. quick is CMLLR in place of one of the --updates. "
-        "fmllr acts on clean speech. map is for an SGMM2. full is the strongest that the model takes. auto: in decode, "
+        "fmllr acts on clean speech. shifts are for a GMM, and map for an SGMM2. "
+        "full is the strongest that the model takes. auto: in decode, "
         "align and enhance --graph with --method auto, fmllr+cmllr for a SAT model and quick for others; else none.",
         choices=tuple(ADAPTATIONS),
     )
@@ -120,6 +121,7 @@ class Config:
         above=-1000,
     )
     lattice_beam: float = _setting(6.0, "The lattices' beam.", above=0)
+    mbr: bool = _setting(False, "Take the path with the fewest expected word errors, and not the likeliest.")
     fused: bool = _setting(True, "Score and search with compiled kernels, not torch and kaldi-decoder.")
     nj: int = _setting(1, "Worker processes, of one core each.", least=1)
     device: str = _setting("cpu", "Where tensors live: cpu, cuda or cuda:N.")

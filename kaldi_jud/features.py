@@ -61,7 +61,7 @@ def compute_features(
 ) -> np.ndarray:
     """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat.
 
-    All but the pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
+    All but any pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
     """
     computer, random, parts = _computer(spec), np.random.default_rng(0), list[np.ndarray]()
 

@@ -30,6 +30,7 @@ method=
 alpha=
 updates=
 stats=
+denoised=
 jud_config=
 jud_opts=
 overwrite=false
@@ -67,6 +68,7 @@ Options:
   --alignment-model, --adapt-model, --final-model       # as in steps/decode_fmllr.sh
   --overwrite <true|false>     # replace files in <decode-dir> that are yours, or that you changed
   --transform-dir <dir>        # speakers' fMLLR transforms. Without it, a SAT model gets its own in trans.JOB
+  --denoised <data-dir>        # a copy of the data from any denoiser, which is heard too
   --first-max-active, --first-pass-gselect, --fmllr-update-type <full|block|diag>, --use-fmllr
   --acwt, --beam, --max-active, --lattice-beam, --word-ins-penalty, --skip-scoring, --scoring-opts
   --method, --alpha, --updates, --gselect, --stats      # as for kaldi-jud
@@ -114,7 +116,7 @@ options+=(${lattice_beam:+"--lattice-beam=$lattice_beam"} ${word_ins_penalty:+"-
 options+=(${first_max_active:+"--early-max-active=$first_max_active"} ${first_pass_gselect:+"--early-gselect=$first_pass_gselect"})
 options+=(${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"} ${transform_dir:+"--transform-dir=$transform_dir"})
 options+=(${alignment_model:+"--alignment-model=$alignment_model"} ${adapt_model:+"--adapt-model=$adapt_model"})
-options+=(${final_model:+"--final-model=$final_model"})
+options+=(${final_model:+"--final-model=$final_model"} ${denoised:+"--denoised=$denoised"})
 if $use_fmllr; then
   folder=$model adapt=cmllr
   [ -d "$folder" ] || folder=$(dirname "$model")

@@ -222,7 +222,7 @@ def test_what_does_not_fit_is_refused(jud, noisy, tmp_path, model, option, messa
     assert not (tmp_path / "out/hyp.txt").exists()
 
 
-@pytest.mark.parametrize(("model", "adapt"), [(GMM, "fmllr+cmllr"), (SGMM, "map+cmllr")])
+@pytest.mark.parametrize(("model", "adapt"), [(GMM, "fmllr+cmllr+shifts"), (SGMM, "map+cmllr")])
 def test_best_suits_itself_to_the_model(jud, here, noisy, model, adapt):
     assert decode(jud, model, keep(noisy, 5), here / "out", "--config=best") < 20
-    assert {f"adapt: {adapt}", "room: full"} <= set((here / "out/config.yaml").read_text().splitlines())
+    assert {f"adapt: {adapt}", "room: quick"} <= set((here / "out/config.yaml").read_text().splitlines())

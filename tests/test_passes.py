@@ -161,3 +161,9 @@ def test_a_speaker_too_long_to_keep_is_searched_again(jud, here, noisy, monkeypa
     assert decode(jud, GMM, noisy, here / "read", "--adapt", adapt) == pytest.approx(kept, abs=7)
     for own, other in zip(*(read_noise(here / name / "noise.ark").values() for name in ("kept", "read")), strict=True):
         np.testing.assert_allclose(own[:13], other[:13], atol=1)
+
+
+def test_a_recording_of_the_noise_outlasts_the_updates_of_fmllr():
+    request = Request(Goal.WORDS, graph=True, noise_recordings=True)
+    passes = [type(own).__name__ for own in plan_passes(Config(adapt="fmllr"), demo_model(GMM), request).passes]
+    assert [own for own in passes if own.endswith("Noise")][-2:] == ["UpdateNoise", "MeasureNoise"]

@@ -34,7 +34,15 @@ _DIRECTORY_INPUTS = (
 )
 
 
-@command("GRAPH_DIR DATA_DIR DECODE_DIR", *_DIRECTORY_INPUTS, "alignment-model", "adapt-model", "final-model", "part")
+@command(
+    "GRAPH_DIR DATA_DIR DECODE_DIR",
+    *_DIRECTORY_INPUTS,
+    "denoised",
+    "alignment-model",
+    "adapt-model",
+    "final-model",
+    "part",
+)
 @click.option("--model", metavar="MODEL", help="A model directory, file or zip.  [in DECODE_DIR/.. or by the graph]")
 @click.option("--lattices", type=bool, default=False, metavar="BOOL", help="Also write lat.1.gz, for Kaldi.  [false]")
 def decode(

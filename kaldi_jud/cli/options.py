@@ -30,6 +30,7 @@ _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "utt2spk": (str, "FILE", "Each utterance's speaker.  [utt2spk beside the features' scp file]"),
     "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),
+    "denoised": (str, "DATA", "A copy of the data from any denoiser, under the same keys. Both are heard."),
     "graph": (PATH, "GRAPH_DIR", "Supervise the estimate by decoding with this graph."),
     "ali": (str, "RSPECIFIER", "Supervise the estimate by these alignments."),
     "post": (str, "RSPECIFIER", "Supervise the estimate by these posteriors over transition-ids."),

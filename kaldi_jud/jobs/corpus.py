@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_jud.adaptations import ADAPTATIONS
-from kaldi_jud.errors import UtteranceError, log
+from kaldi_jud.errors import UtteranceError, log, log_once
 from kaldi_jud.jobs.checks import Checks
 from kaldi_jud.jobs.inputs import OpenedInputs
 from kaldi_jud.jobs.journal import Journal
@@ -111,6 +111,12 @@ class FittedCorpus:
         if self.shared_noise is not None:
             noise, speaker.given = [GivenNoise("utterance")], replace(speaker.given, noise=self._noise_of)
         run_passes([*noise, _CheckFit(opened.checks), *schedule.adaptation, *schedule.last], speaker)
+        if speaker.room is not None and opened.corpus.has_unread_audio:
+            log_once(
+                f"Some speech seems to be in a room. If so, a copy of {opened.corpus.directory} without feats.scp "
+                "gives fewer errors, since only audio can be dereverberated",
+                "LOG",
+            )
         if keep is not None and speaker.usable:
             keep(speaker)
         return self._timed([Outcome(own.keys[0], own.result, own.problem) for own in speaker.notes], speaker)
@@ -122,8 +128,8 @@ class FittedCorpus:
         if not config.adapts:
             return ([item] for item in corpus.items(by_speaker))
         speakers = corpus.groups("speaker").values()
-        if kind.map and (alone := sum(len(items) == 1 for items in speakers)):
-            log(f"map learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
+        if kind.holds_out and (alone := sum(len(items) == 1 for items in speakers)):
+            log(f"MAP learns from a speaker's other utterances, so it skips {alone} who have only one", "WARNING")
         return _runs(corpus.items(by_speaker)) if kind.quick else speakers
 
     def each(

@@ -16,8 +16,8 @@ from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError, log
-from kaldi_jud.features import Sliceable
 from kaldi_jud.jobs.checks import Checks, check_alignment_dir
+from kaldi_jud.jobs.denoised_copy import DenoisedCopy
 from kaldi_jud.jobs.input_files import files_behind
 from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.jobs.transform_dir import transforms_for
@@ -65,6 +65,7 @@ class Inputs:
     spk_vecs: str | None = None
     stats: Path | None = None
     noise_feats: str | None = None
+    denoised: str | None = None
     transforms: str | None = None
     utt2spk: str | None = None
     transform_dir: Path | None = None
@@ -112,12 +113,14 @@ class OpenedInputs:
         given, directory = inputs.mfcc_config, self.corpus.directory
         model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
         self.corpus.spec = model.front_end.spec
+        self._denoised = None if inputs.denoised is None else DenoisedCopy(inputs.denoised, self.corpus)
         self.transforms = None if inputs.transforms is None else Table(inputs.transforms, Reader.matrix)
         self.graph = None if inputs.graph is None else load_graph(inputs.graph, model)
         request = Request(
             goal,
             audio=features is None or self.corpus.audio is not None,
             graph=inputs.graph is not None or goal is Goal.ALIGNMENT,
+            denoised=inputs.denoised is not None,
             cyclic_graph=goal is Goal.LATTICES and not (self.graph and self.graph.gives_lattices),
             labels=(inputs.ali is not None) + (inputs.post is not None),
             noise=inputs.noise is not None,
@@ -179,6 +182,7 @@ class OpenedInputs:
             (inputs.ali, "ali.{}.gz"),
         ):
             yield from numbered_files(Path(folder), pattern) if folder and os.path.isdir(folder) else ()
+        yield from () if self._denoised is None else self._denoised.corpus.files()
         yield from (Path(inputs.graph or os.devnull, name) for name in ("HCLG.fst", "words.txt"))
         for table in (self.noise, self._vectors, self._recordings, self._labels, self._cmvn, self.transforms):
             yield from () if table is None else table.files()
@@ -218,8 +222,9 @@ class OpenedInputs:
         assert self._recordings is not None
         return check_statics(self._recordings.find(*keys, EVERYTHING), self.recogniser.front_end)
 
-    def _audio(self, key: str, speaker: str) -> tuple[Sliceable, float]:
-        return self.corpus.clip(key).samples(self.model.front_end.spec.channel)
+    def _copy(self, key: str, speaker: str) -> Utterance:
+        assert self._denoised is not None
+        return self.recogniser.utterance(self._denoised.features(key), None, (key, speaker))
 
     def stored_noise(self, *keys: str) -> NoiseModel:
         """For a command that reads no features. Its additive noise is measured from a recording, if there are any."""
@@ -232,7 +237,9 @@ class OpenedInputs:
     def speaker(self, name: str, items: list[Item], task: Callable[[UtteranceFit], Any] | None = None) -> Speaker:
         """Utterances that go through the passes together."""
         notes = [Notes((item.key, item.speaker), partial(self.load, item)) for item in items]
-        given = Given(self.clean_model, self.graph, self.given_noise, self._recording, audio=self._audio)
+        given = Given(self.clean_model, self.graph, self.given_noise, self._recording, audio=self.corpus.samples)
+        if (copy := self._denoised) is not None:
+            given = replace(given, denoised=(self._copy, copy.corpus.samples if copy.corpus.audio else None))
         return Speaker(name, notes, given, self.recogniser, task)
 
     def stored_moments(self, key: str, speaker: str) -> np.ndarray | None:

@@ -13,6 +13,7 @@ from kaldi_jud.kaldi.audio import Clip, read_clips, read_segments
 from kaldi_jud.kaldi.audio_folder import AUDIO_SUFFIXES, AudioFolder, Transcribed
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import with_whole
+from kaldi_jud.kaldi.samples import Samples
 from kaldi_jud.kaldi.streams import Name, check_readable
 from kaldi_jud.kaldi.tables import Loader, Rspecifier, Table, Unreadable, read_table
 from kaldi_jud.kaldi.text import read_map, read_pairs
@@ -113,6 +114,15 @@ class Corpus:
 
     def clip(self, key: str) -> Clip:
         return self.clips.get(key, Clip("", key))
+
+    def samples(self, key: str, *_: str) -> tuple[Samples, int]:
+        """With their rate, if there is `audio`."""
+        assert self.spec is not None
+        return self.clip(key).samples(self.spec.channel)
+
+    @property
+    def has_unread_audio(self) -> bool:
+        return self.audio is None and self._has("wav.scp")
 
     def source_audio(self, key: str) -> Clip | None:
         """What wav.scp says that its features were made from, if that is a plain file. Commands are not run."""

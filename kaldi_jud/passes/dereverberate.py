@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_jud.dereverberation import EchoFilter, shows_echo
-from kaldi_jud.features import compute_features, resampled
+from kaldi_jud.features import Sliceable, compute_features, resampled
 from kaldi_jud.pipeline import Pass
 from kaldi_jud.recognition.fit import Notes, UtteranceFit
 from kaldi_jud.recognition.speaker import Speaker
@@ -27,12 +27,16 @@ class Dereverberate(Pass):
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
         audio, front_end, clock = speaker.given.audio, speaker.recogniser.front_end, speaker.clock
-        assert audio is not None
-        rate, recordings, kept = front_end.spec.sample_frequency, set(speaker.usable), dict[Notes, Utterance]()
+        if audio is None:  # a denoised copy may come as features
+            return
+        spec, recordings, kept = replace(front_end.spec, pitch=None), set(speaker.usable), dict[Notes, Utterance]()
+        rate, opening = spec.sample_frequency, dict[Notes, tuple[Sliceable, float]]()
 
         def pieces() -> Iterator[np.ndarray]:
             for notes in speaker.usable:
-                yield from resampled(*audio(*notes.keys), rate)
+                if notes not in opening:  # wav.scp may hold slow commands
+                    opening[notes] = audio(*notes.keys)
+                yield from resampled(*opening[notes], rate)
 
         if not shows_echo(pieces(), rate):
             return
@@ -43,8 +47,10 @@ class Dereverberate(Pass):
                 fit.heard = kept[fit.notes]
             elif fit.notes in recordings:  # and not a stretch, which is cut from the dry recording
                 with clock.timing(self):
-                    features = compute_features(*audio(*fit.notes.keys), front_end.spec, echo)
-                fit.heard = replace(fit.heard, statics=check_statics(features, front_end))
+                    spectral = compute_features(*(opening.pop(fit.notes, None) or audio(*fit.notes.keys)), spec, echo)
+                statics = fit.heard.statics.clone()  # any pitch stays as it was heard
+                statics[:, : spec.dim] = front_end.tensor(spectral[: len(statics)])
+                fit.heard = replace(fit.heard, statics=check_statics(statics, front_end))
                 if fit.notes.utterance is not None:
                     kept[fit.notes] = fit.heard
 

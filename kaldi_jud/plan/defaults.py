@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from kaldi_jud.adaptations import ADAPTATIONS
+from kaldi_jud.compensation.clean_model import DIAGONAL_RESULTS
 from kaldi_jud.config import Config
 from kaldi_jud.methods import LINEAR, LINEAR_OVER_WINDOWS, METHODS, Method
 from kaldi_jud.models import Model
@@ -55,6 +56,19 @@ def _for_goal(config: Config, request: Request) -> Config:
     return config
 
 
+def _strongest(config: Config, model: Model, request: Request, is_sat: bool) -> str:
+    """What `--adapt full` stands for."""
+    if config.noise_per != "utterance" or (config.adapt_noise and not config.uses_noise):
+        return "cmllr"
+    if model.acoustic.has_subspace and not is_sat and not request.speaker_transforms:
+        return "map+cmllr"
+    if request.speaker_transforms or request.speaker_vectors:
+        return "cmllr"
+    is_diagonal = (model.final or model.acoustic).cov.ndim == 2 and config.covariance in ("auto", *DIAGONAL_RESULTS)
+    takes_shifts = is_diagonal and config.adapt_classes == 1 and request.goal is not Goal.ALIGNMENT
+    return "fmllr+cmllr+shifts" if takes_shifts else "fmllr+cmllr"
+
+
 def with_methods(config: Config, model: Model, request: Request) -> Config:
     """The settings as a run records them."""
     config = _for_goal(config, request)
@@ -69,11 +83,8 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     adapt = for_sat if is_sat and not is_known and config.noise_per == "utterance" else "quick"
     if config.adapt == "full":
         if takes_room(_filled(config, method=LINEAR_OVER_WINDOWS), model) and config.adapt_classes == 1:
-            config = _filled(config, room="full")
-        takes_map = model.acoustic.has_subspace and not is_sat and not request.speaker_transforms
-        is_alone = config.noise_per == "utterance" and (config.uses_noise or not config.adapt_noise)
-        full = "map+cmllr" if takes_map and is_alone else "cmllr" if is_known or not is_alone else "fmllr+cmllr"
-        config = replace(config, adapt=full)
+            config = _filled(config, room="quick")
+        config = replace(config, adapt=_strongest(config, model, request, is_sat))
     adapts_itself = is_default and can_adapt and config.output == "jud"
     return _filled(
         config,

@@ -45,6 +45,9 @@ def _inputs(config: Config, model: Model, request: Request) -> Iterator[str]:
         yield "fMLLR combines only with JUD from a noise model, or with --method none. Leave out one or the other"
     if config.track and (request.noise or request.noise_recordings or request.labels):
         yield "--track estimates the noise by itself. Leave out --noise, --noise-feats, --ali and --post"
+    is_own = not (request.noise or request.noise_recordings or config.track) and config.noise_per == "utterance"
+    if request.denoised and not is_own:
+        yield "--denoised estimates each copy's own noise. Leave out --noise, --noise-feats, --noise-per and --track"
     if config.adapt_noise and adaptation.map and request.noise_recordings:
         yield "--adapt-noise would replace what --noise-feats measures. Give --adapt-noise false"
     if config.adapts and request.goal is Goal.SCORES and not (request.graph or request.labels):
@@ -81,6 +84,8 @@ def _model(config: Config, model: Model, method: Method, diagonal: bool) -> Iter
         yield "--variational draws samples from every Gaussian. Use --classes all"
     if adaptation.map and not acoustic.has_subspace:
         yield f"--adapt {config.adapt} is for an SGMM2, and {name} is not one. Use --adapt cmllr"
+    if adaptation.shifts and not (diagonal and config.adapt_classes == 1):
+        yield f"--adapt {config.adapt} needs a GMM that stays diagonal, and one CMLLR class. Use --adapt fmllr+cmllr"
     by_rows = method.adapter or adaptation.mllr or (adaptation.cmllr and config.adapt_classes > 1)
     if by_rows and model.final is not None:
         yield "regression classes are of one model's Gaussians, not the final model's too. Use --adapt-classes 1"

@@ -27,6 +27,7 @@ class Request:
 
     goal: Goal = Goal.SCORES
     audio: bool = False  # the features are made from it
+    denoised: bool = False
     graph: bool = False
     cyclic_graph: bool = False  # has a cycle of epsilon arcs
     labels: int = 0
@@ -41,6 +42,10 @@ class Request:
     def writes_directory(self) -> bool:
         """One of Kaldi's, for a decode or an alignment."""
         return self.goal in (Goal.WORDS, Goal.LATTICES, Goal.ALIGNMENT)
+
+    @property
+    def seeks_words(self) -> bool:
+        return self.goal in (Goal.WORDS, Goal.LATTICES)
 
     @property
     def enhances_by_states(self) -> bool:

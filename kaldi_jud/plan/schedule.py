@@ -10,11 +10,12 @@ from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.config import Config
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models import Model
+from kaldi_jud.passes.denoised import HearDenoised
 from kaldi_jud.passes.dereverberate import Dereverberate
 from kaldi_jud.passes.final_model import FinalModel
 from kaldi_jud.passes.finish import Finish
 from kaldi_jud.passes.fmllr import Fmllr
-from kaldi_jud.passes.held_out import HeldOutMap
+from kaldi_jud.passes.held_out import HeldOutMap, HeldOutShifts
 from kaldi_jud.passes.kaldi_fmllr import KaldiFmllr
 from kaldi_jud.passes.labels import GivenLabels, Rescore, Search
 from kaldi_jud.passes.linear import Cmllr, Mllr
@@ -76,21 +77,24 @@ class _Scheduler:
         self._per, self._is_transformed = config.noise_per, request.speaker_transforms
         self._searches = request.graph and not (config.track and request.goal is Goal.ALIGNMENT)
         # The search of these adaptations stands in for that of one re-estimation, which the sketch makes instead.
-        self._saved = int((self._adaptation.quick or self._adaptation.fmllr) and config.updates > 1)
+        kind = self._adaptation
+        self._saved = int((kind.quick or kind.fmllr or (kind.map and config.adapt_noise)) and config.updates > 1)
         self._has_words = request.goal is Goal.ALIGNMENT
         # Whether a model of only some pdfs can stand in for the whole.
         self._restricts = config.output == "jud" and not config.variational and config.adapt_classes == 1
         self._restricts &= self._per == "utterance" and not self._adaptation.mllr
         # Only a run that looks for the room can know that speech is clean.
         self._spots_clean = bool(self._saved) and config.room == "quick" and self._per == "utterance"
-        self._spots_clean &= self._method.noise and not request.noise
+        self._spots_clean &= self._method.noise and not (request.noise or kind.map)
         # A search in the room serves the passes after it. But word times are better if the noise is settled first.
         self._is_windowed = METHODS[self._name(config.noise_method)].windows
         self._room_first = self._spots_clean and (self._is_windowed or self._adaptation.quick)
         self._room_first &= not (request.noise_recordings or self._has_words)
         # A held-out or adapted model belongs to a whole utterance.
         self._cuts = self._has_words and self._method.noise and self._per == "utterance" and not config.track
-        self._cuts &= not (request.noise or request.noise_recordings or self._adaptation.map or self._method.adapter)
+        self._cuts &= not (
+            request.noise or request.noise_recordings or self._adaptation.holds_out or self._method.adapter
+        )
 
     def _name(self, method: str) -> str:
         """That of the form which the model takes, with its front end as it stands."""
@@ -160,6 +164,7 @@ class _Scheduler:
             if done and self._method.noise and config.updates:
                 method = self._name(config.noise_method)
                 yield UpdateNoise("utterance", method, config.steps, skips_clean=self._spots_clean)
+                yield from [MeasureNoise()] * self._request.noise_recordings
             is_far = is_hidden and not self._has_words and done != 1
             yield Fmllr(options, 1 + is_far, _FMLLR_REACH if is_hidden else 1.0)
             self._is_transformed = True
@@ -182,6 +187,15 @@ class _Scheduler:
             yield self._label(rough=kind.quick, again=kind.quick or kind.fmllr)
             yield (Mllr if kind.mllr else Cmllr)(options)
 
+    def _shifts(self, options: TransformOptions) -> Iterator[Pass]:
+        """The first lattice lacks words that the adapted model can find."""
+        for again in (False, True):
+            yield self._label(rough=False, again=again)
+            yield Cmllr(options)
+        self._restricts = False  # the shifts are for the whole model
+        yield self._label(rough=False, again=True)
+        yield HeldOutShifts()
+
     def adaptation(self) -> Iterator[Pass]:
         config, kind, options = self._config, self._adaptation, from_settings(TransformOptions, self._config)
         if self._request.noise_recordings:
@@ -198,6 +212,8 @@ class _Scheduler:
             yield from self._map()
         if kind.cmllr or kind.mllr:
             yield from self._linear(options)
+        if kind.shifts:
+            yield from self._shifts(options)
 
     def last(self) -> Iterator[Pass]:
         config, goal = self._config, self._request.goal
@@ -208,6 +224,7 @@ class _Scheduler:
         model = f"the model compensated by {self._name(config.method)}" if config.method != "none" else "the model"
         model = "the adapted model" if self._method.adapter else model
         model += ", following the room's echo" * (config.room == "full")
+        model += ", for the fewest expected errors" * (config.mbr and self._request.seeks_words)
         yield Finish(_ACTIONS[goal].format(max_active=config.max_active), "" if goal is Goal.NOISE else model)
         # Without compensation, the transform of the earlier passes is Kaldi's already.
         if self._request.writes_directory and self._adaptation.fmllr and not self._method.normalises:
@@ -238,4 +255,5 @@ def make_schedule(config: Config, model: Model, request: Request) -> Schedule:
     if config.noise_per != "utterance":  # a shared noise model is all that its estimation leaves
         return Schedule(guess, estimation, _with_lattices(adaptation), last)
     passes = _with_lattices(estimation + adaptation)
+    last = (HearDenoised(guess + passes), *last) if request.denoised else last
     return Schedule(guess, passes[: len(estimation)], passes[len(estimation) :], last)

@@ -1,7 +1,7 @@
 # The most accurate unsupervised set-up found, for any model. It needs no training statistics.
 # It adapts to each speaker, so utt2spk should not mix microphones or rooms under one speaker.
-warm_start: 1
-updates: 1
 adapt: full
 adapt_noise: true
 adapt_passes: 2
+max_active: 5000
+mbr: true

@@ -48,6 +48,7 @@ class UtteranceFit:
     scorer: Scorer | None = None  # or what scores it with no need of that
     labelling: Labelling | None = None
     tracked: Callable[[], Iterator[Block]] | None = None  # its blocks, if each has a noise model of its own
+    mixed: Callable[["UtteranceFit", Iterator[Tensor]], Iterator[Tensor]] | None = None  # adds to the last scores
 
     @property
     def graph(self) -> Graph | None:

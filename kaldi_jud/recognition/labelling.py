@@ -32,10 +32,13 @@ class Labelling:
     scoring: Scoring
     places: Places | None = None
 
+    def seen(self, features: Tensor) -> Tensor:
+        """As the scorer's Gaussians get them."""
+        return self.scorer.features(features) if isinstance(self.scorer, FeatureAdapted) else features
+
     def _blocks(self) -> Iterator[tuple[int, Tensor, Shares]]:
         for start, features, pdfs in self.utterance.placed_blocks(self.pdfs):
-            seen = self.scorer.features(features) if isinstance(self.scorer, FeatureAdapted) else features
-            yield start, features, self.noisy.gaussian_posteriors(seen, pdfs, self.scoring)
+            yield start, features, self.noisy.gaussian_posteriors(self.seen(features), pdfs, self.scoring)
 
     @cached_property
     def _kept(self) -> list[tuple[int, Tensor, Shares]]:

@@ -1,6 +1,7 @@
 """The models of a run. Each is built when it is first wanted, and kept while it is likely to be wanted again."""
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -50,6 +51,12 @@ class Models:
         self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
         self._mixture_in_room = Latest[CleanModel]()
         self._tools: dict[Hashable, Any] = {}
+
+    def unshared(self) -> "Models":
+        """The same models, with none of those that are kept for the latest speaker."""
+        other = copy(self)
+        vars(other).update({name: Latest[Any]() for name, own in vars(self).items() if isinstance(own, Latest)})
+        return other
 
     @cached_property
     def estimator(self) -> NoiseEstimator:

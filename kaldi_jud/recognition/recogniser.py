@@ -1,6 +1,7 @@
 """From an utterance and what was fitted to it, to scores, words or clean features."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 
 import numpy as np
 import torch
@@ -37,6 +38,12 @@ class Recogniser:
         self.setup, self.model, self.front_end = setup, setup.model, setup.model.front_end
         self.models = Models(setup)
         self.clean = self.models.clean
+
+    def for_another_speaker(self) -> "Recogniser":
+        """One that can take turns with this, without either making its room's models again."""
+        other = copy(self)
+        other.models = self.models.unshared()
+        return other
 
     def utterance(self, features: np.ndarray, labels: Labels | None = None, keys: tuple[str, ...] = ("",)) -> Utterance:
         statics = check_statics(features, self.front_end)
@@ -103,7 +110,8 @@ class Recogniser:
 
     def recognise(self, fit: UtteranceFit) -> Hypothesis:
         assert fit.graph is not None
-        hypothesis = fit.graph.search(self.scores(fit, self.setup.search_scoring), self.setup.search)
+        scores = self.scores(fit, self.setup.search_scoring)
+        hypothesis = fit.graph.search(scores if fit.mixed is None else fit.mixed(fit, scores), self.setup.search)
         fit.notes.path = hypothesis.pdfs
         return hypothesis
 

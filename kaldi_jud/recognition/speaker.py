@@ -23,6 +23,7 @@ from kaldi_jud.utterance import Utterance
 
 # Past these, utterances are read and searched anew, so that a speaker may have more speech than fits in memory.
 _KEPT_FRAMES = 30_000
+Audio = Callable[..., tuple[Sliceable, float]]  # the samples behind an utterance's features, and their rate
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Given:
     recording: Callable[..., torch.Tensor] | None = None  # the statics of noise alone
     moments: Callable[..., np.ndarray | None] | None = None  # the speaker's, if known, as `normalised` takes them
     transcript: Callable[..., Transcript] | None = None  # of an `Utterance`, in place of the graph
-    audio: Callable[..., tuple[Sliceable, float]] | None = None  # the samples behind the features, and their rate
+    audio: Audio | None = None
+    denoised: tuple[Callable[..., Utterance], Audio | None] | None = None  # a copy of it, and that copy's audio
 
 
 @contextmanager
@@ -105,16 +107,19 @@ class Speaker:
     def is_clean(self) -> bool:
         return all(notes.is_clean for notes in self.usable)
 
-    def fits(self) -> Iterator[UtteranceFit]:
-        """Each utterance that has had no fault, with the model as it stands."""
-        for notes in self.usable:
+    def open(self, notes: Notes) -> UtteranceFit | None:
+        """An utterance with the model as it stands, unless it has a fault."""
+        if notes.problem is None:
             with blaming(notes):
                 utterance, clean = self._read(notes), self.given.clean_model(*notes.keys)
                 fit = UtteranceFit(notes, utterance, clean, clean, self.given.graph)
                 for adapt in self.adaptations.values():
                     adapt(fit)
-            if notes.problem is None:
-                yield fit
+                return fit
+        return None
+
+    def fits(self) -> Iterator[UtteranceFit]:
+        return (fit for fit in map(self.open, self.usable) if fit is not None)
 
     def __iter__(self) -> Iterator[Utterance]:
         return (fit.heard for fit in self.fits())

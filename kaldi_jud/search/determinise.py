@@ -119,6 +119,7 @@ class WordLattice:
     """Arcs by origin. Each leads to a later state, or to -1, which makes it its origin's final weight.
 
     Arc a has `lengths[a]` of the `labels`, which are the graph's input labels. The acoustic costs are still scaled.
+    The `links` of the lattice that it was made from come in order, each on the arc that `owners` gives.
     """
 
     origins: np.ndarray
@@ -128,6 +129,8 @@ class WordLattice:
     acoustic_costs: np.ndarray
     lengths: np.ndarray
     labels: np.ndarray
+    links: np.ndarray
+    owners: np.ndarray
 
 
 def _ranks(order: np.ndarray) -> np.ndarray:
@@ -167,8 +170,10 @@ def determinise(lattice: Lattice, labels: np.ndarray, words: np.ndarray, beam: f
     graph_costs += np.where(targets < 0, finals[arcs[:, 2] * (targets < 0)], 0)
     order = np.full(len(arcs), -1)
     order[kept] = np.arange(len(kept))
-    emitting = (labels[strings] > 0) & (order[owners] >= 0)
-    strings, owners = strings[emitting], order[owners[emitting]]
+    live = np.flatnonzero(order[owners] >= 0)
+    live = live[order[owners[live]].argsort(kind="stable")]
+    strings, owners = strings[live], order[owners[live]]
+    emitting = labels[strings] > 0
     states = np.unique(origins[kept])
     return WordLattice(
         np.searchsorted(states, origins[kept]),
@@ -176,6 +181,8 @@ def determinise(lattice: Lattice, labels: np.ndarray, words: np.ndarray, beam: f
         np.where(targets[kept] < 0, 0, arcs[kept, 2]),
         graph_costs[kept],
         acoustic_costs[kept],
-        np.bincount(owners, minlength=len(kept)),
-        labels[strings[owners.argsort(kind="stable")]],
+        np.bincount(owners[emitting], minlength=len(kept)),
+        labels[strings[emitting]],
+        strings,
+        owners,
     )

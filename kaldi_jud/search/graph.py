@@ -32,6 +32,7 @@ class SearchOptions:
     fused: bool
     word_ins_penalty: float = 0.0
     lattice_beam: float = 0.0
+    mbr: bool = False
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,14 @@ class Graph:
         ends = np.where(frames == len(shifts) - 1, finals[tokens[:, 0]] if complete else 0, np.inf)
         return Lattice(sources, targets, numbers, graph_costs, acoustic_costs, frames, ends), complete
 
+    def _path(self, lattice: "Lattice", options: SearchOptions) -> np.ndarray:
+        if not options.mbr:
+            return lattice.best_path()
+        from kaldi_jud.search.risk import safest_path
+
+        arcs = self.arcs[lattice.arcs]
+        return safest_path(lattice, arcs["input"], arcs["output"], options.lattice_beam)
+
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         blocks = blocks if self.filler is None else map(self.filler.added_to, blocks)
@@ -173,7 +182,7 @@ class Graph:
         lattice = links = None
         if options.fused and self.gives_lattices:
             lattice, complete = self._lattice(scaled, options)
-            links = None if lattice is None else lattice.best_path()
+            links = None if lattice is None else self._path(lattice, options)
             path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[links]]
             labels, words = self.pdfs[path["input"]] + 1, path["output"]
         else:

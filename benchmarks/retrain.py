@@ -1,0 +1,78 @@
+"""Single-pass retraining of libri5k's tri3 in each noise: retrain.py LIBRI5K NOISE_DIR TRAIN_CLEAN_5 OUT.
+
+TRAIN_CLEAN_5 is that folder of Mini LibriSpeech, which holds two thirds of the model's training speech. OUT/02 to
+OUT/07 get the models. Clean speech assigns each frame to Gaussians, whose moments are then those of the noisy frames.
+"""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from conditions import RATE, noise_for, read
+from torch import Tensor
+
+from kaldi_jud import load_model
+from kaldi_jud.adaptation.linear import affine
+from kaldi_jud.features import compute_features
+from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.kaldi.data_dir import Corpus
+from kaldi_jud.kaldi.fmllr_files import OBSERVED, numbered_files, open_fmllr
+from kaldi_jud.kaldi.model_files import encode_model, read_model
+from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
+from kaldi_jud.kaldi.tables import Table
+from kaldi_jud.models import Gaussians, Gmm, Moments, Posteriors
+
+PRIOR_FRAMES = 5.0  # at the moments of all the pdf's frames, for Gaussians that get few
+
+
+def features(front_end: FrontEnd, statics: list[np.ndarray]) -> Tensor:
+    """Of one speaker's utterances, with their mean removed."""
+    mean = np.concatenate(statics).mean(0)
+    return torch.cat([front_end.features(front_end.tensor(own - mean)) for own in statics])
+
+
+def statistics(task: Path, noise: np.ndarray, audio: Path) -> Iterator[tuple[Moments, Moments]]:
+    """For each speaker: of the noisy features before and after their transform."""
+    folder, files = task / "exp/tri3", {path.stem: path for path in audio.rglob("*.flac")}
+    model = load_model(folder, task / "data/train/conf/mfcc.conf")
+    front_end, transforms = model.front_end, open_fmllr(numbered_files(folder, OBSERVED))
+    alignments = Table(alignment_table(str(folder)), read_alignment)
+    for speaker, items in Corpus(task / "data/train").groups("speaker").items():
+        if not (items := [own for own in items if own.key in alignments.entries and own.key.lstrip("0") in files]):
+            continue
+        heard = ((own.key, read(files[own.key.lstrip("0")])) for own in items)
+        heard = [compute_features(own + noise_for(key, own, noise), RATE, front_end.spec) for key, own in heard]
+        clean, noisy = features(front_end, [own.load() for own in items]), features(front_end, heard)
+        pdfs = torch.tensor(np.concatenate([model.transitions.pdfs[alignments.find(own.key)] for own in items]))
+        matrix = front_end.tensor(transforms.find(speaker))
+        shares = model.adapted.gaussian_posteriors(affine(matrix, clean), Posteriors.from_alignment(pdfs.long()))
+        yield tuple(model.adapted.moments(own, shares, full=False) for own in (noisy, affine(matrix, noisy)))
+
+
+def retrained(model: Gmm, moments: Moments) -> Gmm:
+    sums = torch.zeros(len(model.gaussians), 1 + 2 * model.dim, dtype=torch.float64)
+    sums[moments.units] = torch.cat([moments.count[:, None], moments.first, moments.second], 1)
+    by_pdf = torch.zeros_like(sums).index_add_(0, model.pools, sums)[model.pools] + sums.sum(0) / sums[:, 0].sum()
+    sums += PRIOR_FRAMES * by_pdf / by_pdf[:, :1]
+    mean, squares = (sums[:, 1:] / sums[:, :1]).chunk(2, 1)
+    return replace(model, gaussians=Gaussians(mean, squares - mean**2))
+
+
+def main(task: Path, noise_dir: Path, audio: Path, out: Path) -> None:
+    for condition, path in enumerate(sorted(noise_dir.glob("*.flac")), 2):
+        if (folder := out / f"{condition:02}").exists():
+            continue
+        totals = [Moments.total(own) for own in zip(*statistics(task, read(path), audio), strict=True)]
+        others = shutil.ignore_patterns("graph", "ali.*", "trans.*", "*mdl")
+        shutil.copytree(task / "exp/tri3", folder, ignore=others, copy_function=shutil.copyfile)
+        for name, total in zip(("final.alimdl", "final.mdl"), totals, strict=True):
+            transitions, model = read_model(task / "exp/tri3" / name)
+            (folder / name).write_bytes(encode_model(transitions, retrained(model, total)))
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
