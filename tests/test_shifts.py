@@ -6,8 +6,12 @@ import pytest
 import torch
 from support import GMM, SGMM, decode, demo_model, features, keep, sample
 
+from kaldi_jud import Config
 from kaldi_jud.adaptation.shifts import ShiftEstimator
 from kaldi_jud.models import Gaussians
+from kaldi_jud.passes.held_out import HeldOutShifts
+from kaldi_jud.plan.plan import plan_passes
+from kaldi_jud.plan.request import Goal, Request
 
 SHIFTS = "--adapt=fmllr+cmllr+shifts"
 
@@ -48,7 +52,10 @@ def test_an_utterance_learns_nothing_from_itself(jud, here, noisy, monkeypatch):
 @pytest.mark.parametrize(
     ("model", "option"), [(SGMM, "--nj=1"), (GMM, "--covariance=full"), (GMM, "--adapt-classes=2")]
 )
-def test_other_gaussians_are_refused_but_not_by_best(jud, here, noisy, model, option):
+def test_other_gaussians_are_refused_but_not_with_adapt_full(jud, here, noisy, model, option):
     jud("decode", SHIFTS, option, "--model", model, model / "graph", noisy, "out", fails="stays diagonal")
-    decode(jud, model, keep(noisy, 2), here / "out", "--config=best", option)
-    assert "shifts" not in (here / "out/config.yaml").read_text()
+    name, value = option[2:].replace("-", "_").split("=")
+    passes = plan_passes(
+        Config(adapt="full", **{name: value}), demo_model(model), Request(Goal.WORDS, graph=True)
+    ).passes
+    assert not any(isinstance(own, HeldOutShifts) for own in passes)
