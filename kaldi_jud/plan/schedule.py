@@ -175,8 +175,8 @@ class _Scheduler:
         config = self._config
         if config.adapt_noise:
             yield ShareChannel()
-        for _ in range(config.adapt_passes):
-            yield self._label(rough=False)
+        for done in range(config.adapt_passes):
+            yield self._label(rough=False, again=done > 0)
             if config.adapt_noise:
                 yield UpdateNoise("utterance", self._name(config.noise_method), config.steps)
             yield HeldOutMap()
@@ -184,7 +184,7 @@ class _Scheduler:
     def _linear(self, options: TransformOptions) -> Iterator[Pass]:
         kind = self._adaptation
         for _ in range(1 if kind.map else 2 if kind.fmllr else self._config.adapt_passes):
-            yield self._label(rough=kind.quick, again=kind.quick or kind.fmllr)
+            yield self._label(rough=kind.quick, again=kind.quick or kind.fmllr or kind.map)
             yield (Mllr if kind.mllr else Cmllr)(options)
 
     def _shifts(self, options: TransformOptions) -> Iterator[Pass]:
