@@ -69,8 +69,10 @@ def main(task: Path, noise_dir: Path, audio: Path, out: Path) -> None:
     noises = [read(path) for path in sorted(noise_dir.glob("*.flac"))]
     totals = (Moments.total(own) for own in zip(*statistics(task, noises, audio), strict=True))
     for folder in (out / f"{2 + number:02}" for number in range(len(noises))):
-        others = shutil.ignore_patterns("graph", "ali.*", "trans.*", "*mdl")
-        shutil.copytree(task / "exp/tri3", folder, ignore=others, copy_function=shutil.copyfile)
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in (task / "exp/tri3").iterdir():
+            if path.is_file() and not path.name.startswith(("ali.", "trans.")):
+                shutil.copyfile(path, folder / path.name)
         for name in ("final.alimdl", "final.mdl"):
             transitions, model = read_model(task / "exp/tri3" / name)
             (folder / name).write_bytes(encode_model(transitions, retrained(model, next(totals))))

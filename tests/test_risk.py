@@ -6,6 +6,7 @@ from support import DEMO, GMM, decode
 
 from kaldi_jud import english
 from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.search.determinise import determinise
 from kaldi_jud.search.lattice import Lattice
 from kaldi_jud.search.risk import safest_path
 from kaldi_jud.search.wer import WordErrors
@@ -29,7 +30,7 @@ def chosen(sentences, repeats=1):
     sources, targets, words, costs = map(np.array, zip(*sorted(links), strict=True))
     finals = np.append(np.full(start, np.inf), 0)
     lattice = Lattice(sources, targets, np.arange(len(links)), costs, 0 * costs, np.zeros(start + 1), finals)
-    path = safest_path(lattice, 1 + 0 * words, words, 100.0)
+    path = safest_path(determinise(lattice, 1 + 0 * words, words, 100.0))
     assert [0, *targets[path]] == [*sources[path], start]
     return tuple(word for word in words[path] if word not in (0, 99))
 

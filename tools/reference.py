@@ -58,17 +58,17 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _options(options: Iterable[click.Option]) -> str:
     def row(option: click.Option) -> list[str]:
-        text, default = re.fullmatch(r"(.*?)(?:  \[(.*)\])?", option.help or "", re.S).groups("")
+        text, _, default = (option.help or "").partition("  [")
         values = "" if option.is_flag else option.make_metavar(click.Context(program)).strip("[]").replace("|", ", ")
-        return [f"`{option.opts[0]}`", values, _prose(default), _prose(text)]
+        return [f"`{option.opts[0]}`", values, _prose(default.removesuffix("]")), _prose(text)]
 
     return _table(["option", "values", "default", "meaning"], map(row, options))
 
 
 def _command(command: Command, shared: Iterable[click.Option]) -> Iterator[str]:
-    usage = " ".join(["kaldi-jud", command.name, *command.collect_usage_pieces(click.Context(command))])
+    usage = " ".join([f"kaldi-jud {command.name}", *command.collect_usage_pieces(click.Context(command))])
     yield f"### {command.name}\n\n`{usage}`"
-    yield from map(_prose, inspect.cleandoc(command.help).split("\n\n"))
+    yield from map(_prose, inspect.cleandoc(command.help or "").split("\n\n"))
     yield "```sh\n" + "\n".join(command.examples) + "\n```"
     others = {name: own for name, own in command.offered.items() if name not in EVERY_SETTING}
     taken = [own.name for own in shared if own.name in others and others[own.name].help == own.help]
@@ -85,7 +85,7 @@ def _command(command: Command, shared: Iterable[click.Option]) -> Iterator[str]:
 
 def _shared(commands: Iterable[Command]) -> list[click.Option]:
     """Those that more than two commands describe in the same words."""
-    found: dict[tuple[str, str], list[click.Option]] = {}
+    found: dict[tuple[str, str | None], list[click.Option]] = {}
     for name, option in (pair for command in commands for pair in command.offered.items()):
         found.setdefault((name, option.help), []).append(option)
     return [own[0] for (name, _), own in found.items() if len(own) > 2 and name not in EVERY_SETTING]
@@ -122,7 +122,8 @@ def _presets() -> Iterator[list[str]]:
 
 
 def _parts() -> Iterator[str]:
-    shared = _shared(own for section in program.sections.values() for own in section)
+    every = {own.name: own for section in program.sections.values() for own in section}
+    shared = _shared(every.values())
     yield _INTRODUCTION
     for heading, commands in program.sections.items():
         yield f"## {heading}"
@@ -131,7 +132,7 @@ def _parts() -> Iterator[str]:
     yield from ("## Shared options", _options(shared), _SETTINGS)
     for topic, names in TOPICS.items():
         yield f"### {topic}"
-        yield _options(program.commands["decode"].offered[name] for name in names if name in EVERY_SETTING)
+        yield _options(every["decode"].offered[name] for name in names if name in EVERY_SETTING)
     yield from (_AUTO, _auto(), _PRESETS, _table(["preset", "what it is"], _presets()))
 
 

@@ -21,16 +21,13 @@ class _Page(File):
     def is_documentation_page(self) -> bool:
         return True
 
-    @property
-    def name(self) -> str:
-        return posixpath.basename(self.src_uri).replace(".", "_")
-
 
 def _file(name: str, config: MkDocsConfig) -> File:
     path = _ROOT / name
     if path.suffix in (".md", ".png"):
         return File(name, str(_ROOT), config.site_dir, config.use_directory_urls)
     page, text = _Page(name, None, config.site_dir, config.use_directory_urls), path.read_text()
+    page.name = path.name.replace(".", "_")  # RESULTS and RESULTS.extended would otherwise be one page
     page.content_string = (
         f"# {name}\n\n````{_LANGUAGES[path.suffix]}\n{text}````" if path.suffix in _LANGUAGES else text
     )

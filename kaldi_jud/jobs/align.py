@@ -32,6 +32,7 @@ from kaldi_jud.recognition.fit import UtteranceFit
 from kaldi_jud.recognition.speaker import Speaker
 from kaldi_jud.utterance import Utterance
 
+_ADD_TRANSCRIPTS = "Give it a file named text, or put a .txt, .lab, .TextGrid, .srt or .vtt beside each recording"
 Plot = Callable[[OpenedInputs, str, list[Span], Path], None]  # takes a key, its words, and a folder with noise.ark
 
 
@@ -41,13 +42,9 @@ class AlignInputs(OpenedInputs):
     def __init__(self, inputs: Inputs, config: Config, lang: Path, data: Path, more_words: Sequence[Path] = ()) -> None:
         super().__init__(inputs, config, Goal.ALIGNMENT, data)
         self.texts, self.faults = self.corpus.transcribed.texts, self.corpus.transcribed.faults
-        if self.corpus.manifest is not None and not (self.texts or self.faults):
-            raise JudError(f"{data} has no transcripts. Give a manifest whose supervisions have a text")
         if not (self.texts or self.faults or inputs.part):
-            raise JudError(
-                f"{data} has no transcripts. Give it a file named text, or put a .txt, .lab, .TextGrid, .srt or .vtt "
-                "beside each recording"
-            )
+            fix = _ADD_TRANSCRIPTS if self.corpus.manifest is None else "Give a manifest whose supervisions have a text"
+            raise JudError(f"{data} has no transcripts. {fix}")
         self.aligner, self.dictionaries = Aligner(self, lang, more_words), [lang, *more_words]
 
     def load(self, item: Item) -> Utterance:

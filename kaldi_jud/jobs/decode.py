@@ -61,7 +61,7 @@ def decode(inputs: Inputs, config: Config, data: Path, out: Path, lattices: bool
     opened = OpenedInputs(inputs, config, Goal.LATTICES if lattices else Goal.WORDS, data)
     assert opened.graph is not None
     lexicon, keys = _lexicon(opened), list(opened.corpus.index().entries)
-    texts = read_references(data, opened.corpus.manifest)
+    texts = read_references(data) if opened.corpus.manifest is None else opened.corpus.manifest.references
     if texts is not None:
         check_vocabulary({key: texts[key] for key in keys if key in texts}, opened.graph.words.values(), data)
     output = results_output(opened, out, "decode")

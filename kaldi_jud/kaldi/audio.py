@@ -18,6 +18,7 @@ from kaldi_jud.spectrum import FeatureSpec
 
 _LARGEST_OVERSHOOT, _SHORTEST_SEGMENT = 0.5, 0.1  # in seconds, as in extract-segments
 _BLOCK = 1 << 20
+LATEST_TIME = 1e7  # in seconds. A later one is a mistake
 
 
 @lru_cache(maxsize=1)
@@ -90,7 +91,7 @@ def read_segments(data_dir: Path, recordings: dict[str, str] | None = None) -> d
             (channel,) = more or ["-1"]
             name = "" if recordings is None else recordings[recording]
             clips[key] = Clip(name, recording, float(start), float(end), int(channel))
-            if not (0 <= float(start) < 1e7 and (0 <= float(end) < 1e7 or float(end) == -1)):
+            if not (0 <= float(start) < LATEST_TIME and (0 <= float(end) < LATEST_TIME or float(end) == -1)):
                 raise ValueError
         except (ValueError, KeyError):
             raise JudError(

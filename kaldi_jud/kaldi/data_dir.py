@@ -57,17 +57,14 @@ def _audio_folder(place: Path) -> AudioFolder:
     return folder
 
 
-def manifest_at(place: Path) -> Path | None:
-    """A folder that has Kaldi's own tables is read from those."""
-    return None if any((place / name).is_file() for name in ("feats.scp", "wav.scp")) else find_manifest(place)
+def is_data_dir(place: Path) -> bool:
+    return any((place / name).is_file() for name in ("feats.scp", "wav.scp"))
 
 
-def read_references(data: Path, manifest: Manifest | None = None) -> dict[str, list[str]] | None:
-    """The words that a decode of `data` is scored against, if it has any. Its `manifest` may have been read already."""
-    if manifest is None and (path := manifest_at(data)):
-        manifest = Manifest(path)
-    if manifest is not None:
-        return {key: text.split() for key, text in manifest.transcribed.texts.items()} or None
+def read_references(data: Path) -> dict[str, list[str]] | None:
+    """The words that a decode of `data` is scored against, if it has any."""
+    if not is_data_dir(data) and (path := find_manifest(data)):
+        return Manifest(path).references
     return read_transcripts(data / "text") if (data / "text").exists() else None
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_jud.search.determinise import WordLattice, determinise
+from kaldi_jud.search.determinise import WordLattice
 from kaldi_jud.search.fst import header
 from kaldi_jud.search.graph import Hypothesis, SearchOptions
 
@@ -35,5 +35,4 @@ def _encode(lattice: WordLattice, acwt: float) -> bytes:
 def encode_lattice(hypothesis: Hypothesis, options: SearchOptions) -> bytes:
     """As Kaldi's decoders write it: determinised on words, with the acoustic costs unscaled."""
     assert hypothesis.lattice is not None
-    arcs = hypothesis.graph.arcs[hypothesis.lattice.arcs]
-    return _encode(determinise(hypothesis.lattice, arcs["input"], arcs["output"], options.lattice_beam), options.acwt)
+    return _encode(hypothesis.word_lattice or hypothesis.graph.determinised(hypothesis.lattice, options), options.acwt)

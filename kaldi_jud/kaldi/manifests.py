@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_jud.errors import JudError
-from kaldi_jud.kaldi.audio import Clip
+from kaldi_jud.kaldi.audio import LATEST_TIME, Clip
 from kaldi_jud.kaldi.audio_folder import Keys, Transcribed
 from kaldi_jud.kaldi.text import read_lines, read_text
 
 _SUFFIXES = (".jsonl.gz", ".jsonl", ".json.gz", ".json")
 _KINDS = ("cuts", "supervisions", "recordings")
 _PLAIN_CUTS = ("MonoCut", "MultiCut", "Cut")
-_LATEST = 1e7  # seconds
 _SAVE_AUDIO = "Write its audio to a file with Lhotse's save_audios"
 Entry = dict[str, Any]
 
@@ -69,7 +68,7 @@ def _text(entry: Entry, name: str) -> str:
 
 
 def _seconds(entry: Entry, name: str) -> float:
-    if not isinstance(value := entry[name], int | float) or not abs(value) < _LATEST:
+    if not isinstance(value := entry[name], int | float) or not abs(value) < LATEST_TIME:
         raise ValueError(name)
     return value
 
@@ -116,7 +115,14 @@ class Manifest:
         else:
             for entry in entries:
                 with _checking(path, entry):
-                    self._add(path, entry, entry) if "sources" in entry else self._add_cut(path, entry)
+                    if "sources" in entry:
+                        self._add(path, entry, entry)
+                    else:
+                        self._add_cut(path, entry)
+
+    @property
+    def references(self) -> dict[str, list[str]] | None:
+        return {key: text.split() for key, text in self.transcribed.texts.items()} or None
 
     def _read_pair(self, first: Path, recordings: list[Entry], second: Path, supervisions: list[Entry]) -> None:
         self.files, by_name = [first, second], {str(own["id"]): own for own in recordings}

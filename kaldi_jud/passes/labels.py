@@ -71,12 +71,12 @@ class Search(Label):
     one_path: bool = False
 
     @property
-    def labels(self) -> str:
+    def _action(self) -> str:
         return "Label the frames" + " along the best path" * self.one_path
 
     def describe(self) -> str:
         keeping = ", and keep the lattice" * self.keeps_lattice
-        return f"{self.labels} by a search of {self.max_active} states with {self.model}{keeping}."
+        return f"{self._action} by a search of {self.max_active} states with {self.model}{keeping}."
 
     def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
         return None if fit.notes.transcript is None else fit.notes.transcript.graph.compact[0]
@@ -102,7 +102,7 @@ class Rescore(Search):
     its speaker has too much speech to keep, or its transcript lacks some of it."""
 
     def describe(self) -> str:
-        return f"{self.labels} with {self.model}, by rescoring their lattice, or by a search if they have none."
+        return f"{self._action} with {self.model}, by rescoring their lattice, or by a search if they have none."
 
     def reachable(self, fit: UtteranceFit) -> np.ndarray | None:
         return super().reachable(fit) if fit.notes.lattice is None else fit.notes.lattice.reachable

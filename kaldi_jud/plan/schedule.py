@@ -220,8 +220,9 @@ class _Scheduler:
     def last(self) -> Iterator[Pass]:
         config, goal = self._config, self._request.goal
         yield from [Join()] * self._cuts
-        has_one_model = not (config.track or config.room == "full" or self._method.adapter or self._adaptation.shifts)
-        if self._has_words and self._restricts and has_one_model and not self._model.acoustic.has_subspace:
+        has_one_model = not (config.track or config.room == "full" or self._method.adapter)
+        restricts = self._restricts and not self._adaptation.shifts  # shifts are learnt for the whole model
+        if self._has_words and restricts and has_one_model and not self._model.acoustic.has_subspace:
             yield Narrow()
         model = f"the model compensated by {self._name(config.method)}" if config.method != "none" else "the model"
         model = "the adapted model" if self._method.adapter else model

@@ -15,6 +15,7 @@ from kaldi_jud.search.reference import make_fst, reference_search
 from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 
 if TYPE_CHECKING:
+    from kaldi_jud.search.determinise import WordLattice
     from kaldi_jud.search.lattice import Lattice
     from kaldi_jud.search.viterbi import Layout
 
@@ -48,6 +49,7 @@ class Hypothesis:
     graph: "Graph"
     lattice: "Lattice | None" = None
     path: np.ndarray | None = None  # its links
+    word_lattice: "WordLattice | None" = None  # if the path was chosen from that
 
     @cached_property
     def cells(self) -> PdfLattice | None:
@@ -168,23 +170,29 @@ class Graph:
         ends = np.where(frames == len(shifts) - 1, finals[tokens[:, 0]] if complete else 0, np.inf)
         return Lattice(sources, targets, numbers, graph_costs, acoustic_costs, frames, ends), complete
 
-    def _path(self, lattice: "Lattice", options: SearchOptions) -> np.ndarray:
-        if not options.mbr:
-            return lattice.best_path()
-        from kaldi_jud.search.risk import safest_path
+    def determinised(self, lattice: "Lattice", options: SearchOptions) -> "WordLattice":
+        from kaldi_jud.search.determinise import determinise
 
         arcs = self.arcs[lattice.arcs]
-        return safest_path(lattice, arcs["input"], arcs["output"], options.lattice_beam)
+        return determinise(lattice, arcs["input"], arcs["output"], options.lattice_beam)
+
+    def _path(self, lattice: "Lattice", options: SearchOptions) -> "tuple[np.ndarray, WordLattice | None]":
+        if not options.mbr:
+            return lattice.best_path(), None
+        from kaldi_jud.search.risk import safest_path
+
+        word_lattice = self.determinised(lattice, options)
+        return safest_path(word_lattice), word_lattice
 
     def search(self, blocks: Iterable[Tensor], options: SearchOptions) -> Hypothesis:
         """Decodes log-likelihoods that come in `blocks` (frames, pdfs)."""
         blocks = blocks if self.filler is None else map(self.filler.added_to, blocks)
         parts = (part for block in blocks for part in block.split(_FRAMES_TOGETHER))
         scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
-        lattice = links = None
+        lattice = links = word_lattice = None
         if options.fused and self.gives_lattices:
             lattice, complete = self._lattice(scaled, options)
-            links = None if lattice is None else self._path(lattice, options)
+            links, word_lattice = (None, None) if lattice is None else self._path(lattice, options)
             path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[links]]
             labels, words = self.pdfs[path["input"]] + 1, path["output"]
         else:
@@ -194,7 +202,7 @@ class Graph:
             raise UtteranceError("no path through the graph survived. Raise --beam")
         pdfs = torch.from_numpy(labels[labels > 0].astype(np.int64) - 1)
         return Hypothesis(
-            [self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice, links
+            [self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice, links, word_lattice
         )
 
 

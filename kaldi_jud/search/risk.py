@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_jud.jit import compiled
-from kaldi_jud.search.determinise import determinise
+from kaldi_jud.search.determinise import WordLattice
 from kaldi_jud.search.lattice import Lattice
 
 _ROUNDS = 5
@@ -103,9 +103,8 @@ def _safest(sources: np.ndarray, targets: np.ndarray, words: np.ndarray, costs: 
     return _closest(sources, targets, words, costs, agreed)
 
 
-def safest_path(lattice: Lattice, labels: np.ndarray, words: np.ndarray, beam: float) -> np.ndarray:
-    """Its links, in order. The arguments are those of `determinise`."""
-    own = determinise(lattice, labels, words, beam)
+def safest_path(own: WordLattice) -> np.ndarray:
+    """Its links in the lattice that was determinised, in order."""
     sources, costs = own.origins, own.graph_costs + own.acoustic_costs
     targets = np.where(own.targets < 0, sources[-1] + 1, own.targets)
     # The work grows with the square of the length, so cut at the states that every path goes through.
