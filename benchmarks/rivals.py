@@ -15,7 +15,7 @@ import soundfile
 import torch
 from measure import measure, run
 from scores import by_set
-from stock import Stock
+from stock import Stock, make_features
 
 from kaldi_jud.kaldi.text import read_map, read_transcripts
 
@@ -29,11 +29,8 @@ def ours(model: Path, data: Path, *options: object, out: Path) -> tuple[str, flo
 
 def kaldi(model: Path, data: Path, out: Path) -> tuple[str, float]:
     shutil.rmtree(out, ignore_errors=True)
-    features, quoted = shutil.copytree(data, out / "features"), shlex.quote(str(out.resolve()))
-    seconds = measure(
-        f"cd {quoted}/features && $KALDI_ROOT/egs/wsj/s5/utils/utt2spk_to_spk2utt.pl utt2spk > spk2utt && "
-        'compute-mfcc-feats --config=conf/mfcc.conf scp:wav.scp "ark,scp:$PWD/feats.ark,feats.scp"'
-    ).cpu
+    features, quoted = out / "features", shlex.quote(str(out.resolve()))
+    seconds = make_features(data, data / "conf/mfcc.conf", features)
     seconds += measure(Stock(model, features, out).decode(ACWT)[1]).cpu
     measure(
         f"cd {quoted} && lattice-best-path --acoustic-scale={ACWT} 'ark:gunzip -c model/decode/lat.1.gz |' ark,t:- | "

@@ -16,6 +16,16 @@ def has_kaldi() -> bool:
     return "KALDI_ROOT" in os.environ and shutil.which("gmm-latgen-faster") is not None
 
 
+def make_features(data: Path, options: Path, out: Path) -> float:
+    """Copies a data directory of audio to `out`, with Kaldi's MFCCs. Gives the CPU seconds."""
+    shutil.copytree(data, out)
+    return measure(
+        f"cd {shlex.quote(str(out))} && $KALDI_ROOT/egs/wsj/s5/utils/utt2spk_to_spk2utt.pl utt2spk > spk2utt && "
+        f"compute-mfcc-feats --config={shlex.quote(str(options.resolve()))} scp:wav.scp "
+        '"ark,scp:$PWD/feats.ark,feats.scp"'
+    ).cpu
+
+
 class Stock:
     """`work` gets copies of the model and the data, since Kaldi's steps write beside both."""
 
@@ -56,3 +66,23 @@ class Stock:
     def align(self, lang: Path) -> tuple[str, str]:
         step = "steps/align_fmllr.sh" if self.is_sat else "steps/align_si.sh"
         return step, self._there(f"{step} --nj 1 data {shlex.quote(str(lang.resolve()))} model ali")
+
+    def make_lang(self, lexicon: Path) -> Path:
+        """For a model whose phones are SIL, SPN for <UNK>, and others that depend on their place in the word."""
+        names = read_map(self._work / "model/phones.txt")
+        phones = [name.removesuffix("_B") for name in names if name.endswith("_B") and name not in ("SIL_B", "SPN_B")]
+        files = {"silence_phones": ["SIL", "SPN"], "optional_silence": ["SIL"], "nonsilence_phones": phones}
+        (self._work / "dict").mkdir()
+        for name, lines in (files | {"lexicon": ["<UNK> SPN", *lexicon.read_text().splitlines()]}).items():
+            (self._work / f"dict/{name}.txt").write_text("".join(f"{line}\n" for line in lines))
+        (self._work / "path.sh").touch()
+        measure(self._there("utils/prepare_lang.sh --phone-symbol-table model/phones.txt dict '<UNK>' lang_tmp lang"))
+        return self._work / "lang"
+
+    def write_times(self) -> None:
+        """ctm and phones.ctm, of the alignments with the lang directory of `make_lang`."""
+        phones = (
+            "ali-to-phones --ctm-output model/final.mdl 'ark:gunzip -c ali/ali.1.gz |' - | "
+            "utils/int2sym.pl -f 5 lang/phones.txt | sed -E 's/_[BEIS] *$//' > phones.ctm"
+        )
+        measure(self._there(f"steps/get_train_ctm.sh data lang ali && cp ali/ctm ctm && {phones}"))

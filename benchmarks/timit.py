@@ -1,11 +1,12 @@
 """Word and phone times against those that people marked: timit.py SHARED OUT [ROW...]. It can resume.
 
-The rows are ours with `tri3`, ours with the English model, and PocketSphinx. `gaps` is `long` with every fourth
-sentence left out of the transcript. `guessed` is `clean` with a tenth of the words taken out of a dictionary of 5,000.
+The rows are ours with `tri3`, ours with the `english` model, `pocketsphinx`, and `kaldi`'s align_fmllr.sh with tri3,
+which needs KALDI_ROOT and its programs. `gaps` is `long` with every fourth sentence left out of the transcript.
+`guessed` is `clean` with a tenth of the words taken out of a dictionary of 5,000.
 """
 
 import runpy
-import shlex
+import shutil
 import sys
 import time
 from collections import defaultdict
@@ -14,7 +15,8 @@ from pathlib import Path
 import kaldialign
 import numpy as np
 import soundfile
-from measure import PROGRAM, measure
+from measure import measure, run
+from stock import Stock, has_kaldi, make_features
 
 from kaldi_jud.kaldi.text import read_map
 
@@ -76,17 +78,26 @@ def pocketsphinx(data: Path, out: Path) -> float:
 class Benchmark:
     def __init__(self, shared: Path, out: Path) -> None:
         self.timit, self.libri5k, self.out = shared / "timit", shared / "libri5k", out
+        self.model, self.options = self.libri5k / "exp/tri3", self.libri5k / "data/dev/conf/mfcc.conf"
         self.tools = runpy.run_path(str(self.timit / "conditions.py"))
         if not (out / "long").exists():
             self.tools["make"](self.timit, out)
 
+    def kaldi(self, data: Path, out: Path) -> float:
+        shutil.rmtree(out, ignore_errors=True)
+        seconds = make_features(data, self.options, out / "features")
+        stock = Stock(self.model, out / "features", out)
+        seconds += measure(stock.align(stock.make_lang(self.timit / "lexicon.txt"))[1]).cpu
+        stock.write_times()
+        return seconds
+
     def aligned(self, row: str, condition: str, dictionary: Path | None = None) -> Path:
         data, folder = self.out / condition, self.out / f"{row}_{condition}"
         if not (folder / "seconds").exists():
-            model = ["--model", self.libri5k / "exp/tri3", "--mfcc-config", self.libri5k / "data/dev/conf/mfcc.conf"]
+            model = ["--model", self.model, "--mfcc-config", self.options]
             arguments = [] if row == "english" else [*model, dictionary or self.timit / "lexicon.txt"]
-            command = f"{PROGRAM} align {shlex.join(map(str, [*arguments, data, folder]))}"
-            seconds = pocketsphinx(data, folder) if row == "pocketsphinx" else measure(command).cpu
+            others = {"pocketsphinx": pocketsphinx, "kaldi": self.kaldi}
+            seconds = others[row](data, folder) if row in others else run("align", *arguments, data, folder)
             (folder / "seconds").write_text(f"{seconds:.0f}")
         return folder
 
@@ -144,7 +155,7 @@ class Benchmark:
 def main(shared: str, out: str, *rows: str) -> None:
     benchmark = Benchmark(Path(shared), Path(out))
     print(f"| aligner | {' | '.join(CONDITIONS)} | phones, clean | phones, both | CPU s |")
-    for row in rows or ("tri3", "english", "pocketsphinx", "gaps", "guessed"):
+    for row in rows or ("tri3", "english", "pocketsphinx", *["kaldi"] * has_kaldi(), "gaps", "guessed"):
         print(getattr(benchmark, row)() if row in ("gaps", "guessed") else benchmark.row(row), flush=True)
 
 

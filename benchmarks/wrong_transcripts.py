@@ -46,6 +46,7 @@ def main(lang: Path, data: Path, model: Path, out: Path) -> None:
     print("| word | area under the ROC curve | % found at 10% false alarms |")
     for name, wanted in {**{kind: [kind] for kind in KINDS}, "any": KINDS}.items():
         print(f"| {name} | {separation([misfits[key] for key in kinds if kinds[key] in wanted], right)} |")
+    print("Right transcripts: median misfit {:.0f}, and a tenth above {:.0f}".format(*np.percentile(right, [50, 90])))
 
 
 if __name__ == "__main__":
