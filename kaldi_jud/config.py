@@ -89,22 +89,23 @@ class Config:
     edge_frames: int = _setting(20, "How many frames at each end of an utterance give the first guess.", least=1)
     noise_per: str = _setting("utterance", "What shares a noise model.", choices=("utterance", "speaker", "all"))
     track: int = _setting(
-        0, "Follow noise that changes, in blocks of at most this many frames. 0 turns that off.", least=0
+        0,
+        "Follow noise that changes, in blocks of at most this many frames, such as 500. 0 turns that off. "
+        "With it, the defaults do not adapt to the speaker or the room.",
+        least=0,
     )
     room: str = _setting(
         "auto",
         "What to do about reverberation. quick finds each speaker's room, and dereverberates any audio. full also "
-        "follows the echo frame by frame. auto is quick wherever the defaults adapt to the speaker, and with "
-        "--adapt full.",
+        "follows the echo frame by frame. auto is quick in a run with the default or the strongest adaptation.",
         choices=("auto", "none", "quick", "full"),
     )
     adapt: str = _setting(
         "auto",
-        "How to adapt to each speaker. fmllr transforms the clean speech, and cmllr the noisy speech. quick is a "
-        "cheaper cmllr. shifts move a GMM's Gaussians, and map an SGMM2's. full is the strongest that the model "
-        "takes. auto is fmllr+cmllr for a SAT model (fmllr in align), and quick for other models or with "
-        "--transform-dir, --spk-vecs or --noise-per. It is none outside decode, align and enhance with a graph or "
-        "labels, and also if you name a --method, give --track or --output pcmllr, or have no speakers.",
+        "How to adapt to each speaker. fmllr transforms the speech before the noise, and cmllr the noisy features. "
+        "quick is a cheaper cmllr. shifts move a GMM's Gaussians, and map an SGMM2's. full is the strongest that the "
+        "model takes. auto is fmllr+cmllr for a SAT model (fmllr in align), and otherwise quick. Naming a --method "
+        "or giving --track makes it none.",
         choices=tuple(ADAPTATIONS),
     )
     adapt_noise: bool = _setting(
@@ -129,7 +130,7 @@ class Config:
     gselect: int = _setting(15, "How many UBM Gaussians are scored in each frame.", least=1)
     gselect_beam: str | float = _setting(
         "auto",
-        "In a search, drop those that lie this far below the best in log-likelihood. auto is 10.",
+        "In a search, drop the UBM Gaussians that lie this far below the best in log-likelihood. auto is 10.",
         choices=("auto",),
         above=0,
     )

@@ -43,7 +43,7 @@ def test_help_is_short_and_its_examples_parse(jud, name):
     command = COMMANDS[name]
     assert len(set(shown(jud, name, "--help")) - {"help-all"}) <= 12
     assert sorted(shown(jud, name, "--help-all")) == sorted(own.opts[0][2:] for own in command.offered.values())
-    assert command.examples
+    assert command.examples and "RANGE" not in jud(name, "--help-all").out
     for example in command.examples:
         assert example in jud(name, "-h").out
         command.make_context(name, shlex.split(example.split(" > ")[0])[2:], click.Context(program))

@@ -40,6 +40,18 @@ _AUTO = """## What auto stands for
 
 These are the values in `decode`, for data that has speakers and no other option. A value after a slash is for `align`.
 For your own model, `kaldi-jud info MODEL` prints the defaults and the passes that they lead to."""
+_ADAPTATION = "Other options and commands change the default adaptation. This is what a SAT model gets."
+
+
+_CHANGES: dict[str, tuple[Config, dict[str, bool]]] = {
+    "a `--method`, even `evts`": (Config(method="evts"), {}),
+    "`--track 500`": (Config(track=500), {}),
+    "`--output pcmllr`": (Config(output="pcmllr"), {}),
+    "features with no `utt2spk`": (Config(), {"speakers": False}),
+    "`--transform-dir`": (Config(), {"speaker_transforms": True}),
+    "`--noise-per speaker`": (Config(noise_per="speaker"), {}),
+}
+_GOALS = {"`enhance` with a graph or labels": Goal.FEATURES, "`compute-likes`": Goal.SCORES}
 
 
 def _flag(name: str) -> str:
@@ -59,8 +71,8 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def _options(options: Iterable[click.Option]) -> str:
     def row(option: click.Option) -> list[str]:
         text, _, default = (option.help or "").partition("  [")
-        values = "" if option.is_flag else option.make_metavar(click.Context(program)).strip("[]").replace("|", ", ")
-        return [f"`{option.opts[0]}`", values, _prose(default.removesuffix("]")), _prose(text)]
+        values = "" if option.is_flag else re.sub(r"^\[(.*)\]$", r"\1", option.make_metavar(click.Context(program)))
+        return [f"`{option.opts[0]}`", values.replace("|", ", "), _prose(default.removesuffix("]")), _prose(text)]
 
     return _table(["option", "values", "default", "meaning"], map(row, options))
 
@@ -115,6 +127,14 @@ def _auto() -> str:
     return _table(["setting", *models], map(list, rows))
 
 
+def _adaptation() -> str:
+    model = load_model("english")
+    cases = {name: (config, Request(Goal.WORDS, graph=True, **more)) for name, (config, more) in _CHANGES.items()}
+    cases |= {name: (Config(), Request(goal, graph=True)) for name, goal in _GOALS.items()}
+    found = {name: resolved(config, model, request) for name, (config, request) in cases.items()}
+    return _table(["with", "`--adapt`", "`--room`"], ([name, own.adapt, own.room] for name, own in found.items()))
+
+
 def _presets() -> Iterator[list[str]]:
     for name, path in PRESETS.items():
         comment = " ".join(line[1:].strip() for line in path.read_text().splitlines() if line.startswith("#"))
@@ -133,7 +153,7 @@ def _parts() -> Iterator[str]:
     for topic, names in TOPICS.items():
         yield f"### {topic}"
         yield _options(every["decode"].offered[name] for name in names if name in EVERY_SETTING)
-    yield from (_AUTO, _auto(), _PRESETS, _table(["preset", "what it is"], _presets()))
+    yield from (_AUTO, _auto(), _ADAPTATION, _adaptation(), _PRESETS, _table(["preset", "what it is"], _presets()))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ _WIDEST_NAME = 26
 def _write_options(
     context: click.Context, page: click.HelpFormatter, heading: str, own: Iterable[click.Option]
 ) -> None:
-    if rows := [row for option in own if (row := option.get_help_record(context))]:
+    # Our texts end in their defaults, after which click would add a range in brackets of its own.
+    if rows := [(row[0], option.help or "") for option in own if (row := option.get_help_record(context))]:
         with page.section(heading):
             page.write_dl(rows, col_max=_WIDEST_NAME)
 

@@ -33,7 +33,7 @@ _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     ),
     "stats": (PATH, "FILE", "Clean-speech statistics from acc-stats."),
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
-    "transform-dir": (PATH, "DIR", "A folder with speakers' fMLLR transforms in trans.*, for a SAT model."),
+    "transform-dir": (PATH, "DIR", "For a SAT model: a decode or alignment folder, whose fMLLR transforms are used."),
     "utt2spk": (str, "FILE", "Each utterance's speaker, as lines of 'key speaker'.  [the data's own speakers]"),
     "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),

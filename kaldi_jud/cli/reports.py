@@ -26,7 +26,7 @@ FORMAT = click.option(
 @click.option(
     "--ignore", multiple=True, metavar="WORD", help="A word not to score, beside <marks> and [marks]. Can be repeated."
 )
-@click.option("--seed", type=click.IntRange(0), default=0, help="The bootstrap's seed.  [0]")
+@click.option("--seed", type=click.IntRange(0), metavar="N", default=0, help="The bootstrap's seed.  [0]")
 @click.option("--plot-wer", type=PATH, metavar="FILE", help="Plot WER against α, a curve for each method.")
 @click.option("--plot-trace", type=PATH, metavar="FILE", help="Plot the mean trace of Σ + Σb against α.")
 @click.option(

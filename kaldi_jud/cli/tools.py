@@ -82,7 +82,9 @@ def _interval(_: click.Context, option: click.Parameter, text: str) -> tuple[flo
     "--second-microphone", is_flag=True, help="First pass each speaker through a simulated microphone and room."
 )
 @click.option("--suffix", default="", help="Text to append to each utterance's key.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="With a key, it fixes that utterance's noise.  [0]")
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="N", default=0, help="With a key, it fixes that utterance's noise.  [0]"
+)
 def add_noise(data_dir: Path, out_dir: Path, **options: Any) -> None:
     """Make a noisy or reverberant copy of some audio, as a data directory.
 

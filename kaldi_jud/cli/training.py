@@ -49,7 +49,9 @@ def acc_stats(data_dir: Path, files: tuple[str, ...], stereo: Path | None, **opt
     usual="iterations noise-per mfcc-config config nj overwrite",
     examples=["exp/tri1_multi data/train_multi exp/tri1_multi_ali exp/tri1_jat"],
 )
-@click.option("--iterations", type=click.IntRange(1), default=6, help="How many times the model is updated.  [6]")
+@click.option(
+    "--iterations", type=click.IntRange(1), metavar="N", default=6, help="How many times the model is updated.  [6]"
+)
 def train_adaptive(model: str, data_dir: Path, ali: str, out_dir: Path, iterations: int, **options: Any) -> None:
     """Train a model of clean speech from noisy data, by joint adaptive training.
 
@@ -92,7 +94,11 @@ def sum_adaptive(out: str, accs: tuple[Path, ...]) -> None:
 
 @command("MODEL ACCS OUT", "mfcc-config", settings=(), usual="step-size mfcc-config", examples=["0.mdl all.acc 1.mdl"])
 @click.option(
-    "--step-size", type=click.FloatRange(0, 1), default=1.0, help="The share of the Newton step to take.  [1]"
+    "--step-size",
+    type=click.FloatRange(0, 1),
+    metavar="X",
+    default=1.0,
+    help="The share of the Newton step to take, from 0 to 1.  [1]",
 )
 def est_adaptive(model: str, accs: str, out: str, step_size: float, mfcc_config: Path | None, **options: Any) -> None:
     """Update a model from the statistics of sum-adaptive."""
@@ -111,8 +117,10 @@ def est_adaptive(model: str, accs: str, out: str, step_size: float, mfcc_config:
     usual="gaussians iterations mfcc-config overwrite",
     examples=["data/train exp/ubm"],
 )
-@click.option("--gaussians", type=click.IntRange(1), default=128, help="How many Gaussians it has.  [128]")
-@click.option("--iterations", type=click.IntRange(0), default=8, help="How many rounds of EM it gets.  [8]")
+@click.option("--gaussians", type=click.IntRange(1), metavar="N", default=128, help="How many Gaussians it has.  [128]")
+@click.option(
+    "--iterations", type=click.IntRange(0), metavar="N", default=8, help="How many rounds of EM it gets.  [8]"
+)
 def train_ubm(
     feats: str, out_dir: Path, gaussians: int, iterations: int, mfcc_config: Path | None, **options: Any
 ) -> None:
