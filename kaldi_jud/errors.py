@@ -1,19 +1,21 @@
 """The errors and messages that users are meant to read."""
 
 import sys
-from functools import cache
 
 SINGULAR = "a compensated covariance is singular. Check the features and the noise model"
 DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that its features vary"
+_logged: set[str] = set()
 
 
 def log(message: str, level: str = "LOG") -> None:
     print(f"{level} (kaldi-jud) {message}", file=sys.stderr, flush=True)
 
 
-@cache
-def log_once(message: str, level: str) -> None:
-    log(message, level)
+def log_once(message: str, level: str, topic: str = "") -> None:
+    """With a `topic`, only its first message is given."""
+    if (topic or message) not in _logged:
+        _logged.add(topic or message)
+        log(message, level)
 
 
 class JudError(Exception):

@@ -95,12 +95,21 @@ class FeatureSpec:
         order = np.arange(self.spectral_dim)
         return 1 + self.lifter / 2 * np.sin(np.pi * order / self.lifter) if self.lifter else np.ones(len(order))
 
+    def _mel_edges(self) -> np.ndarray:
+        """The filters' centres, between the two ends of their range."""
+        low, high = np.log1p(np.array([self.low_freq, self._top]) / 700)
+        return np.linspace(low, high, self.num_mel_bins + 2)
+
+    def mel_centres(self) -> np.ndarray:
+        """In Hz."""
+        return 700 * np.expm1(self._mel_edges()[1:-1])
+
     def mel_filters(self) -> tuple[np.ndarray, np.ndarray]:
         """The triangular filters (bins, FFT points), and the power gain of pre-emphasis at each point."""
         size = 1 << (self._window - 1).bit_length() if self.round_to_power_of_two else self._window
         cycles = np.arange(size // 2) / size
-        low, high = np.log1p(np.array([self.low_freq, self._top]) / 700)
-        centres, step = np.linspace(low, high, self.num_mel_bins + 2, retstep=True)
+        centres = self._mel_edges()
+        step = (centres[-1] - centres[0]) / (self.num_mel_bins + 1)
         mel = np.log1p(cycles * self.sample_frequency / 700)
         filters = np.clip(1 - np.abs(mel - centres[1:-1, None]) / step, 1e-12, None)
         return filters, np.abs(1 - self.preemphasis * np.exp(2j * np.pi * cycles)) ** 2 + 1e-12

@@ -41,10 +41,11 @@ def test_from_a_recording_to_a_textgrid(tmp_path, monkeypatch):
     if os.environ.get("KALDI_JUD_TEST_INSTALL"):
         subprocess.run(["git", "-C", ROOT, "checkout-index", "--all", f"--prefix={tmp_path}/"], check=True)
         follow("align.md", HOME=str(tmp_path), PIP_CONSTRAINT="constraints.txt")
-        assert Path("kaldi-jud-env/bin/kaldi-jud").exists()
+        assert Path(".venv/bin/kaldi-jud").exists()
     else:
         follow("align.md", "pip install")
     grid = textgrid.openTextgrid("aligned/textgrids/reader/first.TextGrid", includeEmptyIntervals=False)
+    assert Path("aligned/textgrids/reader/first.wav").exists()
     words, phones = (" ".join(own.label for own in grid.getTier(name).entries) for name in ("words", "phones"))
     assert words.rstrip(".") == "And say his prayers in the mosques" and "P R EY ER Z" in phones
 

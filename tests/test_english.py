@@ -120,7 +120,8 @@ def test_the_model_is_small_and_has_its_card():
 
 
 def test_the_demo_shows_that_compensation_helps(jud, tmp_path):
-    printed = jud("demo", tmp_path).out
+    printed = (outcome := jud("demo", tmp_path)).out
+    assert "WARNING" not in outcome.err
     without, with_it = map(int, re.search(r"(\d+) ms without compensation, and (\d+) ms", printed).groups())
     assert with_it < 0.75 * without
     assert (tmp_path / f"english/aligned_compensated/{KEY}.png").read_bytes().startswith(b"\x89PNG")

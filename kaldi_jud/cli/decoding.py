@@ -17,6 +17,7 @@ _TABLE_INPUTS = (
     "post",
     "noise",
     "noise-feats",
+    "channel",
     "utt2spk",
     "mfcc-config",
     "stats",
@@ -27,6 +28,7 @@ _TABLE_INPUTS = (
 _DIRECTORY_INPUTS = (
     "noise",
     "noise-feats",
+    "channel",
     "mfcc-config",
     "stats",
     "spk-vecs",
@@ -88,7 +90,7 @@ def decode(
     "utt2spk",
     "part",
     settings=without(EVERY_SETTING, "mbr"),
-    usual="model add-words plot utt2spk room mfcc-config nj overwrite",
+    usual="model add-words save-audio channel plot utt2spk room mfcc-config nj overwrite",
     examples=[
         "recordings/ aligned/",
         "--model french.zip french.dict recordings/ aligned/",
@@ -113,10 +115,23 @@ def decode(
     "--plot",
     multiple=True,
     metavar="KEY",
-    help="Draw an utterance as OUT_DIR/KEY.png. The keys are in utterances.csv. Can be repeated.",
+    help="Draw a spectrogram with the words, as OUT_DIR/KEY.png. Give a recording's name, or a key from "
+    "utterances.csv. Can be repeated.",
+)
+@click.option(
+    "--save-audio",
+    type=bool,
+    default=False,
+    metavar="BOOL",
+    help="Write a WAV file beside each TextGrid, so that Praat can play MP3, M4A or video in step with it.  [false]",
 )
 def align(
-    paths: tuple[Path, ...], model: str | None, add_words: tuple[Path, ...], plot: tuple[str, ...], **options: Any
+    paths: tuple[Path, ...],
+    model: str | None,
+    add_words: tuple[Path, ...],
+    plot: tuple[str, ...],
+    save_audio: bool,
+    **options: Any,
 ) -> None:
     """Find the times of a transcript's words and phones, and write TextGrids.
 
@@ -127,9 +142,8 @@ def align(
     English needs nothing more. For another language, give its --model, and as LANG its pronunciation dictionary or
     Kaldi lang directory.
     """
-    if len(paths) not in (2, 3):
-        raise click.UsageError(f"Got {len(paths)} arguments. Give DATA and OUT_DIR, with any LANG before them.")
     config = take_config(options)
+    from kaldi_jud.cli.align_paths import split_paths
     from kaldi_jud.jobs.align import AlignInputs
     from kaldi_jud.jobs.align import align as run
     from kaldi_jud.jobs.inputs import Inputs
@@ -137,9 +151,9 @@ def align(
 
     if plot:
         new_figure(1, 1)  # a missing library is reported before the work
-    lang, data, out_dir = paths if len(paths) == 3 else (english.dictionary(), *paths)
+    lang, data, out_dir = split_paths(paths)
     opened = AlignInputs(Inputs(english.MODEL if model is None else model, **options), config, lang, data, add_words)
-    run(opened, lang, data, out_dir, plot, plot_alignment)
+    run(opened, lang, data, out_dir, plot, plot_alignment, save_audio)
 
 
 @command(

@@ -21,6 +21,7 @@ SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstanc
     "--binary",
     "--lattices",
     "--overwrite",
+    "--save-audio",
     "--verbose",
 }
 
@@ -35,6 +36,7 @@ _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
     "transform-dir": (PATH, "DIR", "For a SAT model: a decode or alignment folder, whose fMLLR transforms are used."),
     "utt2spk": (str, "FILE", "Each utterance's speaker, as lines of 'key speaker'.  [the data's own speakers]"),
+    "channel": (click.IntRange(0), "N", "Which channel of the audio to use: 0 is the left one, and 1 the right.  [0]"),
     "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),
     "denoised": (str, "DATA", "A copy of the data from any denoiser, under the same keys. Both are scored."),

@@ -1,13 +1,16 @@
 """The demo: it aligns real speech in noise, then decodes synthetic digits with and without compensation."""
 
+import io
 import os
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from dataclasses import replace
 from pathlib import Path
 
 from kaldi_jud.config import Config
 from kaldi_jud.demo import DATA
 from kaldi_jud.demo.real_speech import in_pink_noise, show_alignments
+from kaldi_jud.errors import log
 from kaldi_jud.features import compute_features
 from kaldi_jud.jobs.decode import decode
 from kaldi_jud.jobs.inputs import Inputs
@@ -37,10 +40,8 @@ def make_data(directory: Path, snr: float | None, overwrite: bool = False) -> No
     )
 
 
-def run_demo(directory: Path, show: Callable[[str], None], is_kept: bool = False, overwrite: bool = False) -> None:
-    make_data(directory / "clean", None, overwrite)
-    make_data(directory / "noisy", SNR, overwrite)
-    aligned = list(show_alignments(directory / "english", is_kept, overwrite))
+def _decodes(directory: Path, overwrite: bool) -> list[str]:
+    """The lines to print."""
     references = read_transcripts(directory / "clean" / "text")
     runs = {"clean": ("clean", "none"), "noisy": ("noisy", "none"), "compensated": ("noisy", Config().method)}
     lines = ["", f"Two small models decode synthetic digit strings in a new voice, with pink noise at {SNR:g} dB."]
@@ -56,4 +57,17 @@ def run_demo(directory: Path, show: Callable[[str], None], is_kept: bool = False
         for key in list(references)[:_SHOWN]:
             lines += ["", f"{model}, {key}", f"  {'spoken':13}{' '.join(references[key])}"]
             lines += [f"  {name:13}{' '.join(words[key])}" for name, words in found.items()]
-    show("\n".join(aligned + lines + table))
+    return lines + table
+
+
+def run_demo(directory: Path, show: Callable[[str], None], is_kept: bool = False, overwrite: bool = False) -> None:
+    """The runs' logs are not shown: those without compensation are meant to fail, and their warnings would alarm."""
+    make_data(directory / "clean", None, overwrite)
+    make_data(directory / "noisy", SNR, overwrite)
+    log("Aligning four sentences. After an install this takes a minute longer, while the program compiles itself")
+    with redirect_stderr(io.StringIO()):
+        lines = list(show_alignments(directory / "english", is_kept, overwrite))
+    log("Decoding some digits")
+    with redirect_stderr(io.StringIO()):
+        lines += _decodes(directory, overwrite)
+    show("\n".join(lines))

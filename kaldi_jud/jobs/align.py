@@ -14,13 +14,14 @@ from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError, log
 from kaldi_jud.jobs.align_dir import given_transforms
 from kaldi_jud.jobs.align_tables import GUESSES, MORE_GUESSES, TABLES, Tables
+from kaldi_jud.jobs.aligned_audio import audio_names, suggest_saving, write_audio
 from kaldi_jud.jobs.aligner import Aligner
 from kaldi_jud.jobs.input_files import identities, identity
 from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
 from kaldi_jud.jobs.output_dir import OutputDir
 from kaldi_jud.jobs.results_dir import Waiting, open_results, results_output
 from kaldi_jud.jobs.textgrids import TextGrids, file_name, grid_names
-from kaldi_jud.kaldi.data_dir import Item
+from kaldi_jud.kaldi.data_dir import Corpus, Item
 from kaldi_jud.kaldi.fmllr_files import CLEAN, OBSERVED
 from kaldi_jud.kaldi.model_dir import ALIGNMENT_MODEL_FILES
 from kaldi_jud.kaldi.posteriors import encode_alignment
@@ -49,7 +50,9 @@ class AlignInputs(OpenedInputs):
 
     def load(self, item: Item) -> Utterance:
         if item.key not in self.texts:
-            raise UtteranceError(self.faults.get(item.key, "it has no transcript. Add one"))
+            folder = self.corpus.folder
+            place = f" as {folder.text_path(item.key)}" if folder and item.key in folder.clips else ""
+            raise UtteranceError(self.faults.get(item.key, f"it has no transcript. Add one{place}"))
         return super().load(item)
 
     def _transcript(self, utterance: Utterance) -> Transcript:
@@ -88,8 +91,28 @@ def _mention_oddities(opened: AlignInputs, punctuation: list[str]) -> None:
         log(f"These marks stand alone in the transcripts, and are taken for punctuation: {' '.join(punctuation[:20])}")
     if opened.corpus.folder is not None and (orphans := opened.corpus.folder.orphans()):
         log(
-            f"{len(orphans)} files look like transcripts, but have no audio of the same name in a format that can be "
-            f"read: {', '.join(map(str, orphans[:20]))}{', ...' * (len(orphans) > 20)}",
+            f"{len(orphans)} files look like transcripts, but no recording has their name: "
+            f"{', '.join(map(str, orphans[:20]))}{', ...' * (len(orphans) > 20)}. "
+            "Rename each after its recording, or convert that to WAV if it is in a rare format",
+            "WARNING",
+        )
+
+
+def _keys_named(corpus: Corpus, name: str) -> list[str]:
+    """A recording's name stands for all its utterances."""
+    keys = corpus.index().entries
+    recording = corpus.folder.recording_named(name) if corpus.folder else name
+    if found := [name] if name in keys else [key for key in keys if corpus.clip(key).recording == recording]:
+        return found
+    raise JudError(f"{corpus.name} has no utterance '{name}'. Give a key, such as '{next(iter(keys), '')}'")
+
+
+def _warn_of_lost_grids(output: OutputDir, data: Path) -> None:
+    paths = (output.path / name for name in output.to_be_removed() if name.endswith(".TextGrid"))
+    if lost := [path for path in paths if not path.is_symlink()]:
+        log(
+            f"This run removes {len(lost)} earlier TextGrids, such as {lost[0]}, because {data} does not have their "
+            "recordings. To keep such results, align into another folder",
             "WARNING",
         )
 
@@ -105,19 +128,26 @@ def _output(opened: AlignInputs, lang: Path, out: Path, more_names: Collection[s
 
 
 def align(
-    opened: AlignInputs, lang: Path, data: Path, out: Path, plotted: Collection[str] = (), plot: Plot | None = None
+    opened: AlignInputs,
+    lang: Path,
+    data: Path,
+    out: Path,
+    plotted: Collection[str] = (),
+    plot: Plot | None = None,
+    saves_audio: bool = False,
 ) -> dict[str, list[Interval]]:
     """Gives each utterance's words. `plot` draws the `plotted` ones."""
     corpus, lexicon, keys = opened.corpus, opened.aligner.lexicon, opened.corpus.index().entries
-    for key in set(plotted) - keys.keys():
-        raise JudError(f"{data} has no utterance '{key}'. Give one of its keys")
+    plotted = {key for name in plotted for key in _keys_named(corpus, name)}
+    sounds = audio_names(corpus, out) if saves_audio else {}
     tokens = sorted({token for text in opened.texts.values() for token in text.split()})
     spoken = {token: lexicon.words(token) for token in tokens}  # the rest of a large lexicon changes nothing
     _mention_oddities(opened, [token for token, own in spoken.items() if not own])
     guesses = MORE_GUESSES if identity(out / GUESSES) in identities(opened.dictionaries) else GUESSES
-    output = _output(opened, lang, out, [guesses, *(f"{file_name(key)}.png" for key in plotted)])
+    output = _output(opened, lang, out, [guesses, *sounds.values(), *(f"{file_name(key)}.png" for key in plotted)])
     tables, grids, words, phones = Tables(), TextGrids(), {}, {}
     with open_results(opened, data, output, (opened.texts, spoken, lexicon.edges, corpus.clips)) as results:
+        _warn_of_lost_grids(output, data)
         found = results.run(partial(_align, opened, results.waiting), _doubt)
         for key in keys:
             speaker, recording = corpus.speakers.get(key, key), corpus.clip(key).recording
@@ -140,6 +170,11 @@ def align(
             tables.write_part(results.draft)
         else:
             grids.write(results.draft, corpus.folder)
+            if saves_audio:
+                for recording, key in {corpus.clip(key).recording: key for key in found}.items():
+                    write_audio(corpus, key, results.draft / sounds[recording])
+            else:
+                suggest_saving(corpus)
             tables.mention(out, guesses)
         tables.write(results.draft, guesses)
     return words

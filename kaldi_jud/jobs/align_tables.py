@@ -17,6 +17,10 @@ GUESSES, MORE_GUESSES = "guessed_words.txt", "more_guessed_words.txt"  # the lat
 TABLES_PART = "tables.json"  # a job's share of them
 _UTTERANCE_COLUMNS = ["utterance", "speaker", "snr_db", "fit", "misfit", "worst_words", "unknown_words", "problem"]
 _MISMATCH_COLUMNS = ["utterance", "start", "end", "kind", "words"]
+_MISMATCHES = {
+    UNTRANSCRIBED: "Some speech or noise is not in the transcripts, and gets no word",
+    UNSPOKEN: "Some words of the transcripts were not heard, and are left out",
+}
 
 
 def _problem(mismatches: dict[str, list[Interval]]) -> str:
@@ -76,8 +80,13 @@ class Tables:
             log(f"{len(set(self.unknown))} words are not in the lexicon: {out / UNKNOWN} lists them", "WARNING")
         if self.guesses:
             log(f"{out / guesses} has their guessed pronunciations. You can correct it, and give it with --add-words")
-        if count := len({row[0] for row in self.mismatches}):
-            log(f"In {count} utterances, sound or words were left out: {out / MISMATCHES} says where", "WARNING")
+        for kind, meaning in _MISMATCHES.items():
+            if rows := [row for row in self.mismatches if row[3] == kind]:
+                key, start, end, *_ = rows[0]
+                more = f", and {len(rows) - 1} more" * (len(rows) > 1)
+                log(f"{meaning}: {key} from {start} to {end} s{more}. See {out / MISMATCHES}", "WARNING")
+        if self.utterances:
+            log(f"The TextGrids are in {out / 'textgrids'}, and {out / UTTERANCES} says how well each transcript fits")
 
     def write_part(self, job: Path) -> None:
         write_bytes(job / TABLES_PART, json.dumps(vars(self)).encode())

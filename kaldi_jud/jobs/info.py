@@ -9,7 +9,7 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.kaldi.aligner_models import unpacked
-from kaldi_jud.kaldi.audio_folder import AUDIO_SUFFIXES, audio_files
+from kaldi_jud.kaldi.audio_folder import is_audio
 from kaldi_jud.kaldi.data_dir import Corpus, Item, is_data_dir
 from kaldi_jud.kaldi.feature_config import audio_channel, find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.graph import load_graph
@@ -166,10 +166,6 @@ def _front_end(model: Model) -> Facts:
     yield from _methods(model)
 
 
-def _is_audio(place: Path) -> bool:
-    return place.suffix.lower() in AUDIO_SUFFIXES or (place.is_dir() and bool(audio_files(place)))
-
-
 def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     if (named := named_model(path)) != path and not Path(path).exists():
         path = str(named)
@@ -177,7 +173,7 @@ def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     if not directory.exists() and not path.rstrip().endswith("|") and path != "-":
         raise JudError(f"{path} does not exist. Give a model, a data directory or some audio")
     has_model = (directory / "final.mdl").exists()
-    if is_data_dir(directory) or (not has_model and (find_manifest(directory) or _is_audio(directory))):
+    if is_data_dir(directory) or (not has_model and (find_manifest(directory) or is_audio(directory))):
         return list(_data(directory, mfcc_config))
     with unpacked(path) as place:
         return [(name, str(value).replace(str(place), path)) for name, value in _model(place, mfcc_config)]

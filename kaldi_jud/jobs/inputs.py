@@ -68,6 +68,7 @@ class Inputs:
     denoised: str | None = None
     transforms: str | None = None
     utt2spk: str | None = None
+    channel: int | None = None
     transform_dir: Path | None = None
     alignment_model: Path | None = None
     adapt_model: Path | None = None
@@ -110,6 +111,8 @@ class OpenedInputs:
             inputs,
             Corpus(features or "ark:/dev/null", inputs.utt2spk, by_turns=goal is Goal.ALIGNMENT),
         )
+        if inputs.channel is not None:
+            self.corpus.choose_channel(inputs.channel)
         given, directory = inputs.mfcc_config, self.corpus.directory
         model = open_model(inputs.model, given, directory, inputs.spk_vecs is None, inputs.stats)
         self.corpus.spec = model.front_end.spec
@@ -177,7 +180,7 @@ class OpenedInputs:
         yield from model_files_read(self.model)
         yield from filter(None, vars(self._sat_files or SatFiles()).values())
         for name in (*vars(inputs).values(), *self.corpus.files()):
-            yield from () if isinstance(name, bool) else files_behind(name)
+            yield from () if isinstance(name, int) else files_behind(name)
         for folder, pattern in (
             (inputs.transform_dir, OBSERVED),
             (inputs.transform_dir, CLEAN),

@@ -129,17 +129,17 @@ class OutputDir:
 
         self._refuse(self._record(), is_same)
 
-    def _leftovers(self, record: Record, claimed: set[str]) -> Iterator[str]:
-        """What an earlier run of this command wrote, and this one has no use for."""
+    def _leftovers(self, record: Record, claimed: Collection[str]) -> Iterator[tuple[str, bool]]:
+        """What an earlier run of this command wrote and this one has no use for, and whether it is unchanged."""
         earlier = [name for name, (by, _) in record.items() if by == self.command and name not in claimed]
         inputs = identities(self.inputs) if earlier else set()
         for name in earlier:
-            if not (path := self.path / name).exists() or identity(path) in inputs:
-                continue
-            if _digest(path) in record[name][1]:
-                yield name
-            else:
-                log(f"{path} is from an earlier run. It stays, because it has been changed since", "WARNING")
+            if (path := self.path / name).exists() and identity(path) not in inputs:
+                yield name, _digest(path) in record[name][1]
+
+    def to_be_removed(self) -> list[str]:
+        """The files of an earlier run that will go when this one ends."""
+        return [name for name, is_same in self._leftovers(self._record(), set(self._in_the_way())) if is_same]
 
     def _place(self, draft: Path) -> None:
         drafts = {path.relative_to(draft).as_posix(): path for path in sorted(draft.rglob("*")) if path.is_file()}
@@ -151,7 +151,14 @@ class OutputDir:
         # The user may have edited a file while the work went on.
         whole, record = replace(self, names={*self.names, *drafts}), self._record()
         kept, claimed = whole._refuse(record, is_same), set(whole._in_the_way())
-        gone = [*(claimed - drafts.keys()), *self._leftovers(record, claimed)]
+        gone = list(claimed - drafts.keys())
+        for name, is_unchanged in self._leftovers(record, claimed):
+            if is_unchanged:
+                gone.append(name)
+            else:
+                log(
+                    f"{self.path / name} is from an earlier run. It stays, because it has been changed since", "WARNING"
+                )
         new = {name: (self.command, [_digest(path)]) for name, path in drafts.items() if name not in kept}
         # A kill from here on leaves old files among the new, so for now the record vouches for both.
         both = {name: (by, [*sums, *record.get(name, ("", []))[1]]) for name, (by, sums) in new.items()}

@@ -35,6 +35,10 @@ def _grid_names(recording: str, folder: AudioFolder | None) -> tuple[str, str]:
     return f"textgrids/{path.as_posix()}.TextGrid", by_key
 
 
+def grid_name(recording: str, folder: AudioFolder | None) -> str:
+    return _grid_names(recording, folder)[0]
+
+
 def grid_names(corpus: Corpus) -> set[str]:
     """From the alignment directory."""
     recordings = {corpus.clip(key).recording for key in corpus.audio or corpus.index().entries}
@@ -104,7 +108,7 @@ class TextGrids:
         """A transcript in `folder` that is a TextGrid keeps its tiers, above ours."""
         make_directory(out / "textgrids")
         for recording, duration in self.durations.items():
-            source, name = folder and folder.transcripts.get(recording), out / _grid_names(recording, folder)[0]
+            source, name = folder and folder.transcripts.get(recording), out / grid_name(recording, folder)
             theirs = read_textgrid(source) if source and source.suffix.lower() == TEXTGRID else []
             make_directory(name.parent)
             write_bytes(name, encode_textgrid(theirs + self._tiers(recording, {own.name for own in theirs}), duration))

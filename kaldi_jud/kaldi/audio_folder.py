@@ -11,6 +11,7 @@ from kaldi_jud.kaldi.recordings import MEDIA_SUFFIXES, PLAIN_SUFFIXES
 from kaldi_jud.kaldi.transcript_files import SUFFIXES, read_turns
 
 AUDIO_SUFFIXES = PLAIN_SUFFIXES | MEDIA_SUFFIXES
+_DOCUMENTS = (".docx", ".doc", ".rtf", ".odt", ".pages", ".pdf", ".eaf", ".cha")
 
 
 def _files(folder: Path, above: tuple[str, ...] = ()) -> Iterator[Path]:
@@ -34,6 +35,11 @@ def _audio_among(files: list[Path]) -> list[Path]:
 
 def audio_files(folder: Path) -> list[Path]:
     return _audio_among(list(_files(folder)))
+
+
+def is_audio(place: Path) -> bool:
+    """Whether it is named as a recording is, or is a folder that has one."""
+    return bool(audio_files(place)) if place.is_dir() else place.suffix.lower() in AUDIO_SUFFIXES
 
 
 class Keys:
@@ -82,17 +88,30 @@ class AudioFolder:
         self.clips = dict(sorted(self.clips.items()))
         self.speakers = {key: self._speaker(key) for key in self.clips}
         beside = {(path.with_suffix(""), path.suffix.lower()): path for path in sorted(self._files)}
-        self.transcripts = dict[str, Path]()
+        self.transcripts, self._documents = dict[str, Path](), dict[str, Path]()
         for key, clip in self.clips.items():
-            names = ((stem, suffix) for suffix in SUFFIXES for stem in (root / self.paths[key], Path(clip.name)))
+            stems = root / self.paths[key], Path(clip.name)
+            names = ((stem, suffix) for suffix in (*SUFFIXES, *_DOCUMENTS) for stem in stems)
             if found := next(filter(None, map(beside.get, names)), None):
-                self.transcripts[key] = found
+                (self._documents if found.suffix.lower() in _DOCUMENTS else self.transcripts)[key] = found
 
     def _speaker(self, recording: str, title: str = "") -> str:
         """A title such as 'A' need not mean one person in all recordings, so it holds only within a sub-folder."""
         path = self.paths[recording]
         owner = path.parent if path.parent.parts else path
         return self._speakers.of((owner, owner == path, title), *owner.parts, title)
+
+    def text_path(self, recording: str) -> Path:
+        """Where its transcript would go."""
+        return Path(self.clips[recording].name).with_suffix(".txt")
+
+    def recording_named(self, name: str) -> str | None:
+        """As a user would name it: by its path or from this folder, and with or without its suffix."""
+        for key, clip in self.clips.items():
+            path, file = self.paths[key], Path(clip.name)
+            if Path(name) in (Path(key), path, path.with_name(file.name), file, file.with_suffix("")):
+                return key
+        return None
 
     def orphans(self) -> list[Path]:
         """Transcripts with no audio that can be read, outside the folders that an alignment wrote."""
@@ -104,6 +123,8 @@ class AudioFolder:
     def transcribed(self, by_turns: bool) -> Transcribed:
         """`by_turns`, each interval or run of subtitles is an utterance. Otherwise each recording is."""
         found = Transcribed()
+        for recording, path in self._documents.items():
+            found.faults[recording] = f"{path} is not plain text. Save it as that, in {self.text_path(recording)}"
         for recording, clip in self.clips.items():
             try:
                 turns = read_turns(self.transcripts[recording]) if recording in self.transcripts else []

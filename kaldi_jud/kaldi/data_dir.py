@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -109,6 +109,12 @@ class Corpus:
         self._utt2spk = None if utt2spk is None else table_file(utt2spk)
         if utt2spk is None and self._has("utt2spk"):
             self._utt2spk = Path(self.directory or "", "utt2spk")
+
+    def choose_channel(self, channel: int) -> None:
+        """For audio whose segments or manifest do not name one."""
+        if self.audio is None:
+            raise JudError(f"--channel is for audio, but {self.name} gives features. Drop it, or give the audio")
+        self.audio = {key: replace(own, channel=channel) if own.channel < 0 else own for key, own in self.audio.items()}
 
     def _has(self, name: str) -> bool:
         return self.directory is not None and (self.directory / name).is_file()

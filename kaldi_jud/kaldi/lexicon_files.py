@@ -10,7 +10,7 @@ from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.kaldi.aligner_models import find_meta, silence_names
 from kaldi_jud.kaldi.lexicon_costs import LexiconCosts, Weighted
-from kaldi_jud.kaldi.phone_tables import lang_phones, model_phones
+from kaldi_jud.kaldi.phone_tables import lang_phones, listed_phones, model_phones
 from kaldi_jud.kaldi.text import read_lines, read_symbols, read_text
 from kaldi_jud.kaldi.transitions import TransitionModel
 
@@ -79,10 +79,11 @@ def _read_entries(path: Path, phones: Phones, fix: str) -> Entries:
             entries.setdefault(_VARIANT.sub("", word) if word[-1] == ")" else word, []).append(entry)
         else:
             lacking.append(f"line {number}: the model has no phone '{names[own.index(0)]}'")
+    listed = f". The model's phones are: {listed_phones(phones.names)}" * bool(lacking)
     if len(lacking) >= len(entries):
-        raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}")
+        raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
     if lacking:
-        log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}", "WARNING")
+        log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}{listed}", "WARNING")
     return Entries(entries)
 
 

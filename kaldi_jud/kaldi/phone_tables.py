@@ -36,6 +36,12 @@ def _checked(path: Path, transitions: TransitionModel, fix: str) -> dict[int, st
     return table
 
 
+def listed_phones(table: dict[int, str]) -> str:
+    """Those that a dictionary may use."""
+    names = {name for number, name in plain_names(table).items() if number and not _NOT_A_PHONE.fullmatch(name)}
+    return " ".join(sorted(names))
+
+
 def model_phones(model_dir: Path, transitions: TransitionModel) -> dict[int, str] | None:
     """None if nothing beside the model names them."""
     if (model_dir / "phones.txt").exists():

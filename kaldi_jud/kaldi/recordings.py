@@ -46,7 +46,12 @@ class _Decoder:
                 f"{self.name} has no channel {self.channel}, counting from 0. Correct --channel or segments"
             )
         if self.channel < 0 and channels > 1:
-            log_once("Some audio has several channels. The first is used: --channel in mfcc.conf chooses", "WARNING")
+            log_once(
+                f"Some audio, such as {self.name}, has several channels, and the first is used. "
+                "For the second, give align or decode --channel 1, or put --channel=1 in mfcc.conf",
+                "WARNING",
+                topic="channels",
+            )
         self.rates.add(rate)
         return max(self.channel, 0)
 

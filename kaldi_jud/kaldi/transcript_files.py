@@ -74,7 +74,9 @@ def _subtitle_turns(path: Path) -> list[Turn]:
 
 def read_turns(path: Path) -> list[Turn]:
     if (suffix := path.suffix.lower()) in PLAIN:
-        return [Turn(read_text(path))]
+        if (text := read_text(path)).lstrip().startswith("{\\rtf"):
+            raise JudError(f"{path} is Rich Text, whatever its name says. Save it as plain text")
+        return [Turn(text)]
     if not (turns := _textgrid_turns(path) if suffix == TEXTGRID else _subtitle_turns(path)):
         raise JudError(f"{path} has no {'interval' if suffix == TEXTGRID else 'subtitle'} with text. Add what was said")
     return turns

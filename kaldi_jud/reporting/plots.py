@@ -1,6 +1,7 @@
 """Plots: error rate and covariance trace against α, and one utterance with its noise model."""
 
 import io
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,9 +25,11 @@ from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.plan.request import Goal
 from kaldi_jud.reporting.results import EVERYTHING, Result, data_of
+from kaldi_jud.spectrum import FeatureSpec
 from kaldi_jud.utterance import check_statics
 
 _TRACE_UTTERANCES = 100
+_LINE_SECONDS, _MOST_LINES, _WIDEST = 7, 20, 60  # the last in inches
 _DECIBELS = 10 / np.log(10)
 
 
@@ -129,13 +132,40 @@ def plot_alignment(opened: OpenedInputs, key: str, words: list[Span], out: Path)
     _draw(key, statics, front_end, check_noise(noise, front_end), words, out / f"{file_name(key)}.png")
 
 
+def _draw_line(axes: Any, spectrogram: np.ndarray, frames: range, words: list[Span], spec: FeatureSpec) -> Any:
+    """Gives the image. Every line has the same colours."""
+    seconds, bins, limits = spec.seconds, spec.num_mel_bins, {"vmin": spectrogram.min(), "vmax": spectrogram.max()}
+    extent = (seconds(frames.start + 1) - spec.frame_shift / 1000, seconds(frames.stop), -0.5, bins - 0.5)
+    image = axes.imshow(
+        spectrogram[frames].T,
+        origin="lower",
+        aspect="auto",
+        cmap="magma",
+        interpolation="nearest",
+        extent=extent,
+        **limits,
+    )
+    ticks = np.linspace(0, bins - 1, 5).round().astype(int)
+    axes.set(ylabel="Hz", yticks=ticks, yticklabels=[f"{round(own, -1):.0f}" for own in spec.mel_centres()[ticks]])
+    edges = [seconds(word.start) for word in words[1:] if word.start in frames]
+    axes.vlines(edges, *extent[2:], color="white", linewidth=0.7)
+    for word in (word for word in words if (word.start + word.stop) // 2 in frames):
+        place = seconds((word.start + word.stop) / 2), bins - 0.3
+        axes.text(*place, word.label, rotation=60, rotation_mode="anchor", fontsize="small", parse_math=False)
+    return image
+
+
 def _draw(
     key: str, statics: torch.Tensor, front_end: FrontEnd, noise: NoiseModel, words: list[Span], path: Path
 ) -> None:
-    """The mel spectrogram that the features hold, with any `words`, and the estimated noise and channel."""
-    width = min(max(len(words) / 2, 6), 60)
-    figure, bins, shift = new_figure(width + 5, 4.2), front_end.spec.num_mel_bins, front_end.spec.frame_shift / 1000
-    seconds = front_end.spec.seconds
+    """The mel spectrogram that the features hold, with any `words`, and the estimated noise and channel.
+
+    A long one is wrapped over several lines.
+    """
+    spec, bins, end = front_end.spec, front_end.spec.num_mel_bins, front_end.spec.seconds(len(statics))
+    lines = min(math.ceil(end / _LINE_SECONDS), _MOST_LINES)
+    width = min(max(2 * end / lines, 6), _WIDEST)
+    figure = new_figure(width + 5, 1.6 + 2.6 * lines)
 
     def decibels(log_powers: torch.Tensor) -> np.ndarray:
         return _DECIBELS * log_powers[..., :bins].cpu().numpy()
@@ -143,17 +173,14 @@ def _draw(
     spectrogram, level = (decibels(front_end.space.log_powers(values)) for values in (statics, noise.mean))
     spread = decibels((front_end.space.inverse.square() @ noise.variances[0]).sqrt())
     channel = decibels(front_end.space.log_powers(noise.channel) - front_end.space.log_powers(0 * noise.channel))
-    left, middle, right = figure.subplots(1, 3, sharey=True, width_ratios=(width, 2.5, 2))
-    extent = (seconds(1) - shift, seconds(len(statics)), -0.5, bins - 0.5)
-    image = left.imshow(
-        spectrogram.T, origin="lower", aspect="auto", cmap="magma", interpolation="nearest", extent=extent
-    )
-    left.set(xlabel="seconds", ylabel="mel bin")
-    left.vlines([seconds(word.start) for word in words[1:]], *extent[2:], color="white", linewidth=0.7)
-    for word in words:
-        place = seconds((word.start + word.stop) / 2), bins - 0.3
-        left.text(*place, word.label, rotation=60, rotation_mode="anchor", fontsize="small", parse_math=False)
+    grid = figure.subplots(lines, 3, sharey=True, squeeze=False, width_ratios=(width, 2.5, 2))
+    for left, frames in zip(grid[:, 0], np.array_split(np.arange(len(statics)), lines), strict=True):
+        image = _draw_line(left, spectrogram, range(frames[0], frames[-1] + 1), words, spec)
+    for unused in grid[1:, 1:].flat:
+        unused.remove()
+    left.set_xlabel("seconds")
     figure.suptitle(key, parse_math=False)
+    left, middle, right = grid[0]
     figure.colorbar(image, ax=left, label="dB")
     rows = np.arange(bins)
     middle.plot(spectrogram.mean(0), rows, color="grey", linestyle="--", label="all frames")
