@@ -149,11 +149,11 @@ def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkey
     audio, text, truth = joined(3, 0, 2, 3, 1, 2, 3)
     passage = slice(len(AUDIO[3]) // 160, -len(AUDIO[3]) // 160)
 
-    def blurred(transcript, scores, *others):
+    def blurred(transcript, scores, *others, **named):
         whole = torch.cat(list(scores()))
         rivals = np.setdiff1d(np.arange(whole.shape[1]), transcript.compiled.whole.compact[0])[-60:]
         whole[passage, rivals] = whole[passage].amax(1, keepdim=True)
-        return follow(transcript, lambda: whole.split(100), *others)
+        return follow(transcript, lambda: whole.split(100), *others, **named)
 
     monkeypatch.setattr("kaldi_jud.jobs.aligner.follow", blurred)
     monkeypatch.setattr("kaldi_jud.alignment.aligner.WINDOW", 1500)

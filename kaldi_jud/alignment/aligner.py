@@ -203,18 +203,23 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
 
 
 def follow(
-    transcript: Transcript, scores: Scores, bonuses: np.ndarray, options: SearchOptions, is_rough: bool = False
+    transcript: Transcript,
+    scores: Scores,
+    bonuses: np.ndarray,
+    options: SearchOptions,
+    is_rough: bool = False,
+    favours_pauses: bool = True,
 ) -> Path:
     """`scores` gives blocks (frames, pdfs), and may be called twice. `bonuses` (T,) are for a phone's first frame.
 
-    If `is_rough`, the rough search will do.
+    If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would.
     """
     compiler = transcript.graphs.compiler
 
     def scored() -> Iterator[Evidence]:
         stop = 0
         for own in scores():
-            yield Evidence.of(own, compiler.filler, bonuses[stop : (stop := stop + len(own))])
+            yield Evidence.of(own, compiler.filler, bonuses[stop : (stop := stop + len(own))], favours_pauses)
 
     kept = [Evidence.joined(scored())] if len(bonuses) <= WINDOW else []
 

@@ -20,6 +20,13 @@ _FAR, _CLEAR, _FAR_BONUS = 80, 2.0, 6.0  # and more where no syllable nearby is 
 _LENIENCE = 2.0  # in log-likelihood a frame
 
 
+def _pause_bonuses(contrast: Tensor) -> Tensor:
+    """(T, 1), from how far any sound beats silence in each frame (T,)."""
+    around = avg_pool1d(contrast.clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
+    clearest = max_pool1d(avg_pool1d(contrast[None], 9, 1, 4), 2 * _FAR + 1, 1, _FAR)
+    return (around.T < _NO_SPEECH) * (_LONG_PAUSE_BONUS + _FAR_BONUS * (clearest.T < _CLEAR))
+
+
 @dataclass(frozen=True)
 class ByFrame:
     """Each field is an array with a row for each frame."""
@@ -47,12 +54,11 @@ class Evidence(ByFrame):
     bonuses: np.ndarray
 
     @classmethod
-    def of(cls, scores: Tensor, filler: Filler, bonuses: np.ndarray) -> "Evidence":
+    def of(cls, scores: Tensor, filler: Filler, bonuses: np.ndarray, favours_pauses: bool) -> "Evidence":
         sound, pause = filler.rivals(scores)
         whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
-        around = avg_pool1d((sound - pause).clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
-        clearest = max_pool1d(avg_pool1d((sound - pause)[None], 9, 1, 4), 2 * _FAR + 1, 1, _FAR)
-        whole[:, filler.pauses] += (around.T < _NO_SPEECH) * (_LONG_PAUSE_BONUS + _FAR_BONUS * (clearest.T < _CLEAR))
+        if favours_pauses:
+            whole[:, filler.pauses] += _pause_bonuses(sound - pause)
         return cls(*[*(own.float().cpu().numpy() for own in (whole, scores.amax(1), sound, pause)), bonuses])
 
     def lenient(self) -> "Evidence":

@@ -56,8 +56,9 @@ class Aligner:
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers = heard.front_end.space.log_powers(heard.statics).cpu().numpy()
         bonuses = boundary_bonuses(powers, [frames.start for frames, _ in fit.notes.stretches])
-        path = follow(transcript, scores, bonuses, recogniser.setup.search)
+        compensates = recogniser.setup.noise is not None
+        path = follow(transcript, scores, bonuses, recogniser.setup.search, favours_pauses=compensates)
         ids = transition_ids(transcript, path)
         fit.notes.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
-        path = path if recogniser.setup.noise is None else trimmed(path, powers)
+        path = trimmed(path, powers) if compensates else path
         return read_path(transcript, path, powers.mean(1)), ids

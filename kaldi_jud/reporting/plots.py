@@ -29,7 +29,7 @@ from kaldi_jud.spectrum import FeatureSpec
 from kaldi_jud.utterance import check_statics
 
 _TRACE_UTTERANCES = 100
-_LINE_SECONDS, _MOST_LINES, _WIDEST = 7, 20, 60  # the last in inches
+_LINE_SECONDS, _MOST_LINES, _WIDEST = 7, 20, 30  # the last in inches
 _DECIBELS = 10 / np.log(10)
 
 
