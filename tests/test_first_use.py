@@ -10,6 +10,8 @@ from test_align import TEXT, align, ctm, table
 from test_transcript_files import KEYS, record
 
 from kaldi_jud import errors
+from kaldi_jud.alignment.outcome import UNTRANSCRIBED
+from kaldi_jud.jobs.align_tables import Tables
 from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.spectrum import FeatureSpec
 
@@ -48,8 +50,16 @@ def test_a_transcript_that_cannot_serve_says_how_to_mend_it(jud, here, talks):
     Path(talks, "misnamed transcript.txt").write_text("ONE")
     assert "misnamed transcript.txt. Rename" in align(jud, talks, "out", QUICK).err
     problems = {key: row["problem"] for key, row in table(here / "out").items()}
-    assert "word.DOCX is not plain text" in problems["word"] and "Rich Text" in problems["rich"]
+    assert "word.DOCX cannot be read" in problems["word"] and "Rich Text" in problems["rich"]
     assert problems["misnamed"].endswith("as my talks/misnamed.txt") and not problems["b"]
+
+
+def test_the_warning_of_a_mismatch_says_its_kind_and_its_place(capfd):
+    Tables(mismatches=[["a", "1.50", "3.10", UNTRANSCRIBED, ""], ["b", "0.00", "1.00", UNTRANSCRIBED, ""]]).mention(
+        Path()
+    )
+    message = capfd.readouterr().err
+    assert "gets no word: a from 1.50 to 3.10 s, and 1 more" in message and "not heard" not in message
 
 
 def test_a_wrong_phone_brings_the_list_of_right_ones(jud, talks):

@@ -124,7 +124,9 @@ class AudioFolder:
         """`by_turns`, each interval or run of subtitles is an utterance. Otherwise each recording is."""
         found = Transcribed()
         for recording, path in self._documents.items():
-            found.faults[recording] = f"{path} is not plain text. Save it as that, in {self.text_path(recording)}"
+            found.faults[recording] = (
+                f"{path} cannot be read. Save its words as plain text, in {self.text_path(recording)}"
+            )
         for recording, clip in self.clips.items():
             try:
                 turns = read_turns(self.transcripts[recording]) if recording in self.transcripts else []
