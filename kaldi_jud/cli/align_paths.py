@@ -9,12 +9,7 @@ import click
 from kaldi_jud import english
 from kaldi_jud.jobs.output_dir import RECORD
 from kaldi_jud.kaldi.audio_folder import is_audio
-from kaldi_jud.kaldi.data_dir import is_data_dir
-from kaldi_jud.kaldi.manifests import find_manifest
-
-
-def _has_speech(place: Path) -> bool:
-    return is_data_dir(place) or find_manifest(place) is not None or is_audio(place)
+from kaldi_jud.kaldi.data_dir import has_speech
 
 
 def _slip(paths: Sequence[Path]) -> str | None:
@@ -29,7 +24,7 @@ def _slip(paths: Sequence[Path]) -> str | None:
         )
     if len(paths) not in (2, 3):
         return f"Got {len(paths)} arguments. Give DATA and OUT_DIR, with any LANG before them."
-    if not (paths[-1] / RECORD).exists() and _has_speech(paths[-1]) and not _has_speech(paths[-2]):
+    if not (paths[-1] / RECORD).exists() and has_speech(paths[-1]) and not has_speech(paths[-2]):
         return f"{paths[-2]} has no speech, but {paths[-1]} has. Give the recordings first, and OUT_DIR last."
     return None
 

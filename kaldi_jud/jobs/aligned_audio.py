@@ -10,8 +10,6 @@ from kaldi_jud.jobs.textgrids import grid_name
 from kaldi_jud.kaldi.data_dir import Corpus
 from kaldi_jud.kaldi.recordings import MEDIA_SUFFIXES
 
-_BLOCK = 1 << 20
-
 
 def audio_names(corpus: Corpus, out: Path) -> dict[str, str]:
     """By recording, from the alignment directory."""
@@ -28,9 +26,8 @@ def write_audio(corpus: Corpus, key: str, path: Path) -> None:
     samples, rate = corpus.clip(key).whole(corpus.spec.channel)
     try:
         with soundfile.SoundFile(bytes(path), "w", rate, 1, "PCM_16", format="WAV") as file:
-            for start in range(0, len(samples), _BLOCK):
-                block = np.nan_to_num(samples[start : start + _BLOCK])
-                file.write(block.round().clip(-32768, 32767).astype(np.int16))
+            for block in samples.blocks():
+                file.write(np.nan_to_num(block).round().clip(-32768, 32767).astype(np.int16))
     except (soundfile.SoundFileError, AssertionError):  # soundfile asserts that a write was whole
         raise JudError(f"cannot write {path.name}. Check the free space in the output folder") from None
 

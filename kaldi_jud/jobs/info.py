@@ -9,11 +9,9 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.frontend import FrontEnd
 from kaldi_jud.jobs.pass_list import as_options, in_words
 from kaldi_jud.kaldi.aligner_models import unpacked
-from kaldi_jud.kaldi.audio_folder import is_audio
-from kaldi_jud.kaldi.data_dir import Corpus, Item, is_data_dir
+from kaldi_jud.kaldi.data_dir import Corpus, Item, has_speech, is_data_dir
 from kaldi_jud.kaldi.feature_config import audio_channel, find_feature_config, read_feature_spec
 from kaldi_jud.kaldi.graph import load_graph
-from kaldi_jud.kaldi.manifests import find_manifest
 from kaldi_jud.kaldi.model_dir import locate_model, named_model, open_model, read_front_end
 from kaldi_jud.kaldi.model_files import read_model
 from kaldi_jud.kaldi.streams import Name
@@ -173,7 +171,7 @@ def describe(path: str, mfcc_config: Path | None) -> list[tuple[str, object]]:
     if not directory.exists() and not path.rstrip().endswith("|") and path != "-":
         raise JudError(f"{path} does not exist. Give a model, a data directory or some audio")
     has_model = (directory / "final.mdl").exists()
-    if is_data_dir(directory) or (not has_model and (find_manifest(directory) or is_audio(directory))):
+    if is_data_dir(directory) or (not has_model and has_speech(directory)):
         return list(_data(directory, mfcc_config))
     with unpacked(path) as place:
         return [(name, str(value).replace(str(place), path)) for name, value in _model(place, mfcc_config)]

@@ -17,7 +17,6 @@ from kaldi_jud.kaldi.text import read_map
 from kaldi_jud.spectrum import FeatureSpec
 
 _LARGEST_OVERSHOOT, _SHORTEST_SEGMENT = 0.5, 0.1  # in seconds, as in extract-segments
-_BLOCK = 1 << 20
 LATEST_TIME = 1e7  # in seconds. A later one is a mistake
 
 
@@ -59,8 +58,7 @@ class Clip:
             )
             if len(samples) < int(_SHORTEST_SEGMENT * rate):
                 raise UtteranceError(f"its segment is shorter than {_SHORTEST_SEGMENT} s. {fix}")
-        blocks = (samples[start : start + _BLOCK] for start in range(0, len(samples), _BLOCK))
-        if not len(samples) or not all(np.isfinite(block).all() for block in blocks):
+        if not len(samples) or not all(np.isfinite(block).all() for block in samples.blocks()):
             raise UtteranceError(f"{self.name} has no samples, or ones that are not finite. Check the audio")
         return samples, rate
 

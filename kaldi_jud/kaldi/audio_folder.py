@@ -8,10 +8,9 @@ from pathlib import Path
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.audio import Clip
 from kaldi_jud.kaldi.recordings import MEDIA_SUFFIXES, PLAIN_SUFFIXES
-from kaldi_jud.kaldi.transcript_files import SUFFIXES, read_turns
+from kaldi_jud.kaldi.transcript_files import DOCUMENTS, SUFFIXES, read_turns
 
 AUDIO_SUFFIXES = PLAIN_SUFFIXES | MEDIA_SUFFIXES
-_DOCUMENTS = (".docx", ".doc", ".rtf", ".odt", ".pages", ".pdf", ".eaf", ".cha")
 
 
 def _files(folder: Path, above: tuple[str, ...] = ()) -> Iterator[Path]:
@@ -88,12 +87,12 @@ class AudioFolder:
         self.clips = dict(sorted(self.clips.items()))
         self.speakers = {key: self._speaker(key) for key in self.clips}
         beside = {(path.with_suffix(""), path.suffix.lower()): path for path in sorted(self._files)}
-        self.transcripts, self._documents = dict[str, Path](), dict[str, Path]()
+        self.transcripts = dict[str, Path]()
         for key, clip in self.clips.items():
             stems = root / self.paths[key], Path(clip.name)
-            names = ((stem, suffix) for suffix in (*SUFFIXES, *_DOCUMENTS) for stem in stems)
+            names = ((stem, suffix) for suffix in (*SUFFIXES, *DOCUMENTS) for stem in stems)
             if found := next(filter(None, map(beside.get, names)), None):
-                (self._documents if found.suffix.lower() in _DOCUMENTS else self.transcripts)[key] = found
+                self.transcripts[key] = found
 
     def _speaker(self, recording: str, title: str = "") -> str:
         """A title such as 'A' need not mean one person in all recordings, so it holds only within a sub-folder."""
@@ -123,10 +122,6 @@ class AudioFolder:
     def transcribed(self, by_turns: bool) -> Transcribed:
         """`by_turns`, each interval or run of subtitles is an utterance. Otherwise each recording is."""
         found = Transcribed()
-        for recording, path in self._documents.items():
-            found.faults[recording] = (
-                f"{path} cannot be read. Save its words as plain text, in {self.text_path(recording)}"
-            )
         for recording, clip in self.clips.items():
             try:
                 turns = read_turns(self.transcripts[recording]) if recording in self.transcripts else []

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from kaldi_jud.errors import JudError
 from kaldi_jud.kaldi.audio import Clip, read_clips, read_segments
-from kaldi_jud.kaldi.audio_folder import AUDIO_SUFFIXES, AudioFolder, Transcribed
+from kaldi_jud.kaldi.audio_folder import AudioFolder, Transcribed, is_audio
 from kaldi_jud.kaldi.codec import Reader
 from kaldi_jud.kaldi.feature_config import with_whole
 from kaldi_jud.kaldi.manifests import Manifest, find_manifest
@@ -43,7 +43,7 @@ def table_file(name: str) -> Name:
 
 
 def _audio_folder(place: Path) -> AudioFolder:
-    if place.is_file() and place.suffix.lower() not in AUDIO_SUFFIXES:
+    if place.is_file() and not is_audio(place):
         fix = f"For features, write {'scp' if place.suffix == '.scp' else 'ark'}:{place}"
         raise JudError(
             f"{place} is neither an rspecifier nor a data directory, nor named as audio or a manifest is. {fix}"
@@ -59,6 +59,11 @@ def _audio_folder(place: Path) -> AudioFolder:
 
 def is_data_dir(place: Path) -> bool:
     return any((place / name).is_file() for name in ("feats.scp", "wav.scp"))
+
+
+def has_speech(place: Path) -> bool:
+    """Whether it is a data directory, a manifest or some audio."""
+    return is_data_dir(place) or find_manifest(place) is not None or is_audio(place)
 
 
 def read_references(data: Path) -> dict[str, list[str]] | None:

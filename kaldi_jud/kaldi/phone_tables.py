@@ -36,10 +36,9 @@ def _checked(path: Path, transitions: TransitionModel, fix: str) -> dict[int, st
     return table
 
 
-def listed_phones(table: dict[int, str]) -> str:
-    """Those that a dictionary may use."""
-    names = {name for number, name in plain_names(table).items() if number and not _NOT_A_PHONE.fullmatch(name)}
-    return " ".join(sorted(names))
+def listed_phones(names: dict[int, str]) -> str:
+    """Those of the plain `names` that a dictionary may use."""
+    return " ".join(sorted({name for number, name in names.items() if number and not _NOT_A_PHONE.fullmatch(name)}))
 
 
 def model_phones(model_dir: Path, transitions: TransitionModel) -> dict[int, str] | None:

@@ -2,7 +2,7 @@
 
 import mmap
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -12,6 +12,7 @@ from kaldi_jud.errors import JudError
 
 Bytes = bytes | mmap.mmap
 LARGE = 1 << 25  # bytes
+_BLOCK = 1 << 20  # samples
 
 
 def take(data: Bytes, start: int, stop: int) -> bytes:
@@ -44,6 +45,9 @@ class Samples:
     def __getitem__(self, part: slice) -> np.ndarray:
         places = self.places[part]
         return np.frombuffer(take(self.data, 4 * places.start, 4 * places.stop), np.float32).copy()
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        return (self[start : start + _BLOCK] for start in range(0, len(self), _BLOCK))
 
     def between(self, start: int, stop: int | None) -> "Samples":
         return replace(self, places=self.places[start:stop])

@@ -12,6 +12,7 @@ from kaldi_jud.kaldi.textgrid_files import read_textgrid
 
 PLAIN, TEXTGRID = (".lab", ".txt"), ".textgrid"
 SUFFIXES = (*PLAIN, TEXTGRID, ".srt", ".vtt")  # the first that is there counts
+DOCUMENTS = (".docx", ".doc", ".rtf", ".odt", ".pages", ".pdf", ".eaf", ".cha")  # found only to be refused by name
 _UNSPOKEN_TIER = re.compile(r"(.* - )?(phones?|notes?|comments?|problems)( [0-9]+)?", re.IGNORECASE)
 _TIME = r"(?:([0-9]+):)?([0-9]{1,2}):([0-9]{1,2}(?:[.,][0-9]+)?)"
 _CUE = re.compile(rf"^[ \t]*{_TIME}[ \t]*-->[ \t]*{_TIME}.*\n((?:(?!(?:[0-9]+\s*\n)?.*-->).*\S.*\n)*)", re.MULTILINE)
@@ -73,7 +74,9 @@ def _subtitle_turns(path: Path) -> list[Turn]:
 
 
 def read_turns(path: Path) -> list[Turn]:
-    if (suffix := path.suffix.lower()) in PLAIN:
+    if (suffix := path.suffix.lower()) in DOCUMENTS:
+        raise JudError(f"{path} cannot be read. Save its words as plain text, in {path.with_suffix('.txt')}")
+    if suffix in PLAIN:
         if (text := read_text(path)).lstrip().startswith("{\\rtf"):
             raise JudError(f"{path} is Rich Text, whatever its name says. Save it as plain text")
         return [Turn(text)]
