@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 from praatio import textgrid
-from support import ROOT
+from support import GMM, ROOT, SGMM
 
 import kaldi_jud
 
@@ -77,6 +77,15 @@ def test_from_a_paper_to_a_new_method(tmp_path, monkeypatch):
         Path(name).symlink_to(ROOT / name)
     assert "--config jud-ut" in follow("papers.md")
     assert max(map(wer, ("exp/jud_vts", "exp/jud_ut", "exp/log_max"))) < wer("exp/none") / 2
+
+    def run(*arguments):
+        return subprocess.check_output([sys.executable, "log_max.py", *arguments], text=True)
+
+    for model in (GMM, SGMM):
+        assert re.search(r"^methods: .*log-max", run("info", model), re.M)
+    for method in ("none", "log-max"):
+        run("decode", "--method", method, GMM / "graph", "exp/noisy", f"exp/gmm_{method}")
+    assert wer("exp/gmm_log-max") < wer("exp/gmm_none") / 2
 
 
 def test_the_reference_is_not_stale():

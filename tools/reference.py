@@ -49,6 +49,7 @@ _CHANGES: dict[str, tuple[Config, dict[str, bool]]] = {
     "`--output pcmllr`": (Config(output="pcmllr"), {}),
     "features with no `utt2spk`": (Config(), {"speakers": False}),
     "`--transform-dir`": (Config(), {"speaker_transforms": True}),
+    "`--spk-vecs`": (Config(), {"speaker_vectors": True}),
     "`--noise-per speaker`": (Config(noise_per="speaker"), {}),
 }
 _GOALS = {"`enhance` with a graph or labels": Goal.FEATURES, "`compute-likes`": Goal.SCORES}
