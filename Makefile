@@ -1,14 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KALDI := .kaldi
 
-.PHONY: demo test test-install test-oldest lint reference docs dist install
+.PHONY: demo test test-install test-oldest lint reference docs dist install kaldi
 
 demo: install
 	$(BIN)/kaldi-jud demo exp/demo
 
 test: install
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n 2 --dist worksteal
+	PATH="$(abspath $(BIN)):$$PATH:$(abspath $(KALDI))/bin" $(BIN)/pytest -n 2 --dist worksteal
 
 test-install: install
 	KALDI_JUD_TEST_INSTALL=1 $(BIN)/pytest tests/test_docs.py -k textgrid
@@ -44,4 +45,10 @@ install: $(VENV)/.installed
 $(VENV)/.installed: setup.cfg constraints.txt $(wildcard scripts/*)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+kaldi: $(KALDI)/.installed
+
+$(KALDI)/.installed:
+	micromamba create --yes --quiet --prefix $(abspath $(KALDI)) --channel conda-forge 'kaldi=*=cpu*'
 	touch $@

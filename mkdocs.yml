@@ -2,7 +2,7 @@ site_name: kaldi_jud
 strict: true
 use_directory_urls: false # so that the site also opens from disk
 hooks: [tools/site_files.py]
-watch: [README.md, CONTRIBUTING.md]
+watch: [README.md, CHANGELOG.md, CONTRIBUTING.md]
 theme:
   name: readthedocs
   highlightjs: false # it would be loaded from another site
@@ -38,6 +38,7 @@ nav:
       - docs/formats.md
       - kaldi_jud/english/README.md
       - docs/glossary.md
+      - CHANGELOG.md
   - Inside:
       - docs/maths.md
       - docs/architecture.md

@@ -11,10 +11,11 @@ from pathlib import Path
 from measure import PROGRAM, measure
 
 from kaldi_jud import Config
-from kaldi_jud.jobs.export import write_model
-from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
-from kaldi_jud.kaldi.text import read_map
-from kaldi_jud.plan.request import Goal
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.output.tables import write_model
+from kaldi_jud.run.inputs import Inputs, open_runner
+from kaldi_jud.run.plan.request import Goal
+from kaldi_jud.run.runner import Runner
 
 SEARCH = "--beam=13 --lattice-beam=1 --acoustic-scale=0.1 --allow-partial=true"
 
@@ -29,11 +30,11 @@ def main(data: Path, model: Path, work: Path) -> None:
     expected = measure(
         f"{likes} | latgen-faster-mapped {SEARCH} {source}/final.mdl {graph}/HCLG.fst ark:- {words}"
     ).output
-    opened = OpenedInputs(Inputs(model, noise=noise), Config(), Goal.MODEL, data)
-    if opened.model.acoustic.has_subspace:
+    tables = open_runner(Inputs(model, data / "conf/mfcc.conf", noise=noise), Config(), Goal.MODEL, None, Runner)
+    if tables.runner.model.acoustic.has_subspace:
         found = ""
         for key, place in read_map(data / "feats.scp").items():
-            write_model(opened, key, work / "mdl", binary=True)
+            write_model(tables, key, work / "mdl", binary=True)
             (work / "scp").write_text(f"{key} {place}\n")
             found += measure(
                 f"add-deltas scp:{work}/scp ark:{work}/feats && "

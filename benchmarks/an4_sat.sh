@@ -46,9 +46,10 @@ with_pitch() {
   cp conf/mfcc.conf "$2/conf"
   echo --sample-frequency=16000 >"$2/conf/pitch.conf"
   rm -rf "$2_audio"
-  cp -r "$2" "$2_audio"
+  cp -R "$2" "$2_audio"
   steps/make_mfcc_pitch.sh --nj $nj --pitch-config "$2_audio/conf/pitch.conf" "$2"
   steps/compute_cmvn_stats.sh "$2"
+  mv "$2/wav.scp" "$2/wav.scp.unused" # or the audio would be heard too
 }
 
 pitch() {
@@ -63,6 +64,7 @@ pitch() {
     once "exp/pitch_ali$form" kaldi-jud align --nj $nj --model exp/pitch data/lang "data/pitch_test$form" "exp/pitch_ali$form"
   done
   sat sat data/train_clean
+  rm -f data/sat_speakers/wav.scp
   decode sat default data/sat_speakers default
   table_data=data/pitch_test table "With pitch" "$groups" decode_fmllr.sh pitch/fmllr \
     "ours, from features" pitch/default "ours, from audio" pitch/default_audio "ours, trained without pitch" sat/default

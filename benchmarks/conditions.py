@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from kaldi_jud.kaldi.text import read_map
-from kaldi_jud.simulation import apply_response, excerpt, generator, mix, to_pcm
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.noise.simulation import apply_response, excerpt, generator, mix, to_pcm
 
 RATE, CLEAN, ROOM, SNR = 16_000, 1, 8, (5, 15)
 
@@ -46,17 +46,17 @@ def main(task: Path, noise_dir: Path, out: Path) -> None:
     for key in keys:
         condition = int(key[-2:])
         speech = dry = read(task / "audio" / f"{key[:4]}c01{key[7:-2]}01.flac")
-        for own in responses if condition >= ROOM else []:
-            speech = apply_response(speech, own[people.index(key[:4]) % len(own)], RATE)
+        for chosen in responses if condition >= ROOM else []:
+            speech = apply_response(speech, chosen[people.index(key[:4]) % len(chosen)], RATE)
         number = (condition - 1) % 7
         noise = noise_for(key, speech, noises[number - 1]) if number else np.zeros_like(speech)
         copies = {"dev": speech + noise} | ({"quick-noise": noise, "quick-dry": dry + noise} if key in quick else {})
         for name, samples in copies.items():
             (out / name / "wav").mkdir(parents=True, exist_ok=True)
             soundfile.write(out / name / f"wav/{key}.wav", to_pcm(samples / 2), RATE)  # halved, so that none clips
-    clean, room = ([key for key in keys if int(key[-2:]) == own] for own in (CLEAN, ROOM))
-    for name, own in {"dev": keys, "quick": quick, "clean": clean, "room": room}.items():
-        write_dir(dev, own, out / "dev/wav", out / name)
+    clean, room = ([key for key in keys if int(key[-2:]) == wanted] for wanted in (CLEAN, ROOM))
+    for name, chosen in {"dev": keys, "quick": quick, "clean": clean, "room": room}.items():
+        write_dir(dev, chosen, out / "dev/wav", out / name)
     for name in ("quick-noise", "quick-dry"):
         write_dir(dev, quick, out / name / "wav", out / name)
 

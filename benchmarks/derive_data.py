@@ -14,9 +14,9 @@ import numpy as np
 import torch
 
 from kaldi_jud import Compensator, Config, load_graph, load_model
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
-from kaldi_jud.kaldi.text import format_transcript, read_transcripts
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.formats.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.formats.text import format_transcript, read_transcripts
 from kaldi_jud.search.graph import SearchOptions
 
 JOINED = 8
@@ -38,7 +38,7 @@ def save(out: Path, data: Path, matrices: dict[str, np.ndarray], words: dict[str
 
 
 def main(data: Path, model_dir: Path, out: Path) -> None:
-    matrices = {item.key: item.load() for item in Corpus(data).items()}
+    matrices = {item.key: item.stored() for item in read_corpus(data).items.values()}
     words = read_transcripts(data / "text")
     model = load_model(model_dir, data / "conf/mfcc.conf")
     scorer, graph = Compensator(model, Config(method="none")), load_graph(model_dir / "graph", model)

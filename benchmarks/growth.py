@@ -12,15 +12,15 @@ from pathlib import Path
 import numpy as np
 from measure import PROGRAM, measure
 
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.formats.kaldi.table_writer import Wspecifier, encode, write_table
 
 COUNT = 40
 HOUR = 360_000
 
 
 def main(data: Path, model: Path) -> None:
-    usual = [item.load() for item, _ in zip(Corpus(data).items(), range(COUNT), strict=False)]
+    usual = [item.stored() for item, _ in zip(read_corpus(data).items.values(), range(COUNT), strict=False)]
     cases = {
         f"{len(usual)} utterances": usual,
         "ten times as many": usual * 10,

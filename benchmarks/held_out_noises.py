@@ -12,7 +12,7 @@ from derive_data import sentence
 from scores import errors
 
 from kaldi_jud.cli.main import run
-from kaldi_jud.kaldi.text import read_lines, read_map, read_transcripts
+from kaldi_jud.formats.text import read_lines, read_map, read_transcripts
 
 HALVES = {"first": ("boat", "babble", "dishes"), "second": ("city", "construction", "metro")}
 
@@ -40,11 +40,11 @@ def main(an4: Path, model: Path, out: Path) -> None:
         call("train-adaptive", "--iterations=4", model, out / f"train_{half}", model, out / half)
     sentences = sorted({sentence(key) for key in references})
     for trained, directory in {"none": model, **{half: out / half for half in HALVES}}.items():
-        for half, own in keys.items():
+        for half, members in keys.items():
             result = out / f"decode_{trained}_{half}"
             call("decode", "--method=vts", "--model", directory, model / "graph", out / f"dev_{half}", result)
             found = read_transcripts(result / "hyp.txt")
-            groups = ([key for key in own if sentence(key) == one] for one in sentences)
+            groups = ([key for key in members if sentence(key) == one] for one in sentences)
             counts[trained, half] = np.array([errors(references, found, group).errors for group in groups])
     before = counts["none", "first"] + counts["none", "second"]
     draws = np.random.default_rng(0).integers(len(sentences), size=(2000, len(sentences)))

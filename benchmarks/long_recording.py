@@ -13,7 +13,7 @@ import soundfile
 import soxr
 from measure import PROGRAM, measure
 
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.formats.text import read_map
 
 RATE = 48000
 
@@ -21,7 +21,7 @@ RATE = 48000
 def main(data: Path, out: Path, *lengths: Path) -> None:
     texts, paths = read_map(data / "text"), read_map(data / "wav.scp")
     print("| minutes | words | aligned | CPU s | peak MB |")
-    for minutes in (int(own.name) for own in lengths):
+    for minutes in (int(folder.name) for folder in lengths):
         (folder := out / str(minutes)).mkdir(parents=True, exist_ok=True)
         keys, words = cycle(paths), []
         with soundfile.SoundFile(folder / "all.wav", "w", RATE, 2) as file:

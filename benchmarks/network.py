@@ -16,10 +16,10 @@ import torch
 from scores import by_set
 
 import kaldi_jud
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
-from kaldi_jud.kaldi.tables import Table
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.formats.kaldi.posteriors import alignment_table, read_alignment
+from kaldi_jud.formats.kaldi.tables import Table
+from kaldi_jud.formats.text import read_transcripts
 from kaldi_jud.search.graph import SearchOptions
 
 CONTEXT = torch.arange(-8, 9)
@@ -30,8 +30,8 @@ SEARCH = SearchOptions(acwt=0.0833, beam=16, max_active=4000, fused=True)
 
 def normalised(feats: str | Path, data: Path) -> dict[str, torch.Tensor]:
     result = {}
-    for items in Corpus(feats, str(data / "utt2spk")).groups("speaker").values():
-        matrices = {item.key: torch.tensor(item.load()) for item in items}
+    for items in read_corpus(feats, str(data / "utt2spk")).groups("speaker").values():
+        matrices = {item.key: torch.tensor(item.stored()) for item in items}
         mean = torch.cat(list(matrices.values())).mean(0)
         result |= {key: matrix - mean for key, matrix in matrices.items()}
     return result
@@ -41,8 +41,8 @@ def padded(matrices: Iterable[torch.Tensor]) -> tuple[torch.Tensor, torch.Tensor
     """All frames with the edges repeated, and the places of the real ones."""
     reach = int(CONTEXT[-1])
     steps = [(matrix, torch.arange(-reach, len(matrix) + reach)) for matrix in matrices]
-    frames = torch.cat([matrix[own.clamp(0, len(matrix) - 1)] for matrix, own in steps])
-    return frames, torch.cat([(own >= 0) & (own < len(matrix)) for matrix, own in steps]).nonzero()[:, 0]
+    frames = torch.cat([matrix[frames.clamp(0, len(matrix) - 1)] for matrix, frames in steps])
+    return frames, torch.cat([(frames >= 0) & (frames < len(matrix)) for matrix, frames in steps]).nonzero()[:, 0]
 
 
 def layers(dim: int, pdfs: int) -> torch.nn.Sequential:

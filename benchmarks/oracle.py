@@ -19,21 +19,22 @@ from scores import Transcripts, by_set
 from torch.nn.functional import avg_pool1d
 
 from kaldi_jud import Config, load_graph
-from kaldi_jud.jobs.corpus import FittedCorpus
-from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
-from kaldi_jud.kaldi.tables import read_table
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.formats.kaldi.posteriors import alignment_table, read_alignment
+from kaldi_jud.formats.kaldi.tables import read_table
+from kaldi_jud.formats.text import read_transcripts
 from kaldi_jud.models.classes import cluster
+from kaldi_jud.models.system import Model
 from kaldi_jud.noise.first_guess import guess_noise
-from kaldi_jud.passes.kaldi_fmllr import KaldiFmllr
-from kaldi_jud.passes.update_noise import UpdateNoise
-from kaldi_jud.pipeline import Pass
-from kaldi_jud.plan.request import Goal
-from kaldi_jud.recognition.fit import UtteranceFit
-from kaldi_jud.recognition.recogniser import Recogniser
-from kaldi_jud.recognition.speaker import Speaker
+from kaldi_jud.run.corpus_run import CorpusRun
+from kaldi_jud.run.inputs import Inputs
+from kaldi_jud.run.loop import Pass
+from kaldi_jud.run.passes.noise import UpdateNoise
+from kaldi_jud.run.plan.request import Goal, Request
+from kaldi_jud.run.recogniser import Recogniser
+from kaldi_jud.run.runner import Runner
+from kaldi_jud.run.state import Speaker, UtteranceFit
+from kaldi_jud.search.graph import Graph
 
 ALL, NOISE_ALONE = range(1, 15), range(2, ROOM)
 NOISY, IN_ROOM = [*NOISE_ALONE, *range(ROOM + 1, 15)], range(ROOM, 15)
@@ -41,8 +42,8 @@ GROUPS, SMOOTHING, PRIOR_FRAMES = 24, 3, 3
 
 
 def noise_alone(audio: Path, fit: UtteranceFit) -> torch.Tensor:
-    front_end = fit.heard.front_end
-    return front_end.tensor(Clip(audio / f"quick-noise/wav/{fit.notes.keys[0]}.wav").features(front_end.spec))
+    front_end = fit.observed.front_end
+    return front_end.tensor(Clip(audio / f"quick-noise/wav/{fit.state.keys[0]}.wav").features(front_end.spec))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +53,25 @@ class TrueNoise(Pass):
     def describe(self) -> str:
         return "Replace the additive noise by the moments of what was added."
 
-    def hear(self, fit: UtteranceFit, speaker: Speaker) -> None:
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
         statics = noise_alone(self.audio, fit)
-        true = guess_noise([fit.heard.front_end.noise_streams(statics, torch.arange(len(statics)))])
+        true = guess_noise([fit.observed.front_end.noise_streams(statics, torch.arange(len(statics)))])
         fit.noise = replace(true, channel=fit.noise.channel)
 
 
 def frame_scores(audio: Path, recogniser: Recogniser, fit: UtteranceFit) -> list[torch.Tensor]:
     """Frames with alike noise share a noisy model, whose noise is off the estimate as theirs is off its mean."""
     statics, features = noise_alone(audio, fit), torch.cat(list(recogniser.features(fit)))
-    spectra = avg_pool1d(fit.heard.front_end.space.log_powers(statics).T, SMOOTHING, 1, 1, count_include_pad=False).T
+    spectra = avg_pool1d(fit.observed.front_end.space.log_powers(statics).T, SMOOTHING, 1, 1, count_include_pad=False).T
     members, offsets = cluster(spectra, torch.ones(len(spectra)), GROUPS), statics - statics.mean(0)
     scores = features.new_empty(len(features), recogniser.model.acoustic.num_pdfs)
     for frames in (members == group for group in members.unique()):
-        own, variances = offsets[frames], fit.noise.variances.clone()
-        share = (own.var(0, correction=0) / offsets.var(0) * len(own) + PRIOR_FRAMES) / (len(own) + PRIOR_FRAMES)
+        group_offsets, variances = offsets[frames], fit.noise.variances.clone()
+        share = (group_offsets.var(0, correction=0) / offsets.var(0) * len(group_offsets) + PRIOR_FRAMES) / (
+            len(group_offsets) + PRIOR_FRAMES
+        )
         variances[0] *= share.clamp(max=1)
-        noisy = fit.clean.in_noise(replace(fit.noise, mean=fit.noise.mean + own.mean(0), variances=variances))
+        noisy = fit.clean.in_noise(replace(fit.noise, mean=fit.noise.mean + group_offsets.mean(0), variances=variances))
         scores[frames] = recogniser.scorer(fit, noisy).log_likelihoods(features[frames], recogniser.setup.scoring)
     return [scores]
 
@@ -93,17 +96,18 @@ class Oracles:
         keys = [key for key in keys or self.references if int(key[-2:]) in conditions]
         data = self._out / f"data/{copy}-{'-'.join(map(str, conditions))}"
         write_dir(self._audio / "dev", keys, self._audio / copy / "wav", data)
-        config, searching = Config(acwt=0.0833, **settings), Inputs(self._model, graph=self._model / "graph")
-        opened = OpenedInputs(inputs or searching, config, Goal.WORDS, data, quiet=True)
-        graph = opened.graph or load_graph(self._model / "graph", opened.model)
-        passes, recogniser = [], opened.recogniser
-        for step in opened.schedule.adaptation:
+        inputs = inputs or Inputs(self._model, graph=self._model / "graph")
+
+        def make(model: Model, graph: Graph | None, config: Config, request: Request) -> Runner:
+            return Runner(model, graph, config, replace(request, for_kaldi=False))
+
+        decoding = CorpusRun(inputs, Config(**settings), Goal.WORDS, inputs.read_corpus(data), make, quiet=True)
+        runner, passes = decoding.runner, []
+        graph, recogniser = runner.graph or load_graph(self._model / "graph", runner.model), runner.recogniser
+        for step in runner.schedule.adaptation:
             passes += [step, after_updates] if after_updates and isinstance(step, UpdateNoise) else [step]
-        last = tuple(step for step in opened.schedule.last if not isinstance(step, KaldiFmllr))
-        opened.schedule = replace(opened.schedule, adaptation=tuple(passes), last=last)
-        return dict(
-            FittedCorpus(opened).each(lambda fit: graph.search(scores(recogniser, fit), recogniser.setup.search).words)
-        )
+        runner.schedule = runner.schedule._replace(adaptation=tuple(passes))
+        return dict(decoding.each(lambda fit, _: graph.search(scores(recogniser, fit), recogniser.setup.search).words))
 
     def default(self) -> Transcripts:
         return self._decode(ALL)
@@ -118,7 +122,7 @@ class Oracles:
         """Every pass but the last takes its labels from the alignment of the clean speech."""
         ali, table = self._out / "ali", self._out / "true.ali"
         run("align", "--model", self._model, self._task / "lang", self._audio / "clean", ali)
-        paths = {sentence(key): load() for key, load in read_table(alignment_table(str(ali)), read_alignment)}
+        paths = {sentence(key): ids for key, ids in read_table(alignment_table(str(ali)), read_alignment).items()}
         table.write_text("".join(f"{key} {' '.join(map(str, paths[sentence(key)]))}\n" for key in self.references))
         return self._decode(ALL, inputs=Inputs(self._model, ali=f"ark:{table}"))
 

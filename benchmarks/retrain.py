@@ -17,14 +17,16 @@ from torch import Tensor
 
 from kaldi_jud import load_model
 from kaldi_jud.adaptation.linear import FeatureAdapted
-from kaldi_jud.features import compute_features
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.fmllr_files import OBSERVED, numbered_files, open_fmllr
-from kaldi_jud.kaldi.model_files import encode_model, read_model
-from kaldi_jud.kaldi.posteriors import alignment_table, read_alignment
-from kaldi_jud.kaldi.tables import Table
-from kaldi_jud.models import Gaussians, Gmm, Moments, Posteriors
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.statics import compute_features
+from kaldi_jud.formats.kaldi.model_files import encode_model, read_model
+from kaldi_jud.formats.kaldi.posteriors import alignment_table, read_alignment
+from kaldi_jud.formats.kaldi.speaker_tables import OBSERVED, numbered_files, open_fmllr
+from kaldi_jud.formats.kaldi.tables import Table
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.statistics import Moments, Posteriors
 
 PRIOR_FRAMES = 5.0  # at the moments of all the pdf's frames, for Gaussians that get few
 
@@ -32,7 +34,7 @@ PRIOR_FRAMES = 5.0  # at the moments of all the pdf's frames, for Gaussians that
 def features(front_end: FrontEnd, statics: list[np.ndarray]) -> Tensor:
     """Of one speaker's utterances, with their mean removed."""
     mean = np.concatenate(statics).mean(0)
-    return torch.cat([front_end.features(front_end.tensor(own - mean)) for own in statics])
+    return torch.cat([front_end.features(front_end.tensor(matrix - mean)) for matrix in statics])
 
 
 def statistics(task: Path, noises: list[np.ndarray], audio: Path) -> Iterator[list[Moments]]:
@@ -41,18 +43,18 @@ def statistics(task: Path, noises: list[np.ndarray], audio: Path) -> Iterator[li
     model = load_model(folder, task / "data/train/conf/mfcc.conf")
     front_end, transforms = model.front_end, open_fmllr(numbered_files(folder, OBSERVED))
     alignments = Table(alignment_table(str(folder)), read_alignment)
-    for speaker, items in Corpus(task / "data/train").groups("speaker").items():
-        if not (items := [own for own in items if own.key in alignments.entries and own.key.lstrip("0") in files]):
+    for speaker, items in read_corpus(task / "data/train").groups("speaker").items():
+        if not (items := [item for item in items if item.key in alignments.entries and item.key.lstrip("0") in files]):
             continue
         adapted = FeatureAdapted(model.adapted, front_end.tensor(transforms.find(speaker))).features
-        pdfs = torch.tensor(np.concatenate([model.transitions.pdfs[alignments.find(own.key)] for own in items]))
-        clean = adapted(features(front_end, [own.load() for own in items]))
+        pdfs = torch.tensor(np.concatenate([model.transitions.pdfs[alignments.find(item.key)] for item in items]))
+        clean = adapted(features(front_end, [item.stored() for item in items]))
         shares, found = model.adapted.gaussian_posteriors(clean, Posteriors.from_alignment(pdfs.long())), []
-        speech = {own.key: read(files[own.key.lstrip("0")]) for own in items}
+        speech = {item.key: read(files[item.key.lstrip("0")]) for item in items}
         for noise in noises:
-            heard = (own + noise_for(key, own, noise) for key, own in speech.items())
-            noisy = features(front_end, [compute_features(own, RATE, front_end.spec) for own in heard])
-            found += [model.adapted.moments(own, shares, full=False) for own in (noisy, adapted(noisy))]
+            heard = (samples + noise_for(key, samples, noise) for key, samples in speech.items())
+            noisy = features(front_end, [compute_features(samples, RATE, front_end.spec) for samples in heard])
+            found += [model.adapted.moments(frames, shares, full=False) for frames in (noisy, adapted(noisy))]
         yield found
 
 
@@ -67,7 +69,7 @@ def retrained(model: Gmm, moments: Moments) -> Gmm:
 
 def main(task: Path, noise_dir: Path, audio: Path, out: Path) -> None:
     noises = [read(path) for path in sorted(noise_dir.glob("*.flac"))]
-    totals = (Moments.total(own) for own in zip(*statistics(task, noises, audio), strict=True))
+    totals = (Moments.total(parts) for parts in zip(*statistics(task, noises, audio), strict=True))
     for folder in (out / f"{2 + number:02}" for number in range(len(noises))):
         folder.mkdir(parents=True, exist_ok=True)
         for path in (task / "exp/tri3").iterdir():

@@ -17,7 +17,7 @@ from measure import measure, run
 from scores import by_set
 from stock import Stock, make_features
 
-from kaldi_jud.kaldi.text import read_map, read_transcripts
+from kaldi_jud.formats.text import read_map, read_transcripts
 
 ACWT, WHISPER = 0.0833, "openai/whisper-base"
 
@@ -43,7 +43,7 @@ def whisper(data: Path, out: Path) -> tuple[str, float]:
     """It writes numbers and titles in its own way, so its normaliser rewrites both its words and the references."""
     from transformers import WhisperForConditionalGeneration, WhisperProcessor
 
-    processor, network = (own.from_pretrained(WHISPER) for own in (WhisperProcessor, WhisperForConditionalGeneration))
+    processor, network = (kind.from_pretrained(WHISPER) for kind in (WhisperProcessor, WhisperForConditionalGeneration))
     started, found = time.process_time(), {}
     for key, path in read_map(data / "wav.scp").items():
         samples, rate = soundfile.read(path)

@@ -16,4 +16,4 @@ def errors(references: Transcripts, hypotheses: Transcripts, keys: Iterable[str]
 def by_set(references: Transcripts, hypotheses: Transcripts) -> str:
     """The cells of a table's row."""
     keys = ([key for key in references if int(key[-2:]) in conditions] for conditions in SETS.values())
-    return " | ".join(f"{errors(references, hypotheses, own).wer:.1f}" for own in keys)
+    return " | ".join(f"{errors(references, hypotheses, subset).wer:.1f}" for subset in keys)

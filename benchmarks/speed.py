@@ -14,7 +14,7 @@ from pathlib import Path
 from measure import PROGRAM, Usage, measure
 from stock import Stock, has_kaldi
 
-from kaldi_jud.kaldi.text import read_lines
+from kaldi_jud.formats.text import read_lines
 
 
 def command(arguments: argparse.Namespace, model: Path, data: Path, out: Path) -> str:
@@ -71,7 +71,7 @@ def main() -> None:
     parser.add_argument("--align", type=Path, metavar="LANG", help="align with this lang directory, and do not decode")
     parser.add_argument("--baseline", type=Path, metavar="CHECKOUT")
     parser.add_argument("--also", action="append", default=[], metavar="OPTIONS", help="such as --also=--lattices")
-    parser.add_argument("--acwt", type=float, default=0.1)
+    parser.add_argument("--acwt", type=float, default=0.0833)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the outputs in this new folder")
     arguments = parser.parse_args()
     for model in arguments.models:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from measure import measure
 
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.formats.text import read_map
 
 SEARCH = "--beam=13 --max-active=7000 --lattice-beam=6 --allow-partial=true"
 

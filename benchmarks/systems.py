@@ -10,8 +10,8 @@ from derive_data import save
 from measure import run
 from scores import by_set
 
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.formats.text import read_transcripts
 
 NONE = "--method none"
 ROWS = [
@@ -35,16 +35,21 @@ def row(model: Path, options: str, data: Path, out: Path) -> str:
 
 def main(an4: Path, out: Path) -> None:
     source, data, enhanced = an4 / "data/test", out / "third", out / "enhanced"
-    corpus, words = Corpus(source), read_transcripts(source / "text")
+    corpus, words = read_corpus(source), read_transcripts(source / "text")
     if not (data / "feats.scp").exists():
         groups = list(corpus.groups("speaker").values())[::3]
-        save(data, source, {item.key: item.load() for items in groups for item in items}, words)
+        save(data, source, {item.key: item.stored() for items in groups for item in items}, words)
     for model, options in ROWS:
         print(row(an4 / "exp" / model, options, data, out), flush=True)
     if not (enhanced / "feats.scp").exists():
         run("train-ubm", "--iterations", 5, an4 / "data/train", out / "ubm")
         run("enhance", out / "ubm", data, f"ark:{out / 'enhanced.ark'}")
-        save(enhanced, source, {item.key: item.load() for item in Corpus(f"ark:{out / 'enhanced.ark'}").items()}, words)
+        save(
+            enhanced,
+            source,
+            {item.key: item.stored() for item in read_corpus(f"ark:{out / 'enhanced.ark'}").items.values()},
+            words,
+        )
     print(row(an4 / "exp/tri1", NONE, enhanced, out))
 
 

@@ -18,7 +18,7 @@ import soundfile
 from measure import measure, run
 from stock import Stock, has_kaldi, make_features
 
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.formats.text import read_map
 
 CONDITIONS = ("clean", "noise", "room", "both", "long")
 # TIMIT's phones that the dictionary has under another name. A closure counts as the start of its stop.
@@ -43,7 +43,7 @@ def phone_error(truth: Times, found: Times) -> float:
     for key in truth.keys() & found.keys():
         theirs, ours = folded(truth[key]), folded(found[key])
         rest = iter(theirs), iter(ours)
-        for pair in kaldialign.align(*([own[0] for own in side] for side in (theirs, ours)), "*"):
+        for pair in kaldialign.align(*([entry[0] for entry in side] for side in (theirs, ours)), "*"):
             a, b = (next(side) if name != "*" else None for name, side in zip(pair, rest, strict=True))
             errors += [abs(a[1] - b[1]), abs(a[2] - b[2])] if a and b and a[0] == b[0] else []
     return 1000 * float(np.mean(errors))
@@ -70,8 +70,8 @@ def pocketsphinx(data: Path, out: Path) -> float:
             for name, label, start, frames in entries + [("phones.ctm", p.name, p.start, p.duration) for p in word]:
                 lines[name].append(f"{key} 1 {start / 100} {frames / 100} {label}\n")
     out.mkdir(parents=True, exist_ok=True)
-    for name, own in lines.items():
-        (out / name).write_text("".join(own))
+    for name, listed in lines.items():
+        (out / name).write_text("".join(listed))
     return time.process_time() - started
 
 
@@ -106,18 +106,21 @@ class Benchmark:
         return f"{errors['mean']}" + f" ({errors['failed']} failed)" * bool(errors["failed"])
 
     def row(self, name: str) -> str:
-        read, folders = self.tools["read_ctm"], {own: self.aligned(name, own) for own in CONDITIONS}
-        truth, cells = read(self.timit / "phones.ctm"), [self.words(*own) for own in folders.items()]
-        cells += [f"{phone_error(truth, read(folders[own] / 'phones.ctm')):.1f}" for own in ("clean", "both")]
-        return (
-            f"| {name} | {' | '.join(cells)} | {sum(int((own / 'seconds').read_text()) for own in folders.values())} |"
-        )
+        read, folders = self.tools["read_ctm"], {condition: self.aligned(name, condition) for condition in CONDITIONS}
+        truth, cells = read(self.timit / "phones.ctm"), [self.words(*pair) for pair in folders.items()]
+        cells += [
+            f"{phone_error(truth, read(folders[condition] / 'phones.ctm')):.1f}" for condition in ("clean", "both")
+        ]
+        seconds = sum(int((path / "seconds").read_text()) for path in folders.values())
+        return f"| {name} | {' | '.join(cells)} | {seconds} |"
 
     def gaps(self) -> str:
         read, recordings = self.tools["read_ctm"], {}
         sentences = read(self.timit / "words.ctm")
         for number, (key, words) in enumerate(read(self.out / "long/people.ctm").items()):
-            lengths = [len(own) for name, own in sorted(sentences.items()) if name.split("-")[0] == key.split("-")[0]]
+            lengths = [
+                len(sentence) for name, sentence in sorted(sentences.items()) if name.split("-")[0] == key.split("-")[0]
+            ]
             is_kept = (np.repeat(range(len(lengths)), lengths) + number) % 4 > 0
             samples = soundfile.read(self.out / f"long/wav/{key}.wav")[0]
             recordings[key] = samples, [word for word, keep in zip(words, is_kept, strict=True) if keep]
@@ -133,17 +136,17 @@ class Benchmark:
         removed, folders = set(sorted(entries)[::10]), {}
         for name, left_out in (("whole", set()), ("guessed", removed)):
             lines = (
-                f"{word} {' '.join(own)}\n"
+                f"{word} {' '.join(way)}\n"
                 for word in sorted(entries.keys() - left_out)
-                for own in sorted(entries[word])
+                for way in sorted(entries[word])
             )
             (self.out / f"{name}.txt").write_text("".join(lines))
             folders[name] = self.aligned(name, "clean", self.out / f"{name}.txt")
         words, phones = (self.tools["read_ctm"](folders["guessed"] / name) for name in ("ctm", "phones.ctm"))
         counts = []
-        for key, word, start, end in ((name, *own) for name in words for own in words[name] if own[0] in removed):
+        for key, word, start, end in ((name, *timed) for name in words for timed in words[name] if timed[0] in removed):
             said = [name.upper() for name, first, last in phones[key] if start < (first + last) / 2 < end]
-            counts.append(min((kaldialign.edit_distance(own, said)["total"], len(own)) for own in entries[word]))
+            counts.append(min((kaldialign.edit_distance(way, said)["total"], len(way)) for way in entries[word]))
         wrong, total = np.sum(counts, 0)
         errors = [self.words("clean", folder) for folder in folders.values()]
         return (

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_jud.cli.main import run
-from kaldi_jud.kaldi.text import format_transcript, read_transcripts
+from kaldi_jud.formats.text import format_transcript, read_transcripts
 
 KINDS = ("replaced", "removed", "added")
 

@@ -4,12 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kaldi_jud.align_api import Alignment, align
-    from kaldi_jud.api import Compensator, StreamingCompensator
+    from kaldi_jud.api import Alignment, Compensator, StreamingCompensator, align
     from kaldi_jud.config import Config
     from kaldi_jud.errors import JudError
-    from kaldi_jud.kaldi.graph import load_graph
-    from kaldi_jud.kaldi.model_dir import load_model
+    from kaldi_jud.formats.kaldi.graph import load_graph
+    from kaldi_jud.formats.kaldi.model_dir import load_model
     from kaldi_jud.models.noise import NoiseModel
 
 __version__ = "0.1.0"
@@ -25,21 +24,17 @@ __all__ = [
     "load_model",
 ]
 
-# Imported on first use, so that `kaldi-jud --help` does not wait for torch.
+# Imported on first use, so that `kaldi-jud --help` does not wait for torch. The rest are in `api`.
 _HOMES = {
-    "Alignment": "align_api",
-    "Compensator": "api",
     "Config": "config",
     "JudError": "errors",
     "NoiseModel": "models.noise",
-    "StreamingCompensator": "api",
-    "align": "align_api",
-    "load_graph": "kaldi.graph",
-    "load_model": "kaldi.model_dir",
+    "load_graph": "formats.kaldi.graph",
+    "load_model": "formats.kaldi.model_dir",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)

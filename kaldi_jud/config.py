@@ -7,9 +7,8 @@ from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from kaldi_jud.adaptations import ADAPTATIONS
 from kaldi_jud.errors import JudError
-from kaldi_jud.methods import LINEAR, METHODS, Method
+from kaldi_jud.methods import ADAPTATIONS, LINEAR, METHODS, Method
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.yaml"))}
 _SHORTEST_TRACK = 50
@@ -146,7 +145,13 @@ class Config:
     )
     beam: float = _setting(16.0, "The search's beam.", above=0)
     max_active: int = _setting(2000, "The most states that the search keeps in a frame.", least=21)
-    acwt: float = _setting(0.1, "The acoustic scale: 1 over the best language-model weight for your graph.", above=0)
+    acwt: str | float = _setting(
+        "auto",
+        "The acoustic scale: 1 over the best language-model weight for your graph. As in Kaldi's scripts, auto is "
+        "0.0833, or 0.1 for an SGMM2 and in align.",
+        choices=("auto",),
+        above=0,
+    )
     word_ins_penalty: str | float = _setting(
         "auto",
         "The cost of each word in the search, or below 0 a bonus. auto is -0.5 for an SGMM2 with --method auto, and"

@@ -4,6 +4,7 @@ import sys
 
 SINGULAR = "a compensated covariance is singular. Check the features and the noise model"
 DEGENERATE = "its statistics are degenerate, so a matrix is singular. Check that its features vary"
+CHANGED = "was changed while the run went on. Run the same command again"
 _logged: set[str] = set()
 
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Aligns with noise compensation, in place of steps/align_si.sh or steps/align_fmllr.sh.
-# Run it from a Kaldi recipe's folder. If it is killed, the same command goes on where each job stopped.
+# Run it from a Kaldi recipe's folder. A rerun redoes only the speakers that have changed, or that a killed one left.
 
 # Begin configuration section.
 nj=4
@@ -12,8 +12,7 @@ jud_config=
 jud_opts=
 overwrite=false
 # Options of Kaldi's scripts that have no counterpart here.
-ignored=(stage retry_beam careful boost_silence scale_opts use_graphs)
-for name in "${ignored[@]}"; do declare "$name="; done
+refused=(stage retry_beam careful boost_silence scale_opts use_graphs)
 # End configuration section.
 
 echo "$0 $*"
@@ -26,6 +25,8 @@ die() {
 arguments=("$@")
 for ((i = 0; i + 1 < $#; i++)); do
   [[ ${arguments[i]} == --config && (${arguments[i + 1]} =~ \.ya?ml$ || ! -f ${arguments[i + 1]}) ]] && arguments[i]=--jud-config
+  name=${arguments[i]#--}
+  [[ ${arguments[i]} != --* || " ${refused[*]} " != *" ${name//-/_} "* ]] || die "${arguments[i]} would have no effect here. Leave it out"
 done
 set -- "${arguments[@]}"
 
@@ -45,7 +46,7 @@ if [ $# -lt 4 ]; then
   [[ ${1:-} == --help || ${1:-} == -h ]]
   exit
 fi
-for program in parse_options.sh split_data.sh kaldi-jud; do
+for program in parse_options.sh split_data.sh flock kaldi-jud; do
   command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
 done
 # shellcheck source=/dev/null
@@ -64,16 +65,15 @@ for file in "$srcdir" "$lang" "$data/text" "$data/utt2spk"; do
   [ -e "$file" ] || die "no such file $file"
 done
 [ ! "$srcdir" -ef "$dir" ] || die "$dir holds the model. Choose another folder"
-for name in "${ignored[@]}"; do
-  [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
-done
-
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 options+=(${beam:+"--beam=$beam"} ${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"})
 options+=(${transform_dir:+"--transform-dir=$transform_dir"} ${jud_config:+"--config=$jud_config"} "--model=$srcdir")
 placing=("--overwrite=$overwrite" ${transform_dir:+"--transform-dir=$transform_dir"})
 kaldi-jud gather --check=align "${placing[@]}" "$data" "$dir"
+mkdir -p "$dir"
+exec 9>>"$dir/.lock" # the lock that kaldi-jud takes. The jobs inherit it
+flock -n 9 || die "$dir is in use by another run. Let that one end, or choose another folder"
 
 # One noise model for all utterances has to be estimated from them all, whatever --nj is.
 is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
@@ -88,9 +88,9 @@ split_data.sh "$data" "$nj"
 work=$dir/.jobs
 mkdir -p "$dir/log" "$work"
 {
-  declare -p options lang sdata work
+  declare -p options lang sdata dir work
   # shellcheck disable=SC2016 # the job expands these
-  echo 'exec kaldi-jud align --part=true "${options[@]}" "$lang" "$sdata/$1" "$work/$1"'
+  echo 'exec kaldi-jud align "--part=$dir" "${options[@]}" "$lang" "$sdata/$1" "$work/$1"'
 } >"$work/run.sh"
 "${cmd_words[@]}" "JOB=1:$nj" "$dir/log/align.JOB.log" bash "$work/run.sh" JOB || die "a job failed: see $dir/log/align.*.log"
 

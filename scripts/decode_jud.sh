@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Decodes with noise compensation, in place of steps/decode.sh, steps/decode_fmllr.sh or steps/decode_sgmm2.sh.
-# Run it from a Kaldi recipe's folder. If it is killed, the same command redoes only unfinished jobs.
+# Run it from a Kaldi recipe's folder. A rerun redoes only the speakers that have changed, or that a killed one left.
 
 # Begin configuration section.
 stage=1
@@ -36,8 +36,7 @@ jud_opts=
 overwrite=false
 decode_extra_opts=
 # Options of Kaldi's scripts that tune passes which this one does not have.
-ignored=(max_mem si_dir first_beam silence_weight max_fmllr_jobs parallel_opts vecs_beam fmllr_iters fmllr_min_count)
-for name in "${ignored[@]}"; do declare "$name="; done
+refused=(max_mem si_dir first_beam silence_weight max_fmllr_jobs parallel_opts vecs_beam fmllr_iters fmllr_min_count)
 # End configuration section.
 
 echo "$0 $*"
@@ -50,6 +49,8 @@ die() {
 arguments=("$@")
 for ((i = 0; i + 1 < $#; i++)); do
   [[ ${arguments[i]} == --config && (${arguments[i + 1]} =~ \.ya?ml$ || ! -f ${arguments[i + 1]}) ]] && arguments[i]=--jud-config
+  name=${arguments[i]#--}
+  [[ ${arguments[i]} != --* || " ${refused[*]} " != *" ${name//-/_} "* ]] || die "${arguments[i]} would have no effect here. Leave it out"
 done
 set -- "${arguments[@]}"
 
@@ -78,7 +79,7 @@ if [ $# -lt 3 ]; then
   [[ ${1:-} == --help || ${1:-} == -h ]]
   exit
 fi
-for program in parse_options.sh split_data.sh kaldi-jud; do
+for program in parse_options.sh split_data.sh flock kaldi-jud; do
   command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
 done
 # shellcheck source=/dev/null
@@ -124,9 +125,6 @@ if $use_fmllr; then
   [[ -n $transform_dir || ! (-f $folder/final.mat || -f $folder/final.alimdl) ]] || adapt=fmllr+cmllr
   options=("--adapt=$adapt" "${options[@]}")
 fi
-for name in "${ignored[@]}"; do
-  [ -z "${!name}" ] || echo "$0: --${name//_/-} has no effect here"
-done
 options=("--nj=$num_threads" "${options[@]}" "--model=$model")
 placing=("--overwrite=$overwrite" ${transform_dir:+"--transform-dir=$transform_dir"})
 work=$dir/.jobs
@@ -137,14 +135,15 @@ work=$dir/.jobs
 # A job decodes into a folder of its own, from which a killed one resumes.
 make_lattices() {
   local given=()
-  [ "$(cat "$work/$1.done" 2>/dev/null)" != "$signature" ] || return 0
   [ "$stage" -le 1 ] || given=(--updates=0 "--noise=ark:$dir/noise.$1.ark")
-  kaldi-jud decode --lattices=true --part=true "${options[@]}" ${given[@]+"${given[@]}"} "$graphdir" "$sdata/$1" "$work/$1"
-  echo "$signature" >"$work/$1.done"
+  kaldi-jud decode --lattices=true "--part=$dir" "${options[@]}" ${given[@]+"${given[@]}"} "$graphdir" "$sdata/$1" "$work/$1"
 }
 
 if [ "$stage" -le 2 ]; then
   kaldi-jud gather --check=decode "${placing[@]}" "$data" "$dir"
+  mkdir -p "$dir"
+  exec 9>>"$dir/.lock" # the lock that kaldi-jud takes. The jobs inherit it
+  flock -n 9 || die "$dir is in use by another run. Let that one end, or choose another folder"
   # One noise model for all utterances has to be estimated from them all, whatever --nj is.
   is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
   if [[ $is_shared == true && $nj != 1 ]]; then
@@ -159,18 +158,9 @@ if [ "$stage" -le 2 ]; then
     [[ $stage -le 1 || -f $dir/noise.$job.ark ]] || die "no such file $dir/noise.$job.ark. Run from --stage 1"
     jobs+=("$work/$job")
   done
-  # A finished job counts as long as nothing has changed in any place that an input could come from.
-  signature=$({
-    printf '%s\n' "$stage" "$nj" "${options[@]}"
-    {
-      printf '%s\n' "${model%/*.*}" "$model/conf" "$graphdir" "$data" "$data/conf" conf "${options[@]#*=}"
-      sed -nE 's/^[^ ]+ +([^|]*[^|0-9:])(:[0-9]+)?$/\1/p' "$data"/*.scp
-    } | sort -u | while read -r place; do [ ! -e "$place" ] || echo "$place"; done |
-      xargs -rd '\n' sh -c 'find -L "$@" -maxdepth 1 -type f -printf "%p %s %T@\n"' find
-  } | cksum)
   {
     echo "set -euo pipefail"
-    declare -p options stage graphdir sdata dir work signature
+    declare -p options stage graphdir sdata dir work
     declare -f make_lattices
     # shellcheck disable=SC2016 # the job expands it
     echo 'make_lattices "$1"'

@@ -39,7 +39,7 @@ if [ $# -lt 4 ]; then
   [[ ${1:-} == --help || ${1:-} == -h ]]
   exit
 fi
-for program in parse_options.sh split_data.sh kaldi-jud; do
+for program in parse_options.sh split_data.sh flock kaldi-jud; do
   command -v $program >/dev/null || die "$program is not on PATH. Run from a recipe's folder, with its path.sh and utils/"
 done
 # shellcheck source=/dev/null
@@ -61,11 +61,19 @@ mapfile -t files <<<"$listed"
 model=${files[0]}
 placing=("--overwrite=$overwrite" "${files[@]/#/--input=}")
 kaldi-jud place-model "${placing[@]}" "$dir"
+mkdir -p "$dir"
+exec 9>>"$dir/.lock" # the lock that kaldi-jud takes. The jobs inherit it
+flock -n 9 || die "$dir is in use by another run. Let that one end, or choose another folder"
 
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 [ -z "$jud_config" ] || options+=("--config=$jud_config")
 [ -z "${files[1]:-}" ] || options=("--mfcc-config=${files[1]}" ${options[@]+"${options[@]}"})
+# est-adaptive takes only the options that say how to read the model.
+reading=()
+for ((i = 0; i < ${#options[@]}; i++)); do
+  [[ ! ${options[i]} =~ ^--(mfcc[-_]config|encoding)(=?) ]] || reading+=("${options[@]:i:2-${#BASH_REMATCH[2]}}")
+done
 
 # One noise model for all utterances has to be estimated from them all, whatever --nj is.
 is_shared=$(kaldi-jud shares-noise ${options[@]+"${options[@]}"})
@@ -107,7 +115,7 @@ measure 0
 echo "0 $(cat "$work/0.like")" | tee "$work/likelihoods.txt"
 for ((iteration = 1; iteration <= num_iters; iteration++)); do
   [ -f "$work/$iteration.mdl" ] || "${cmd_words[@]}" "$dir/log/update.$iteration.log" \
-    kaldi-jud est-adaptive ${options[@]+"${options[@]}"} --step-size "$step" \
+    kaldi-jud est-adaptive ${reading[@]+"${reading[@]}"} --step-size "$step" \
     "$work/$best.mdl" "$work/$best.acc" "$work/$iteration.mdl"
   measure "$iteration" "--noise=ark:$work/$best.JOB.noise"
   # A step that lowers the likelihood is dropped, and the next is half as long.

@@ -12,10 +12,10 @@ import pytest
 import torch
 from support import AN4, DEMO, GMM, ROOT, SGMM, alignments, demo_model, features, write_alignments
 
+from kaldi_jud.cli.demo import make_data
 from kaldi_jud.cli.main import run
-from kaldi_jud.demo.run import make_data
-from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.models import Transforms
+from kaldi_jud.formats.kaldi.model_files import encode_model
+from kaldi_jud.models.transforms import Transforms
 
 gc.set_threshold(100_000)  # as in the program: the collector would keep visiting torch's and numba's objects
 

@@ -11,20 +11,19 @@ import torch
 from kaldi_jud import Compensator, Config, NoiseModel, load_graph, load_model
 from kaldi_jud.adaptation.linear import TransformOptions
 from kaldi_jud.demo import DATA as DEMO
-from kaldi_jud.features import compute_features
-from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
-from kaldi_jud.kaldi.tables import read_table
+from kaldi_jud.features.statics import compute_features
+from kaldi_jud.formats.kaldi.codec import Reader
+from kaldi_jud.formats.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.formats.kaldi.tables import read_table
 from kaldi_jud.models.gaussians import as_full
 from kaldi_jud.models.noise import check_noise
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Posteriors
-from kaldi_jud.pipeline import run_passes
-from kaldi_jud.plan.plan import make_plan
-from kaldi_jud.plan.request import Request
-from kaldi_jud.recognition.fit import Notes
-from kaldi_jud.recognition.recogniser import Recogniser
-from kaldi_jud.recognition.speaker import Given, Speaker
+from kaldi_jud.run.loop import run_passes
+from kaldi_jud.run.plan.plan import plan_models
+from kaldi_jud.run.plan.request import Request
+from kaldi_jud.run.recogniser import Recogniser
+from kaldi_jud.run.state import SideInputs, Speaker, UtteranceState
 from kaldi_jud.search.graph import SearchOptions
 
 ROOT = Path(__file__).parent.parent
@@ -34,7 +33,7 @@ CONF = DEMO / "conf" / "mfcc.conf"
 
 
 def read(rspecifier, parse=Reader.matrix):
-    return {key: load() for key, load in read_table(str(rspecifier), parse)}
+    return read_table(str(rspecifier), parse)
 
 
 def read_noise(path):
@@ -72,7 +71,7 @@ def demo_model(directory):
 def recogniser(model, dtype=torch.float64, **settings):
     """For a model, or the directory of a demo model."""
     model = demo_model(model) if isinstance(model, Path) else model
-    return Recogniser(make_plan(Config(**settings), model, Request(graph=True), dtype).setup)
+    return Recogniser(plan_models(Config(**settings), model, Request(graph=True), dtype))
 
 
 def transform_options(classes=1):
@@ -81,8 +80,8 @@ def transform_options(classes=1):
 
 def through_passes(system, passes, matrices, graph=None):
     """One speaker, after `passes`."""
-    notes = [Notes((str(n),), partial(system.utterance, matrix)) for n, matrix in enumerate(matrices)]
-    run_passes(passes, speaker := Speaker("", notes, Given(lambda *_: system.clean, graph), system))
+    states = [UtteranceState((str(n),), partial(system.utterance, matrix)) for n, matrix in enumerate(matrices)]
+    run_passes(passes, speaker := Speaker("", states, system, SideInputs(graph)))
     return speaker
 
 

@@ -69,8 +69,9 @@ def test_word_times_against_peoples(libri5k, jud, tmp_path):
 
     def error(name, *options):
         model = ["--mfcc-config", libri5k / "data/dev/conf/mfcc.conf", "--model", libri5k / "exp/tri3"]
-        jud("align", *model, *options, TIMIT / "lexicon.txt", tmp_path / name, tmp_path / "out")
-        found = conditions["errors"](tmp_path / name, tmp_path / "out/ctm")
+        out = tmp_path / "".join(["out-", name, *options])
+        jud("align", *model, *options, TIMIT / "lexicon.txt", tmp_path / name, out)
+        found = conditions["errors"](tmp_path / name, out / "ctm")
         assert options or not found["failed"]
         return found["mean"]
 

@@ -6,10 +6,9 @@ import torch
 from scipy.optimize import minimize_scalar
 from support import GMM, SGMM, decode, demo_model, features, read, recogniser, sample, transform_options, write
 
-from kaldi_jud.adaptation.codebook import bhattacharyya, make_codebook
 from kaldi_jud.adaptation.linear import CmllrEstimator, MllrEstimator, affine, free_entries
-from kaldi_jud.adaptation.noisy_trained import NoisyTrainedEstimator, variance_bias
-from kaldi_jud.adaptation.splice import Splice
+from kaldi_jud.adaptation.noisy_trained import NoisyTrainedEstimator, bhattacharyya, make_codebook, variance_bias
+from kaldi_jud.compensation.stereo import Splice
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments, Posteriors
 

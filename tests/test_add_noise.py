@@ -6,10 +6,11 @@ import soundfile
 from scipy import signal
 from support import CONF, DEMO, compute_mfcc, read
 
-from kaldi_jud import simulation
-from kaldi_jud.kaldi.audio import Clip, read_clips
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.corpus.kaldi_data import read_clips
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.noise import simulation
 
 
 @pytest.fixture

@@ -15,10 +15,10 @@ from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read, recogni
 from kaldi_jud import load_model
 from kaldi_jud.alignment.lexicon import EVEN, Lexicon
 from kaldi_jud.alignment.phones import Phones
-from kaldi_jud.kaldi.posteriors import read_alignment
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.kaldi.posteriors import read_alignment
+from kaldi_jud.formats.text import read_transcripts
 from kaldi_jud.noise.ratio import signal_to_noise
-from kaldi_jud.passes.narrow import Narrow
+from kaldi_jud.run.passes.finish import Narrow
 
 LEXICON = DEMO / "lexicon.txt"
 WORDS = ("DON'T", "SAID", "MR.", "TWICE", "'TIS", "WELL", "[NOISE]", "CAFÉ", "+", "#", "C", "C++")
@@ -90,7 +90,8 @@ def test_a_lang_directory_and_its_dictionary_agree(an4, jud, tmp_path):
         (data / file).write_text("".join((an4 / "data/train" / file).read_text().splitlines(keepends=True)[:4]))
     rows = [line.split()[1:] for line in (an4 / "lang/phones/align_lexicon.txt").read_text().splitlines()]
     lines = [
-        f"{word.lower()}({n})\t1.0  " + " ".join(p.split("_")[0] for p in own) for n, (word, *own) in enumerate(rows)
+        f"{word.lower()}({n})\t1.0  " + " ".join(p.split("_")[0] for p in phones)
+        for n, (word, *phones) in enumerate(rows)
     ]
     (tmp_path / "words.dict").write_text(";;; a comment\n" + "\n".join(lines))
     for name, lang in (("a", an4 / "lang"), ("b", tmp_path / "words.dict")):
@@ -131,7 +132,7 @@ def test_a_folder_of_audio_with_text_that_stays_text(jud, here):
     (here / "audio/=a $(b).txt").write_text("“" + ",\r\n".join(typed) + ".”", "utf-16")
     (here / 'audio/é,"c".lab').write_text(" ".join(['$x"^$y', *TEXT["awbx-001"][1:]]))
     assert "unknown_words.txt" in align(jud, "audio", "out", "--plot", 'é,"c"').err
-    grid = textgrid.openTextgrid("out/textgrids/=a_$(b).TextGrid", False)
+    grid = textgrid.openTextgrid("out/textgrids/=a $(b).TextGrid", False)
     assert grid.maxTimestamp == pytest.approx(soundfile.info(DEMO / "speech/awbx-000.flac").duration)
     assert [entry.label for entry in grid.getTier("words").entries] == typed
     starts = {entry.start for entry in grid.getTier("phones").entries}
@@ -174,7 +175,7 @@ def test_failures_and_wrong_transcripts_are_explained(jud, here, clean):
 
 def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
     align(jud, keep(noisy, 4), "few")
-    monkeypatch.setattr("kaldi_jud.plan.schedule.Narrow", lambda: Narrow(step=1))
+    monkeypatch.setattr("kaldi_jud.run.plan.steps.Narrow", lambda: Narrow(step=1))
     align(jud, noisy, "all")
     assert (here / "few/phones.ctm").read_text() == (here / "all/phones.ctm").read_text()
     few, every = (np.array([float(row["fit"]) for row in table(here / name).values()]) for name in ("few", "all"))
@@ -183,6 +184,7 @@ def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
 
 def test_the_beam_widens_before_it_gives_up(jud, here, clean, monkeypatch):
     monkeypatch.setattr("kaldi_jud.alignment.aligner._said", lambda transcript, rough, numbers: list(numbers))
+    monkeypatch.setattr("kaldi_jud.alignment.paths._MOST_STEPS", 0)  # as in a long recording
     (keep(clean, 1) / "text").write_text("awbx-000 " + "SEVEN ZERO " * 6 + "\n")
     assert "1 doubtful" in align(jud, clean, "a", "--method=none", "--beam=0.1").err
     assert len(ctm(here / "a/ctm")[0]) < 12

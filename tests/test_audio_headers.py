@@ -8,8 +8,8 @@ import pytest
 import soundfile
 from support import DEMO
 
+from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.kaldi.audio import Clip
 
 SPEECH = soundfile.read(DEMO / "speech/awbx-000.flac", dtype="int16")[0]
 
@@ -99,9 +99,9 @@ def test_an_mp3_of_variable_rate_with_no_table_of_contents(hear):
     ("data", "advice"),
     [
         (b"", "is empty"),
-        (b"fLaC" + bytes(40), "starts as FLAC does"),
-        (b"RIFF\0\0\0\0WAVEjunk", "starts as WAV does"),
-        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head".ljust(2000), "sph2pipe"),
+        (b"fLaC" + bytes(40), "is damaged"),
+        (b"RIFF\0\0\0\0WAVEjunk", "is damaged"),
+        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head".ljust(2000), "ffmpeg"),
         (b"\0\0\0\x18ftypM4A " + bytes(99), "is damaged"),
         (b"\x03dss" + bytes(99), "ffmpeg"),
     ],

@@ -10,11 +10,11 @@ import soxr
 from support import CONF, DEMO, GMM, decode, demo_model, read
 
 from kaldi_jud import Compensator, JudError
+from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.features import compute_features
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.features.statics import compute_features
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_transcripts
 
 SPEECH = soundfile.read(DEMO / "speech/awbx-000.flac", dtype="int16")[0]
 WORDS = read_transcripts(DEMO / "speech/text")["awbx-000"]
@@ -50,8 +50,8 @@ def test_a_file_a_folder_and_a_data_directory_give_the_same_words(jud, here):
     (here / "data/wav.scp").write_text("u cat 'audio/day 1/my take.wav' |\n")
     logs = ""
     for source, key in (("audio/day 1/my take.wav", "my_take"), ("audio", "day_1-my_take"), ("data", "u")):
-        logs += jud("decode", "--model", GMM, GMM / "graph", source, "out").err
-        assert read_transcripts("out/hyp.txt") == {key: WORDS}
+        logs += jud("decode", "--model", GMM, GMM / "graph", source, f"{key}.out").err
+        assert read_transcripts(f"{key}.out/hyp.txt") == {key: WORDS}
         jud("est-noise", "--updates=0", GMM, source, "ark:noise")
     assert "Resampling audio from 44100 Hz" in logs
     (here / "empty").mkdir()

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 from support import DEMO, ROOT
 
-from kaldi_jud import simulation
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.noise import simulation
 
 NOISES = ["clean", "car", "babble", "restaurant", "street", "airport", "station"]
 SIZES = "--gmm-leaves 80 --gmm-gaussians 200 --ubm-gaussians 8 --subspace 8 --sgmm-leaves 80 --substates 100"
@@ -37,16 +37,18 @@ def in_condition(samples, condition, key):
 def mock_corpora(aurora, wsj):
     texts = read_map(DEMO / "speech/text")
     speech = [(words, Clip(DEMO / f"speech/{key}.flac").read()[0].astype(float)) for key, words in texts.items()]
-    sentences = {f"{speaker}c02{n + 1:02}": own for speaker in ("011", "012", "013") for n, own in enumerate(speech)}
-    test = {f"440c02{n + 1:02}": own for n, own in enumerate(speech[:3])}
+    sentences = {
+        f"{speaker}c02{n + 1:02}": sentence for speaker in ("011", "012", "013") for n, sentence in enumerate(speech)
+    }
+    test = {f"440c02{n + 1:02}": sentence for n, sentence in enumerate(speech[:3])}
     for speaker in ("011", "012", "013", "440"):
         lines = (f"{words} ({key})\n" for key, (words, _) in (sentences | test).items() if key.startswith(speaker))
         write(wsj / f"11-10.1/wsj0/transcrp/{speaker}c0200.dot", "".join(lines))
 
-    def write_set(name, conditions, own):
-        files = [f"{name}/{key}.wv{1 + condition // 7}" for key, condition in zip(own, conditions, strict=False)]
-        for file, key, condition in zip(files, own, conditions, strict=False):
-            write(aurora / file, in_condition(own[key][1], condition, key).astype(">i2").tobytes())
+    def write_set(name, conditions, sentences):
+        files = [f"{name}/{key}.wv{1 + condition // 7}" for key, condition in zip(sentences, conditions, strict=False)]
+        for file, key, condition in zip(files, sentences, conditions, strict=False):
+            write(aurora / file, in_condition(sentences[key][1], condition, key).astype(">i2").tobytes())
         write(aurora / f"lists/{name}_16k.list", "".join(f"{file}\n" for file in files))
 
     write_set("training_clean_sennh", [0] * len(sentences), sentences)

@@ -29,9 +29,9 @@ from support import (
 )
 
 import kaldi_jud
-from kaldi_jud.config_file import load_config
 from kaldi_jud.errors import JudError
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.config_file import load_config
+from kaldi_jud.formats.text import read_transcripts
 
 PROGRAM = [sys.executable, "-m", "kaldi_jud"]
 
@@ -64,7 +64,7 @@ def test_results_do_not_depend_on_nj(jud, noisy, tmp_path, options):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "3" / name).read_bytes()
 
 
-def test_decode_adapts_by_default_only_where_that_costs_users_nothing(jud, noisy, tmp_path):
+def test_decode_adapts_by_default_with_or_without_speakers(jud, noisy, tmp_path):
     """An utterance with no speaker is still decoded, and in its place. A named method stays as the papers have it."""
     (keep(noisy, 4) / "utt2spk").write_text("awbx-000 a\nawbx-001 b\nawbx-003 a\n")
 
@@ -75,15 +75,15 @@ def test_decode_adapts_by_default_only_where_that_costs_users_nothing(jud, noisy
 
     assert (adapted(), adapted("--method=vts"), adapted("--track=500")) == ("quick", "none", "none")
     (noisy / "utt2spk").unlink()
-    assert adapted() == "none"
+    assert adapted() == "quick"
 
 
 def test_a_decode_directory_repeats_itself(jud, noisy, tmp_path):
     first, second, third = (tmp_path / name for name in "abc")
-    decode(jud, GMM, noisy, first, "--alpha", 0.5)
+    decode(jud, GMM, noisy, first, "--alpha", 0.5, "--adapt=none")
     assert yaml.safe_load((first / "config.yaml").read_text())["alpha"] == 0.5
     decode(jud, GMM, noisy, second, "--config", first / "config.yaml")
-    decode(jud, GMM, noisy, third, "--alpha=0.5", "--noise", f"ark:{first}/noise.ark", "--updates", 0)
+    decode(jud, GMM, noisy, third, "--alpha=0.5", "--adapt=none", "--noise", f"ark:{first}/noise.ark", "--updates", 0)
     for other in (second, third):
         assert (other / "hyp.txt").read_bytes() == (first / "hyp.txt").read_bytes()
         assert (other / "noise.ark").read_bytes() == (first / "noise.ark").read_bytes()
@@ -239,8 +239,9 @@ def test_a_killed_decode_resumes_with_the_same_output(jud, noisy, tmp_path):
     assert not (journal.parent / "hyp.txt").exists()
     # A changed first result shows that it was not computed again.
     identity, first, rest = journal.read_text().split("\n", 2)
-    stage, key, ((_, spans), noise) = json.loads(first)
-    journal.write_text("\n".join([identity, json.dumps([stage, key, [[["KEPT"], spans], noise]]), rest + '["cut sho']))
+    stage, key, signature, result, _ = json.loads(first)
+    changed = json.dumps([stage, key, signature, {**result, "words": ["KEPT"]}, None])
+    journal.write_text("\n".join([identity, changed, rest + '["cut sho']))
     assert "Resuming" in jud(*command, journal.parent).err
     jud(*command, tmp_path / "whole")
     expected = {**read_transcripts(tmp_path / "whole/hyp.txt"), key: ["KEPT"]}
@@ -265,7 +266,7 @@ def test_other_settings_do_not_resume(jud, noisy, tmp_path, monkeypatch, change,
         raise JudError("interrupted")
 
     with monkeypatch.context() as patch:
-        patch.setattr("kaldi_jud.jobs.results_dir.write_record", interrupt)
+        patch.setattr("kaldi_jud.output.results_dir.dump_config", interrupt)
         jud("decode", "--model", GMM, GMM / "graph", keep(noisy, 1), tmp_path / "out", fails="interrupted")
     journal, word = tmp_path / "out/.journal", read_transcripts(noisy / "text")["awbx-000"][0]
     journal.write_text(journal.read_text().replace(f'"{word}"', '"KEPT"'))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import GMM, ROOT, SGMM, decode
 
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.text import read_transcripts
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,7 @@ def test_it_scores_as_decode_does(recipe, jud, here, noisy, model, settings):
     assert done.returncode == 0, done.stderr
     wer = decode(jud, model, noisy, here / "direct", "--config=c.yaml")
     assert read_transcripts(here / "lattices/hyp.txt") == read_transcripts(here / "direct/hyp.txt")
-    assert (here / "lattices/wer_10").read_text().startswith(f"%WER {wer:.2f}")
+    assert (here / f"lattices/wer_{12 if model == GMM else 10}").read_text().startswith(f"%WER {wer:.2f}")
     assert (here / "lattices/num_jobs").read_text() == "2\n"
 
 
@@ -64,7 +64,7 @@ def test_only_unfinished_jobs_run_again(recipe, here, noisy):
     options = ["--nj", "3", "--config", "decode.config", "--cmd", "bash flaky.sh"]
 
     def decoded():
-        return ["Done" in path.read_text() for path in sorted(here.glob("lattices/log/make_lattices.*.log"))]
+        return ["Resuming" not in path.read_text() for path in sorted(here.glob("lattices/log/make_lattices.*.log"))]
 
     assert recipe(GMM, *options).returncode != 0
     assert not (here / "lattices/hyp.txt").exists()
@@ -75,8 +75,8 @@ def test_only_unfinished_jobs_run_again(recipe, here, noisy):
     for name in ("hyp.txt", "lat.1.gz", "lat.3.gz"):
         assert (resumed / name).read_bytes() == (here / "lattices" / name).read_bytes()
 
-    (here / "lost").unlink()
-    assert recipe(GMM, *options).returncode != 0
+    assert recipe(GMM, *options).returncode == 0
+    assert decoded() == [False] * 3
     (noisy / "conf/mfcc.conf").write_text((noisy / "conf/mfcc.conf").read_text() + "--dither=0\n")
     assert recipe(GMM, *options).returncode == 0
     assert decoded() == [True] * 3

@@ -8,8 +8,8 @@ import soundfile
 import torch
 from support import DEMO, GMM, SGMM, decode, features, keep, read, recogniser, write
 
-from kaldi_jud.kaldi.text import read_transcripts
-from kaldi_jud.passes.denoised import lined_up
+from kaldi_jud.formats.text import read_transcripts
+from kaldi_jud.run.passes.denoised import lined_up
 from kaldi_jud.search.graph import Graph
 
 
@@ -23,7 +23,7 @@ def test_a_delay_is_undone(clean, noisy, delay):
 
 
 def test_the_search_gets_the_weighted_mean_of_both_copies_scores(jud, here, clean, noisy, monkeypatch):
-    options, search, seen = ["--method=vts", "--updates=0", "--gselect-beam=1000"], Graph.search, []
+    options, search, seen = ["--method=vts", "--updates=0"], Graph.search, []
     monkeypatch.setattr(Graph, "search", lambda self, blocks, how: search(self, seen.extend(blocks) or seen, how))
     decode(jud, GMM, keep(noisy, 1), here / "out", *options, "--denoised", keep(clean, 1))
     for name, data in (("noisy.ark", noisy), ("clean.ark", clean)):
@@ -37,7 +37,7 @@ def test_a_good_copy_mends_errors_with_any_number_of_jobs(jud, here, clean, nois
     random = np.random.default_rng(0)
     write(
         noisy / "feats.ark",
-        {key: own + random.normal(0, 25, own.shape) for key, own in features(keep(noisy, 5)).items()},
+        {key: matrix + random.normal(0, 25, matrix.shape) for key, matrix in features(keep(noisy, 5)).items()},
     )
     alone = decode(jud, model, noisy, here / "alone")
     assert decode(jud, model, noisy, here / "both", "--denoised", clean, "--nj=2") < alone / 2
@@ -55,10 +55,14 @@ def test_a_bad_copy_costs_only_its_utterance(jud, here, clean, noisy):
 
 
 @pytest.mark.parametrize("is_normalised", [False, True])
-def test_a_copy_of_other_features_gets_a_warning(jud, here, clean, noisy, is_normalised):
-    copies = {key: (own - own.mean(0)) / own.std(0) if is_normalised else own for key, own in features(clean).items()}
+def test_a_copy_of_other_features_is_refused(jud, here, clean, noisy, is_normalised):
+    copies = {
+        key: (matrix - matrix.mean(0)) / matrix.std(0) if is_normalised else matrix
+        for key, matrix in features(clean).items()
+    }
     arguments = ["--denoised", write("copy.ark", copies), "--model", GMM, GMM / "graph", keep(noisy, 1), "out"]
-    assert ("The features of copy.ark may not fit" in jud("decode", *arguments).err) == is_normalised
+    outcome = jud("decode", *arguments, fails="The features of copy.ark cannot fit" if is_normalised else None)
+    assert "WARNING" not in outcome.err
 
 
 def test_audio_goes_by_its_name_unless_it_is_one_file(jud, here):

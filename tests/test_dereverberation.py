@@ -1,6 +1,7 @@
 """WPE on the audio, and the pass that applies it."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,12 +10,13 @@ import torch
 from support import CONF, DEMO, GMM, decode, read, write
 from test_rooms import response_of
 
-from kaldi_jud import dereverberation, simulation
-from kaldi_jud.dereverberation import EchoFilter, shows_echo
-from kaldi_jud.features import compute_features
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.features import dereverberation
+from kaldi_jud.features.dereverberation import EchoFilter, shows_echo
+from kaldi_jud.features.statics import compute_features
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.noise import simulation
 
 RATE, SPEC = 16000, read_feature_spec(CONF)
 SENTENCES = [Clip(path).read()[0] for path in sorted(DEMO.parent.glob("sentences/*.flac"))]
@@ -34,7 +36,7 @@ def through(echo, samples, cuts=()):
 
 def distance(samples, dry):
     """Of the louder frames' cepstra, apart from a channel."""
-    found, wanted = (compute_features(own, RATE, SPEC) for own in (samples, dry))
+    found, wanted = (compute_features(sound, RATE, SPEC) for sound in (samples, dry))
     return (found - wanted)[wanted[:, 0] > np.median(wanted[:, 0])].var(0).sum()
 
 
@@ -65,8 +67,8 @@ def test_much_of_an_echo_is_taken_out_however_the_audio_is_cut(echo):
 @pytest.mark.parametrize("snr", [60, 10])
 def test_an_echo_is_told_from_none(snr):
     noise = np.random.default_rng(0).standard_normal
-    assert shows_echo((echoing(own, snr=snr) for own in SENTENCES), RATE)
-    assert not shows_echo((simulation.mix(own, noise(len(own)), snr) for own in SENTENCES), RATE)
+    assert shows_echo((echoing(sentence, snr=snr) for sentence in SENTENCES), RATE)
+    assert not shows_echo((simulation.mix(sentence, noise(len(sentence)), snr) for sentence in SENTENCES), RATE)
     assert not shows_echo([echoing(SENTENCES[0])[:RATE]], RATE)
 
 
@@ -99,7 +101,7 @@ def data_dirs(folder, recordings, texts):
 
 
 def passes(directory):
-    return [own["pass"] for own in json.loads((directory / "passes.json").read_text())["passes"]]
+    return [step["pass"] for step in json.loads((directory / "passes.json").read_text())["passes"]]
 
 
 def test_only_audio_that_may_have_a_room_gets_the_pass(jud, here):
@@ -127,7 +129,7 @@ def test_kaldis_transform_suits_the_audio_as_it_is(jud, here):
     """Dereverberation moves our own transform, and hardly the one that Kaldi will apply."""
     texts, response = read_map(DEMO.parent / "sentences/text"), response_of(2, 0.3, 5000)
     recordings = {
-        key: simulation.apply_response(own, response, RATE) for key, own in zip(texts, SENTENCES, strict=True)
+        key: simulation.apply_response(sentence, response, RATE) for key, sentence in zip(texts, SENTENCES, strict=True)
     }
     for data in data_dirs(here, recordings, texts):
         jud("align", data, data / "out")
@@ -136,3 +138,23 @@ def test_kaldis_transform_suits_the_audio_as_it_is(jud, here):
         for name in ("clean_trans", "trans")
     )
     assert np.abs(kaldis - alike).mean() < 0.6 * np.abs(ours - others).mean()
+
+
+@pytest.mark.parametrize("audio_is", ["a file", "a command", "other", "longer", "gone"])
+def test_audio_beside_features_is_used_only_if_they_were_made_from_it(jud, here, audio_is):
+    texts, response = read_map(DEMO.parent / "sentences/text"), response_of(2, 0.3, 5000)
+    heard = {
+        key: simulation.apply_response(sentence, response, RATE) for key, sentence in zip(texts, SENTENCES, strict=True)
+    }
+    audio, features = data_dirs(here, heard, texts)
+    jud("align", audio if audio_is.startswith("a ") else features, "expected")
+    script = (audio / "wav.scp").read_text()
+    (features / "wav.scp").write_text(
+        script.replace(" ", " cat ").replace("\n", " |\n") if audio_is == "a command" else script
+    )
+    for key, samples in heard.items():
+        changed = {"other": samples + 300 * np.sin(np.arange(len(samples))), "longer": np.pad(samples, (0, RATE))}
+        soundfile.write(f"{key}.wav", simulation.to_pcm(changed.get(audio_is, samples)), RATE)
+        Path(f"{key}.wav").unlink() if audio_is == "gone" else None
+    jud("align", features, "found")
+    assert Path("found/noise.ark").read_bytes() == Path("expected/noise.ark").read_bytes()

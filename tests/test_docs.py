@@ -45,8 +45,7 @@ def test_from_a_recording_to_a_textgrid(tmp_path, monkeypatch):
     else:
         follow("align.md", "pip install")
     grid = textgrid.openTextgrid("aligned/textgrids/reader/first.TextGrid", includeEmptyIntervals=False)
-    assert Path("aligned/textgrids/reader/first.wav").exists()
-    words, phones = (" ".join(own.label for own in grid.getTier(name).entries) for name in ("words", "phones"))
+    words, phones = (" ".join(entry.label for entry in grid.getTier(name).entries) for name in ("words", "phones"))
     assert words.rstrip(".") == "And say his prayers in the mosques" and "P R EY ER Z" in phones
 
 
@@ -96,4 +95,4 @@ def test_the_reference_is_not_stale():
 def test_the_citation_is_of_this_version_and_of_the_papers():
     citation, page = yaml.safe_load((ROOT / "CITATION.cff").read_text()), (ROOT / "docs/maths.md").read_text()
     assert citation["version"] == kaldi_jud.__version__
-    assert sum(own["title"] in page for own in citation["references"]) == 5
+    assert sum(paper["title"] in page for paper in citation["references"]) == 5

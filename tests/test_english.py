@@ -11,9 +11,9 @@ from test_lexicons import model_of
 
 import kaldi_jud
 from kaldi_jud import english
+from kaldi_jud.cli.demo import make_recordings
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.demo.real_speech import make_recordings
-from kaldi_jud.kaldi.lexicon_files import read_lexicon
+from kaldi_jud.formats.lexicons import read_lexicon
 
 KEY, WORDS = "669-129074-0004", "And say his prayers in the mosques."
 
@@ -33,7 +33,7 @@ def ctm(path):
 
 
 def said(lexicon, text):
-    return [[lexicon.phones.names[phone] for phone in own] for own, *_ in lexicon.words(text)[0].pronunciations]
+    return [[lexicon.phones.names[phone] for phone in way] for way, *_ in lexicon.words(text)[0].pronunciations]
 
 
 def test_two_arguments_are_enough(jud, recordings, tmp_path):
@@ -96,7 +96,7 @@ def test_enhance_and_python_bring_noisy_speech_closer_to_clean(jud, tmp_path):
         features[name] = np.asarray(compensator.features(*soundfile.read(tmp_path / name / f"{KEY}.wav")))
     jud("enhance", "english", tmp_path / "noisy" / f"{KEY}.wav", f"ark:{tmp_path}/enhanced.ark")
     noisy, enhanced = features["noisy"], read(f"ark:{tmp_path}/enhanced.ark")[KEY]
-    before, after = ((own - features["clean"]).var(0).sum() for own in (noisy, enhanced))
+    before, after = ((other - features["clean"]).var(0).sum() for other in (noisy, enhanced))
     assert after < 0.85 * before
     assert np.isfinite(np.asarray(compensator.log_likelihoods(noisy))).all()
 

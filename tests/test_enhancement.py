@@ -5,9 +5,9 @@ import pytest
 import torch
 from support import CONF, GMM, SGMM, decode, features, keep, read, write
 
-from kaldi_jud.compensation.trajectory import Trajectory
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.kaldi.feature_config import read_feature_spec
+from kaldi_jud.compensation.enhancement import Trajectory
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
 
 
 def distance(table, truth):
@@ -57,7 +57,7 @@ def test_draws_are_seeded_and_have_the_variance_that_is_claimed(jud, here, noisy
     arguments = [*supervision, GMM, keep(noisy, 2), "ark:mean"]
     jud("enhance", "--variances=ark:variances", *(f"--draw={name}" for name in names), *arguments)
     mean, variances, draws = read("ark:mean"), read("ark:variances"), [read(name) for name in names]
-    scaled = np.concatenate([(own[key] - mean[key]) / np.sqrt(variances[key]) for own in draws for key in mean])
+    scaled = np.concatenate([(draw[key] - mean[key]) / np.sqrt(variances[key]) for draw in draws for key in mean])
     assert abs(scaled.mean()) < 0.05 and scaled.var() == pytest.approx(1, abs=0.15)
     jud("enhance", "--draw=ark:again", *arguments)
     jud("enhance", "--draw=ark:other", "--seed=1", *arguments)

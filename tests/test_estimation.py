@@ -11,9 +11,9 @@ from support import GMM, SGMM, compensated, features, recogniser, sample, some_n
 
 from kaldi_jud import NoiseModel
 from kaldi_jud.models.noise import check_noise
+from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.noise.auxiliary import Auxiliary
 from kaldi_jud.noise.update import update_noise
-from kaldi_jud.utterance import Utterance
 
 SYSTEMS = [
     (GMM, {}),

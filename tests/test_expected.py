@@ -5,8 +5,8 @@ import pytest
 import torch
 from support import assert_same_likelihoods, read
 
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
 
 
 @pytest.mark.parametrize("fused", [True, False])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import GMM, SGMM, assert_same_likelihoods, decode, keep, read, read_noise
 
-from kaldi_jud.kaldi.posteriors import read_alignment
-from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.formats.kaldi.posteriors import read_alignment
+from kaldi_jud.formats.text import read_symbols, read_transcripts
 
 SEARCH = ["--acoustic-scale=0.1", "--beam=16", "--allow-partial=true"]
 FEATS = "scp:noisy/feats.scp"
@@ -26,7 +26,7 @@ def through_likelihoods(jud, kaldi, model, *options):
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_kaldi_decodes_our_likelihoods_to_our_words(jud, kaldi, here, noisy, model):
-    decode(jud, model, noisy, here / "out", "--adapt=none", "--word-ins-penalty=0")
+    decode(jud, model, noisy, here / "out", "--adapt=none", "--acwt=0.1", "--word-ins-penalty=0")
     (here / "noise").symlink_to("out/noise.ark")
     assert through_likelihoods(jud, kaldi, model) == read_transcripts(here / "out/hyp.txt")
     kaldi("copy-vector", "ark:noise", "ark,t:copy")
@@ -105,9 +105,7 @@ def test_transforms_survive_copy_matrix(jud, kaldi, here, noisy):
     assert_same_likelihoods(read("ark:copy.likes"), read("ark:transforms.likes"), 0.05, ties=2)
 
 
-@pytest.mark.parametrize(
-    "options", [[], ["--classes=32"], ["--method=edpmc", "--noise-method=vts", "--samples=480", "--variational=1"]]
-)
+@pytest.mark.parametrize("options", [[], ["--classes=32"], ["--method=edpmc", "--samples=480", "--variational=1"]])
 def test_predictive_cmllr_with_a_regression_tree(jud, kaldi, here, noisy, options):
     options = ["--output=pcmllr", "--base-classes=8", *options]
     jud("est-noise", "--noise-per=speaker", GMM, FEATS, "ark:noise")
@@ -115,7 +113,9 @@ def test_predictive_cmllr_with_a_regression_tree(jud, kaldi, here, noisy, option
     files = GMM / "final.mdl", "tree", GMM / "graph/HCLG.fst", DELTAS, "ark:transforms", "ark:lattices"
     kaldi("gmm-latgen-faster-regtree-fmllr", *SEARCH, "--utt2spk=ark:noisy/utt2spk", *files)
     kaldi("lattice-best-path", "--acoustic-scale=0.1", "ark:lattices", "ark,t:words")
-    decode(jud, GMM, noisy, here / "out", *options, "--noise=ark:noise", "--updates=0")
+    decode(
+        jud, GMM, noisy, here / "out", *options, "--noise-method=vts", "--acwt=0.1", "--noise=ark:noise", "--updates=0"
+    )
     assert words("words", GMM) == read_transcripts(here / "out/hyp.txt")
 
 

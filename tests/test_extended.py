@@ -9,14 +9,15 @@ import pytest
 import torch
 from support import CONF, GMM, ROOT, SGMM, compensated, decode, demo_model, features, recogniser, some_noise, write
 
-from kaldi_jud import load_model, simulation
+from kaldi_jud import load_model
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr
 from kaldi_jud.compensation.mismatch import corrupt
 from kaldi_jud.compensation.noise_window import noise_stripes, noise_window
 from kaldi_jud.compensation.stereo import Stereo
-from kaldi_jud.features import compute_features
+from kaldi_jud.features.statics import compute_features
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal
 from kaldi_jud.models.noise import check_noise
+from kaldi_jud.noise import simulation
 from kaldi_jud.noise.first_guess import measure_noise
 from kaldi_jud.reporting.divergence import marginal_divergence
 from kaldi_jud.training.extended_statistics import WindowAccumulator, stripes_of
@@ -164,7 +165,8 @@ def test_predictive_cmllr_recovers_an_affine_distortion(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        *((GMM, f"--config {ROOT}/conf/{name}.yaml --samples 480") for name in ("evts", "edpmc", "pcmllr")),
+        *((GMM, f"--config {ROOT}/conf/{name}.yaml") for name in ("evts", "pcmllr")),
+        (GMM, f"--config {ROOT}/conf/edpmc.yaml --samples 480"),
         *((GMM, f"--config {ROOT}/conf/variational-{name}.yaml --samples 480") for name in ("edpmc", "pcmllr")),
         (GMM, "--method stereo"),
         (GMM, "--method stereo --classes 8 --covariance full"),

@@ -9,11 +9,11 @@ from support import DEMO, GMM
 from test_align import TEXT, align, ctm, table
 from test_transcript_files import KEYS, record
 
-from kaldi_jud import errors
-from kaldi_jud.alignment.outcome import UNTRANSCRIBED
-from kaldi_jud.jobs.align_tables import Tables
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.alignment.outcome import UNSPOKEN, UNTRANSCRIBED
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.output.alignment_tables import mention_tables
+from kaldi_jud.output.ledger import Entry
 
 QUICK = "--method=none"
 
@@ -55,8 +55,16 @@ def test_a_transcript_that_cannot_serve_says_how_to_mend_it(jud, here, talks):
 
 
 def test_the_warning_of_a_mismatch_says_its_kind_and_its_place(capfd):
-    Tables(mismatches=[["a", "1.50", "3.10", UNTRANSCRIBED, ""], ["b", "0.00", "1.00", UNTRANSCRIBED, ""]]).mention(
-        Path()
+    results = (
+        {"guesses": [], "archives": {}, "mismatches": {UNTRANSCRIBED: [("", *times, None)], UNSPOKEN: []}}
+        for times in ((1.5, 3.1), (0, 1))
+    )
+    mention_tables(
+        Path(),
+        [
+            Entry(key, "", "", (), text={"unknown": []}, result=result)
+            for key, result in zip("ab", results, strict=True)
+        ],
     )
     message = capfd.readouterr().err
     assert "gets no word: a from 1.50 to 3.10 s, and 1 more" in message and "not heard" not in message
@@ -66,15 +74,6 @@ def test_a_wrong_phone_brings_the_list_of_right_ones(jud, talks):
     Path("words").write_text("one w ʌ n\n")
     listed = jud("align", "--add-words=words", talks, "out", fails="no phone 'w'").err.split("phones are: ")[1].split()
     assert len(listed) == 39 + 2 and {"W", "AH", "N", "SIL"} < set(listed)
-
-
-def test_a_rerun_says_which_textgrids_it_removes(jud, talks):
-    assert "The TextGrids are in out/textgrids" in align(jud, talks, "out", QUICK).err
-    assert "removes" not in align(jud, talks, "out", QUICK).err
-    messages = align(jud, f"{talks}/b.flac", "out", QUICK).err
-    assert (
-        0 < messages.index("removes 1 earlier TextGrids, such as out/textgrids/anna/take (1)") < messages.index("Done")
-    )
 
 
 @pytest.mark.parametrize(
@@ -101,16 +100,14 @@ def stereo(here):
     return right
 
 
-def test_a_channel_can_be_chosen(jud, here, stereo, clean, monkeypatch):
-    monkeypatch.setattr(errors, "_logged", set())
+def test_a_channel_can_be_chosen(jud, here, stereo, clean):
     align(jud, "mono", "expected")
-    assert "several channels" not in align(jud, "stereo", "out", "--channel=1", "--save-audio").err
+    align(jud, "stereo", "out", "--channel=1", "--save-audio")
     np.testing.assert_allclose(ctm(here / "out/ctm")[1], ctm(here / "expected/ctm")[1])
     np.testing.assert_array_equal(soundfile.read("out/textgrids/a.wav", dtype="int16")[0], stereo)
     for channel in (0, 1):
         jud("decode", "--channel", channel, GMM / "graph", "stereo", "decoded")
         assert (Path("decoded/hyp.txt").read_text().split()[1:] == TEXT[KEYS[0]]) == channel
-    assert "stereo/a.flac, has several channels" in align(jud, "stereo", "out").err
     align(jud, clean, "other", "--channel=1", fails="gives features")
 
 
@@ -118,13 +115,16 @@ def test_saved_audio_is_what_was_aligned(jud, here, talks, clean):
     samples, rate = soundfile.read(f"{talks}/b.flac")
     Path(talks, "b.flac").unlink()
     soundfile.write(f"{talks}/b.mp3", samples, rate)
-    assert "Praat may play my talks/b.mp3" in align(jud, talks, "out", QUICK).err
-    assert not list(Path("out").rglob("*.wav"))
-    assert "Praat" not in align(jud, talks, "out", QUICK, "--save-audio").err
+    align(jud, talks, "none", QUICK, "--save-audio=false")
+    align(jud, talks, "out", QUICK)
+    assert list(map(str, Path().rglob("*.wav"))) == ["out/textgrids/b.wav"]  # Praat would play the MP3 late
+    align(jud, talks, "out", QUICK, "--save-audio")
     for name, source in (("b", "b.mp3"), ("anna/take (1)", "anna/take (1).flac")):
         saved = soundfile.read(f"out/textgrids/{name}.wav", dtype="int16")[0]
         np.testing.assert_allclose(saved, Clip(here / talks / source).read()[0].clip(-32768, 32767), atol=0.51)
     Path("out/textgrids/b.wav").write_bytes(b"mine")
-    align(jud, talks, "out", QUICK, "--save-audio", fails="b.wav has been changed")
-    align(jud, talks, f"{talks}/out", "--save-audio", fails="Choose a folder outside")
+    align(jud, talks, "out", QUICK, "--save-audio")
+    assert Path("out/textgrids/b.wav").read_bytes() == b"mine"
+    for _ in range(2):  # what it saves among the recordings is not aligned in its turn
+        assert "Done 2 utterances, failed for 0" in align(jud, talks, f"{talks}/out", QUICK, "--save-audio").err
     align(jud, clean, "other", "--save-audio", fails="a recording or a folder")

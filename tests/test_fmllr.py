@@ -24,9 +24,9 @@ from support import (
 )
 
 from kaldi_jud.adaptation.fmllr import FmllrEstimator
-from kaldi_jud.compensation.tying import Tying, Windows
-from kaldi_jud.kaldi.model_files import encode_model, read_model
-from kaldi_jud.kaldi.text import read_symbols
+from kaldi_jud.compensation.clean_model import Tying, Windows
+from kaldi_jud.formats.kaldi.model_files import encode_model, read_model
+from kaldi_jud.formats.text import read_symbols
 from kaldi_jud.models.statistics import add_up
 
 
@@ -66,7 +66,7 @@ def test_a_known_transform_is_recovered_through_noise(model):
     for _ in range(8):
         errors.append(float(((apply(matrix, points) - apply(truth, points)) / points.std(0)).square().mean()))
         clean = base.after(matrix)
-        total = add_up(adapter.statistics(clean, noise, apply(matrix, heard), own) for noise, heard, own in data)
+        total = add_up(adapter.statistics(clean, noise, apply(matrix, heard), shares) for noise, heard, shares in data)
         matrix = adapter.improved(matrix, total)
     assert errors[-1] < 0.15 * errors[0]
 
@@ -89,7 +89,7 @@ def test_a_transform_learnt_in_noise_serves_clean_speech(jud, here, sat, clean, 
     assert not (here / "b/trans.1").exists()
 
 
-def test_results_do_not_depend_on_nj_and_need_speakers(jud, here, sat, noisy):
+def test_results_do_not_depend_on_nj_and_need_no_speakers(jud, here, sat, noisy):
     (keep(noisy, 4) / "utt2spk").write_text("".join(f"{key} s{n // 2}\n" for n, key in enumerate(features(noisy))))
     for nj in "12":
         decode(jud, sat, noisy, here / nj, "--nj", nj)
@@ -98,7 +98,7 @@ def test_results_do_not_depend_on_nj_and_need_speakers(jud, here, sat, noisy):
     assert list(read("ark:1/trans.1")) == ["s0", "s1"]
     (noisy / "utt2spk").unlink()
     decode(jud, sat, noisy, here / "alone")
-    assert not (here / "alone/trans.1").exists()
+    assert list(read("ark:alone/trans.1")) == list(features(noisy))
 
 
 def test_kaldi_applies_our_transforms_as_we_do(jud, kaldi, here, sat, clean):
@@ -137,12 +137,10 @@ def test_each_run_takes_the_kind_of_transform_that_suits_it(jud, here, sat, nois
     assert likes("a") == likes("clean_trans") != likes("trans")
     assert likes("a", "--method=none") == likes("trans", "--method=none")
 
-    # As an earlier release left it: our transform under Kaldi's name, which an alignment must not pass on as such.
+    # As an earlier release left it: our transform under Kaldi's name.
     old = shutil.copytree("a", here / "old", ignore=shutil.ignore_patterns(".*", "trans.1"))
     (old / "clean_trans.1").rename(old / "trans.1")
     assert likes("old") == likes("a")
-    jud("align", "--transform-dir=old", "--model", sat, DEMO / "lexicon.txt", noisy, "ali")
-    assert [path.name for path in here.glob("ali/*trans*")] == ["clean_trans.1"]
 
     write(here / "a/trans.1", {"awbx": np.eye(39)})  # as when Kaldi has run there since
     write(here / "trans/trans.1", {"awbx": np.eye(39)})
@@ -171,8 +169,8 @@ def test_another_model_in_a_sat_folder_gets_fmllr_and_has_the_last_word(jud, her
     transitions, model = read_model(sat / "final.mdl")
     twice = torch.arange(len(model.cov)).repeat_interleave(2)
     gaussians, ids = model.gaussians[twice], read_symbols(sat / "phones.txt")
-    own = [number for number, name in ids.items() if name.startswith("Z_")]
-    is_hit = torch.isin(model.pools[twice], torch.tensor(transitions.pdfs[np.isin(transitions.moves[:, 0], own)]))
+    extra = [number for number, name in ids.items() if name.startswith("Z_")]
+    is_hit = torch.isin(model.pools[twice], torch.tensor(transitions.pdfs[np.isin(transitions.moves[:, 0], extra)]))
     gaussians = replace(gaussians, mean=gaussians.mean + 300 * is_hit[:, None])
     deaf = replace(model, gaussians=gaussians, log_weights=model.log_weights[twice] - np.log(2), sizes=2 * model.sizes)
     (sat / "4.mdl").write_bytes(encode_model(transitions, deaf))

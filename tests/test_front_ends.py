@@ -9,14 +9,14 @@ from support import GMM, ROOT, SGMM, assert_same_likelihoods, decode, demo_model
 
 from kaldi_jud import load_model
 from kaldi_jud.compensation.mismatch import corrupt
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.kaldi.codec import Writer
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.model_files import encode_model, read_model
-from kaldi_jud.kaldi.table_writer import encode
-from kaldi_jud.kaldi.transitions import write_transitions
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.formats.kaldi.codec import Writer
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.kaldi.model_files import encode_model, read_model
+from kaldi_jud.formats.kaldi.table_writer import encode
+from kaldi_jud.formats.kaldi.transitions import write_transitions
 from kaldi_jud.models.transforms import Transforms
-from kaldi_jud.spectrum import FeatureSpec
 
 
 def variant(here, clean, cmvn_opts, lda=False, source=GMM):
@@ -111,7 +111,7 @@ def test_the_mismatch_function_predicts_kaldis_noisy_features(kaldi, here, kind,
     import soundfile
     from support import DEMO
 
-    from kaldi_jud import simulation
+    from kaldi_jud.noise import simulation
 
     speech = soundfile.read(DEMO / "speech/awbx-000.flac")[0]
     noise = (
@@ -135,9 +135,9 @@ def test_what_cannot_work_is_refused(jud, here, noisy):
     (here / "nnet.mdl").write_bytes(writer.getvalue() + b"<Nnet3> ")
     jud("info", "nnet.mdl", fails="neural network")
     (here / "ten.conf").write_text("--num-ceps=10")
-    jud("est-noise", "--mfcc-config=ten.conf", GMM, "ark:a", "ark:b", fails="pitch")
+    jud("est-noise", "--mfcc-config=ten.conf", GMM, "ark:/dev/null", "ark:b", fails="pitch")
     assert "not usable" in jud("info", "--mfcc-config=ten.conf", GMM).out
-    jud("est-noise", "--spk-vecs=ark:v", SGMM, "ark:a", "ark:b", fails="no speaker subspace")
+    jud("est-noise", "--spk-vecs=ark:v", SGMM, "ark:/dev/null", "ark:b", fails="no speaker subspace")
 
 
 def test_a_sat_model_uses_its_alignment_model(jud, here, clean, noisy):

@@ -11,14 +11,14 @@ from test_accuracy import speakers_of
 from test_exports import DELTAS, FEATS, SEARCH, words
 from test_lexicons import ENTRIES, prepare_lang
 
-from kaldi_jud.kaldi.posteriors import read_alignment
-from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.formats.kaldi.posteriors import read_alignment
+from kaldi_jud.formats.text import read_symbols, read_transcripts
 from kaldi_jud.search.wer import WordErrors
 
 
 def wer(found, data):
     texts = read_transcripts(data / "text")
-    return sum((WordErrors.between(own, found.get(key, [])) for key, own in texts.items()), WordErrors()).wer
+    return sum((WordErrors.between(words, found.get(key, [])) for key, words in texts.items()), WordErrors()).wer
 
 
 def shell(*command):
@@ -90,7 +90,7 @@ def test_alignments_and_their_transforms_train_a_model(recipe, jud, here, sat, n
     for name in ("ours", "theirs"):
         shell("steps/train_sat.sh", "--num-iters", "3", "60", "100", "noisy", lang, name, f"sat_{name}")
         found = phones(f"sat_{name}")
-        right[name] = sum(np.sum(found[key] == own) for key, own in truth.items() if key in found)
+        right[name] = sum(np.sum(found[key] == ids) for key, ids in truth.items() if key in found)
     assert right["ours"] > right["theirs"]
 
 
@@ -118,20 +118,18 @@ def test_transforms_beat_plain_fmllr_in_decode_sh(libri5k, recipe, jud, here, co
     shutil.copytree(model, "tri3", copy_function=os.symlink)
     (here / "tri3").chmod(0o755)
     found, symbols = {}, read_symbols(model / "graph/words.txt")
-    for name, options in (("ours", []), ("plain", ["--method=none", "--adapt=fmllr"])):
-        jud(
-            command,
-            *options,
-            "--model",
-            model,
-            model / "graph" if command == "decode" else libri5k / "lang",
-            data,
-            name,
-        )
+    if command == "decode":
+        jud("decode", "--model", model, model / "graph", data, "ours")
+        jud("decode", "--method=none", "--adapt=fmllr", "--model", model, model / "graph", data, "plain")
+    else:
+        jud("align", "--model", model, libri5k / "lang", data, "ours")
+        shell("steps/align_fmllr.sh", "--nj", "1", data, libri5k / "lang", model, "plain")
+    for name in ("ours", "plain"):
         search = "--nj", "1", "--max-active", "1000", "--lattice-beam", "0.5", "--skip-scoring", "true"
         shell("steps/decode.sh", *search, "--transform-dir", name, model / "graph", data, f"tri3/{name}")
         shell("lattice-best-path", "--acoustic-scale=0.0833", f"ark:gunzip -c tri3/{name}/lat.1.gz |", "ark:words")
         found[name] = wer(
             {key: [*map(symbols.get, ids)] for key, ids in read("ark:words", read_alignment).items()}, data
         )
+    # With the words known, Kaldi's labels are nearly as good as ours, so an alignment wins by only a word or two.
     assert found["ours"] < found["plain"], found

@@ -4,16 +4,14 @@ import re
 import shlex
 import shutil
 import subprocess
-from dataclasses import fields
 from pathlib import Path
 
 import click
 import pytest
 from support import CONF, GMM, SGMM, keep
 
-from kaldi_jud import Config
+from kaldi_jud.cli.help import EVERY_SETTING, OWN, topic_of
 from kaldi_jud.cli.main import program
-from kaldi_jud.cli.topics import EVERY_SETTING, OWN, topic_of
 
 COMMANDS = {name: command for name, command in program.commands.items() if not command.hidden}
 # Another value for each setting that some command leaves out of its help.
@@ -42,20 +40,46 @@ def test_every_command_is_listed_with_its_whole_summary(jud):
 def test_help_is_short_and_its_examples_parse(jud, name):
     command = COMMANDS[name]
     assert len(set(shown(jud, name, "--help")) - {"help-all"}) <= 12
-    assert sorted(shown(jud, name, "--help-all")) == sorted(own.opts[0][2:] for own in command.offered.values())
+    assert sorted(shown(jud, name, "--help-all")) == sorted(option.opts[0][2:] for option in command.offered.values())
     assert command.examples and "RANGE" not in jud(name, "--help-all").out
     for example in command.examples:
         assert example in jud(name, "-h").out
         command.make_context(name, shlex.split(example.split(" > ")[0])[2:], click.Context(program))
 
 
-def test_every_setting_has_a_topic_and_is_accepted_wherever_it_was():
+def test_every_setting_has_a_topic_and_a_command_takes_only_those_that_it_offers():
     assert OWN not in map(topic_of, EVERY_SETTING)
-    for name in COMMANDS.keys() - {"demo", "info", "add-noise", "report", "sum-adaptive", "completion"}:
-        options = [f"--{own.name.replace('_', '-')}={own.default}" for own in fields(Config)]
-        options += shlex.split(COMMANDS[name].examples[0])[2:]
-        assert COMMANDS[name].make_context(name, options).params["codewords"] == "512"
-    assert not {"kappa", "beam", "nj"} & COMMANDS["train-ubm"].offered.keys()
+    for name, command in COMMANDS.items():
+        for setting in EVERY_SETTING:
+            assert (setting in command.offered) == any(option.name == setting for option in command.params), name
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("est-noise --adapt fmllr {model} noisy ark:out", "No such option"),
+        ("train-ubm --nj 2 noisy out", "No such option"),
+        ("align --word-ins-penalty 1 noisy out", "No such option"),
+        ("decode --kappa 2 {model}/graph noisy out", "--kappa is for the unscented transform"),
+        ("decode --gselect 3 {model}/graph noisy out", "--gselect is for an SGMM2"),
+        ("decode --method none --alpha 1 {model}/graph noisy out", "--alpha is for a method with a noise model"),
+        ("decode --method vts --adapt-passes 2 {model}/graph noisy out", "a run that adapts"),
+        ("decode --lattice-beam 3 {model}/graph noisy out", "--lattice-beam is for lattices"),
+        ("est-noise --beam 9 {model} noisy ark:out", "with --graph"),
+        ("compensate-model --binary false {model} ark:noise ark:out", "--binary is for --key"),
+    ],
+)
+def test_an_option_that_would_not_act_is_refused(jud, here, noisy, line, message):
+    jud(*(word.format(model=GMM) for word in line.split()), fails=message)
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("line", ["est-noise {model} noisy ark:out", "decode {model}/graph noisy out"])
+def test_the_options_that_a_preset_logs_are_taken_back(jud, here, noisy, line):
+    name, *arguments = (word.format(model=GMM) for word in line.split())
+    keep(noisy, 1)
+    logged = re.search("with (--.*)", jud(name, "--config=best", *arguments).err)[1]
+    assert f"with {logged}\n" in jud(name, *logged.split(), *arguments).err
 
 
 @pytest.mark.parametrize(
@@ -76,8 +100,9 @@ def test_a_setting_that_is_not_offered_changes_nothing(jud, here, noisy, trained
     name, *arguments = (word.format(model=model, ali=trained[model].ali) for word in line.split())
     jud(name, *arguments)
     expected = Path("out").read_bytes()
-    others = [f"--{own.replace('_', '-')}={value}" for own, value in OTHER.items() if own not in COMMANDS[name].offered]
-    jud(name, "--mfcc-config", CONF, *others, *arguments)
+    others = [f"{setting}: {value}\n" for setting, value in OTHER.items() if setting not in COMMANDS[name].offered]
+    Path("others.yaml").write_text("".join(others))
+    jud(name, "--mfcc-config", CONF, "--config=others.yaml", *arguments)
     assert others and Path("out").read_bytes() == expected
 
 

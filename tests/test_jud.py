@@ -8,10 +8,9 @@ from scipy.stats import multivariate_normal
 from support import GMM, SGMM, compensated, recogniser, sample, some_noise
 
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.models import Scoring
 from kaldi_jud.models.classes import cluster
 from kaldi_jud.models.gaussians import as_diagonal, as_full, whiten
-from kaldi_jud.models.scoring import Columns, product_logsumexp
+from kaldi_jud.models.scoring import Columns, Scoring, product_logsumexp
 from kaldi_jud.models.transforms import Transforms
 
 
@@ -34,10 +33,12 @@ def test_transforms_give_the_papers_likelihood(covariance):
     mask = {"diag": np.eye(39), "block": np.kron(np.eye(3), np.ones((13, 13))), "full": 1}[covariance]
     noisy, exported = compensated(system, noise), tied.class_transforms(joint).to_feature_space()
     for index in (0, 100, 300):
-        own = tied.classes.members[index]
-        cross_cov, noisy_cov, clean_cov = (cov[own].numpy() * mask for cov in (*joint.covariances(), joint.clean.cov))
+        member = tied.classes.members[index]
+        cross_cov, noisy_cov, clean_cov = (
+            cov[member].numpy() * mask for cov in (*joint.covariances(), joint.clean.cov)
+        )
         matrix = clean_cov @ np.linalg.inv(cross_cov)
-        bias = joint.clean.mean[own].numpy() - matrix @ joint.noisy_mean[own].numpy()
+        bias = joint.clean.mean[member].numpy() - matrix @ joint.noisy_mean[member].numpy()
         uncertainty = matrix @ noisy_cov @ matrix.T - clean_cov
         frame, clean = noisy.gaussians.mean[index] + 0.3, tied.acoustic.gaussians
         density = multivariate_normal(clean.mean[index], np.diag(clean.cov[index]) + uncertainty)
@@ -46,7 +47,7 @@ def test_transforms_give_the_papers_likelihood(covariance):
         assert found == pytest.approx(expected, abs=1e-5)
         parts = (matrix, bias, uncertainty)
         layout = [np.diag(matrix), bias, np.diag(uncertainty)] if covariance == "diag" else np.column_stack(parts)
-        np.testing.assert_allclose(exported[own], layout, rtol=1e-5, atol=1e-5)
+        np.testing.assert_allclose(exported[member], layout, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("covariance", ["diag", "full"])
@@ -70,7 +71,7 @@ def test_sgmm_scores_are_the_sum_over_its_gaussians():
     groups = np.split(by_substate, substates.group_sizes.cumsum(0)[:-1])
     weights = substates.log_weights.split(substates.pdf_sizes.tolist())
     expected = [
-        logsumexp(groups[group] + own.numpy()) for group, own in zip(substates.group_of_pdf, weights, strict=True)
+        logsumexp(groups[group] + logs.numpy()) for group, logs in zip(substates.group_of_pdf, weights, strict=True)
     ]
     for model in (sgmm, sgmm.without_offsets()):
         np.testing.assert_allclose(model.log_likelihoods(frame[None], Scoring(gselect=999))[0], expected, atol=1e-7)

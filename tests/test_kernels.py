@@ -14,13 +14,12 @@ from kaldi_jud.adaptation.cmllr import RowStatistics
 from kaldi_jud.compensation.enhancement import estimate_clean
 from kaldi_jud.compensation.evts_fused import FusedJoint, sparse_jacobian
 from kaldi_jud.compensation.room import Room
-from kaldi_jud.models import Gaussians, Posteriors, Scoring
-from kaldi_jud.models.gaussians import pack_form
-from kaldi_jud.models.scoring import Columns, quadratic_forms
-from kaldi_jud.noise.auxiliary import Auxiliary
-from kaldi_jud.noise.auxiliary_fused import FusedAuxiliary, can_fuse_auxiliary
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.models.gaussians import Gaussians, pack_form
+from kaldi_jud.models.scoring import Columns, Scoring, quadratic_forms
+from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.update import pack
-from kaldi_jud.spectrum import FeatureSpec
 
 CPU = torch.device("cpu")
 MIXED = {"method": "evts", "classes": 21, "covariance": "mixed"}
@@ -96,8 +95,8 @@ def test_a_compensated_model_scores_as_in_torch(seed, noisy):
     np.testing.assert_allclose(model.pdf_scores(frames.float(), cells, Scoring()), expected.amax(1), atol=0.02)
     found = model.gaussian_posteriors(frames.float(), cells)
     tables = [
-        torch.zeros(len(frames), len(model.cov)).index_put_((own.frames, own.units), own.weights.float())
-        for own in (found, shares)
+        torch.zeros(len(frames), len(model.cov)).index_put_((one.frames, one.units), one.weights.float())
+        for one in (found, shares)
     ]
     np.testing.assert_allclose(*tables, atol=0.04)  # a share at the edge of the beam may fall on either side
 
@@ -111,8 +110,10 @@ def test_an_sgmm_scores_cells_as_it_scores_whole_frames(noisy, fused, size):
     chosen = torch.rand(whole.shape, generator=torch.Generator().manual_seed(0)) < 0.05
     cells = Posteriors(*chosen.nonzero().T, torch.ones(int(chosen.sum())))
     np.testing.assert_allclose(model.pdf_scores(frames, cells, scoring), whole[chosen], rtol=1e-5, atol=2e-3)
-    found, expected = (model.gaussian_posteriors(frames, cells, replace(scoring, fused=own)) for own in (fused, False))
-    means = [own.weights @ model.means(own.units, own.substates) for own in (found, expected)]
+    found, expected = (
+        model.gaussian_posteriors(frames, cells, replace(scoring, fused=is_fused)) for is_fused in (fused, False)
+    )
+    means = [one.weights @ model.means(one.units, one.substates) for one in (found, expected)]
     assert_close(*means, 1e-4)
 
 
@@ -129,14 +130,16 @@ def test_the_auxiliary_function_and_its_derivatives(seed, noisy):
     for fused, plain in zip(found.gradient().reshape(5, -1), expected.gradient().reshape(5, -1), strict=True):
         assert_close(fused, plain, 5e-3)
     scale = np.sqrt(np.diag(expected.information()))
-    assert_close(*(own.information() / np.outer(scale, scale) for own in (found, expected)), 5e-3)
+    assert_close(*(terms.information() / np.outer(scale, scale) for terms in (found, expected)), 5e-3)
 
 
 @pytest.mark.parametrize(("seed", "method"), [(0, "vts"), (0, "ut"), (1, "evts")])
 def test_the_auxiliary_function_of_an_sgmm(seed, method, noisy):
     (single, _), (double, noise) = both_ways(SGMM, seed, method=method)
     statistics = double.moments(*labelled(double, noise, noisy))
-    found, expected = (Auxiliary(own, statistics, own.predictor).evaluate(pack(noise), 1) for own in (single, double))
+    found, expected = (
+        Auxiliary(form, statistics, form.predictor).evaluate(pack(noise), 1) for form in (single, double)
+    )
     assert found.value == pytest.approx(expected.value, rel=1e-4)
     for fused, plain in zip(found.gradient().reshape(5, -1), expected.gradient().reshape(5, -1), strict=True):
         assert_close(fused, plain, 5e-3)

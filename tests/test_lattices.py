@@ -9,7 +9,7 @@ import pytest
 import torch
 from support import GMM, SGMM, decode, keep, search
 
-from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.formats.text import read_symbols, read_transcripts
 from kaldi_jud.search.determinise import determinise
 from kaldi_jud.search.fst import ARC
 from kaldi_jud.search.graph import Graph
@@ -73,7 +73,7 @@ def test_each_sentence_within_the_beam_has_its_best_path_once(seed, beam):
     assert near.keys() == {words for words, (cost, _) in best.items() if cost < paths[0][0] + beam}
     for words, (cost, labels) in near.items():
         assert cost == pytest.approx(best[words][0], abs=1e-4)
-        assert any(abs(own - cost) < 1e-4 and rest == [words, labels] for own, *rest in paths)
+        assert any(abs(total - cost) < 1e-4 and rest == [words, labels] for total, *rest in paths)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -96,7 +96,8 @@ def test_lattices_do_not_depend_on_nj_and_replace_older_ones(jud, noisy, tmp_pat
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_kaldi_finds_the_sentences_and_costs_of_its_own_lattices(jud, kaldi, here, noisy, model):
-    decode(jud, model, keep(noisy, 4), here / "out", "--lattices", "--method=none", "--beam=30", "--word-ins-penalty=0")
+    options = "--lattices", "--method=none", "--beam=30", "--acwt=0.1", "--word-ins-penalty=0"
+    decode(jud, model, keep(noisy, 4), here / "out", *options)
     jud("compute-likes", "--method=none", model, f"scp:{noisy}/feats.scp", "ark:likes")
     files = model / "final.mdl", model / "graph/HCLG.fst"
     kaldi("latgen-faster-mapped", "--beam=30", "--lattice-beam=6", *files, "ark:likes", "ark:theirs")

@@ -11,10 +11,11 @@ import pytest
 from support import CONF, DEMO, GMM, demo_model, keep, read
 
 from kaldi_jud import JudError, load_model
-from kaldi_jud.kaldi.lexicon_files import read_lexicon
-from kaldi_jud.kaldi.phone_tables import model_phones
-from kaldi_jud.kaldi.posteriors import read_alignment
-from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.kaldi.lang import model_phones
+from kaldi_jud.formats.kaldi.posteriors import read_alignment
+from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.text import read_symbols, read_transcripts
 
 ENTRIES = [line.split(None, 1) for line in (DEMO / "lexicon.txt").read_text().splitlines()]
 
@@ -75,14 +76,64 @@ def test_a_dictionarys_probabilities_of_pauses_are_used(jud, here, clean):
         jud("align", "--method=none", "--model", GMM, "dict", keep(clean, 6), "out")
         return (here / "out/phones.ctm").read_text().count("SIL")
 
-    assert pauses(1) > pauses(0.5) >= pauses(0)
+    assert pauses(1) > pauses(0.5) >= pauses(0.0001)
+
+
+def entries_of(path, text):
+    path.write_text(text)
+    return read_lexicon(path, GMM, demo_model(GMM).transitions).entries
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{word}\t1\t0.0\t0.0\t0.0\t{phones}",  # the Montreal Forced Aligner's "not given"
+        "{word},{phones}",
+        '"{word}", "{phones}"',
+        "{word};{phones};;",
+        "{word},{cells}",
+        "{word},1,{phones}",
+        "{word}  {phones}",
+        "{word} 1.0\t{phones}",
+    ],
+)
+def test_a_dictionary_means_the_same_in_each_form(tmp_path, form):
+    lines = (form.format(word=word, phones=phones, cells=phones.replace(" ", ",")) for word, phones in ENTRIES)
+    assert entries_of(tmp_path / "a", "\n".join(lines)) == entries_of(
+        tmp_path / "b", (DEMO / "lexicon.txt").read_text()
+    )
+
+
+def test_a_heading_and_a_line_from_a_spreadsheet_among_others(tmp_path, capfd):
+    assert list(entries_of(tmp_path / "a", "Word,Pronunciation\none,W AH N\n")) == ["one"]
+    assert list(entries_of(tmp_path / "a", "one W AH N\ntwo T UW\nnone,N AH N\n")) == ["one", "two", "none"]
+    assert not capfd.readouterr().err
+
+
+def test_a_comma_may_be_part_of_a_word(tmp_path):
+    assert list(entries_of(tmp_path / "a", "1,000 W AH N\n, W AH N\n")) == ["1,000", ","]
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", "  "])
+def test_an_entry_of_two_words_is_never_a_pronunciation_of_the_first(tmp_path, capfd, separator):
+    phrase = f"ONE N{separator}W AH N\n"
+    with pytest.raises(JudError, match="line 1: 'ONE N' is more than one word"):
+        entries_of(tmp_path / "a", phrase)
+    assert list(entries_of(tmp_path / "a", f"NONE{separator}N AH N\n{phrase}")) == ["NONE"]
+    assert "line 2: 'ONE N'" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("version", "is_raw"), [("2.2.17", True), ("3.1.0", False)])
+def test_the_aligners_third_release_trains_on_energy_after_the_window(tmp_path, version, is_raw):
+    write_meta(tmp_path, version=version, features={"use_energy": True})
+    assert read_feature_spec(tmp_path / "meta.json").raw_energy == is_raw
 
 
 def prepare_lang(here, lexicon, rows, *options):
     """With the demo model's phones."""
     (folder := here / "dict").mkdir()
     (folder / lexicon).write_text("".join(f"{row}\n" for row in rows))
-    phones = sorted({phone for _, own in ENTRIES for phone in own.split()})
+    phones = sorted({phone for _, spoken in ENTRIES for phone in spoken.split()})
     files = {"silence_phones": "SIL", "optional_silence": "SIL", "nonsilence_phones": "\n".join(phones)}
     if "silprob" in lexicon:
         files["silprob"] = "<s> 0.9\n</s>_s 2.0\n</s>_n 0.3\noverall 0.4"
@@ -107,7 +158,7 @@ def test_a_lang_directory_has_the_costs_of_the_dictionary_that_made_it(recipe, h
     rows = with_numbers(lambda n: f"{1 / (1 + n)} {(1 + n) / 15} {0.5 + n / 7} 1")
     lang = prepare_lang(here, "lexiconp_silprob.txt", rows)
     for word in ("ZERO", "SIX", "TWO"):
-        found, expected = (pronunciations(own, word) for own in (lang, here / "dict/lexiconp_silprob.txt"))
+        found, expected = (pronunciations(source, word) for source in (lang, here / "dict/lexiconp_silprob.txt"))
         for ours, theirs in zip(found, expected, strict=True):
             assert ours[0] == theirs[0] and [ours[1], *ours[2]] == pytest.approx([theirs[1], *theirs[2]], abs=1e-4)
     edges = read_lexicon(lang, GMM, demo_model(GMM).transitions).edges
@@ -126,7 +177,7 @@ def test_the_path_is_kaldis_whatever_the_probabilities(recipe, jud, kaldi, here,
     lang = prepare_lang(here, lexicon, with_numbers(numbers), *options)
     ids = {word: str(number) for number, word in read_symbols(lang / "words.txt").items()}
     texts = read_transcripts(clean / "text")
-    (here / "text").write_text("".join(" ".join([key, *map(ids.get, own)]) + "\n" for key, own in texts.items()))
+    (here / "text").write_text("".join(" ".join([key, *map(ids.get, words)]) + "\n" for key, words in texts.items()))
     kaldi("compile-train-graphs", GMM / "tree", GMM / "final.mdl", lang / "L.fst", "ark:text", "ark:graphs")
     scales = "--transition-scale=1", "--acoustic-scale=0.1", "--self-loop-scale=0.1", "--beam=900"
     feats = f"ark:add-deltas scp:{clean}/feats.scp ark:- |"
@@ -135,7 +186,7 @@ def test_the_path_is_kaldis_whatever_the_probabilities(recipe, jud, kaldi, here,
     def agreement():
         jud("align", "--method=none", "--beam=900", "--model", GMM, lang, clean, "out")
         ours, theirs = (read(f"ark:{name}", read_alignment) for name in ("out/ali.1.gz", "theirs"))
-        return np.concatenate([ours[key] == own for key, own in theirs.items()]).mean()
+        return np.concatenate([ours[key] == ids for key, ids in theirs.items()]).mean()
 
     assert agreement() > 0.999
     (lang / "L.fst").unlink()

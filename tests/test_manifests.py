@@ -12,9 +12,9 @@ import pytest
 import soundfile
 from support import DEMO, GMM, decode
 
+from kaldi_jud.corpus.sources import read_corpus
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.text import read_map, read_transcripts
+from kaldi_jud.formats.text import read_map, read_transcripts
 
 KEYS = ["awbx-000", "awbx-001", "awbx-002"]
 
@@ -36,7 +36,7 @@ def pair(lhotse, here):
     ]
     (data := here / "data").mkdir()
     (data / "wav.scp").write_text("talk talk.wav\n")
-    (data / "segments").write_text("".join(f"{own.id} talk {own.start} {own.end} 1\n" for own in supervisions))
+    (data / "segments").write_text("".join(f"{turn.id} talk {turn.start} {turn.end} 1\n" for turn in supervisions))
     (data / "text").write_text("".join(f"{key} {texts[key]}\n" for key in KEYS))
     (data / "utt2spk").write_text("".join(f"{key} awbx\n" for key in KEYS))
     recordings = lhotse.RecordingSet.from_recordings([lhotse.Recording.from_file("talk.wav")])
@@ -58,7 +58,7 @@ def cut(**changes):
 
 
 def write(*entries, name="cuts.jsonl"):
-    Path(name).write_text("".join(json.dumps(own) + "\n" for own in entries))
+    Path(name).write_text("".join(json.dumps(entry) + "\n" for entry in entries))
     return Path(name)
 
 
@@ -67,16 +67,42 @@ def test_every_form_gives_the_audio_that_lhotse_gives(lhotse, pair, here, form):
     cuts = lhotse.CutSet.from_manifests(*pair)
     forms = {"whole": cuts, "trimmed": cuts.trim_to_supervisions(), "windows": cuts.cut_into_windows(2.0)}
     (here / "folder").mkdir()
-    for kind, own in zip(("recordings", "supervisions"), pair, strict=True):
-        own.to_file(f"folder/{kind}.jsonl.gz")
-        own.to_file(f"set_{kind}_dev.json")
+    for kind, part in zip(("recordings", "supervisions"), pair, strict=True):
+        part.to_file(f"folder/{kind}.jsonl.gz")
+        part.to_file(f"set_{kind}_dev.json")
     forms.get(form, cuts).to_file("cuts.jsonl.gz")
-    corpus = Corpus("cuts.jsonl.gz" if form in forms else form if form == "folder" else f"set_{form}_dev.json")
-    assert corpus.speakers == dict.fromkeys(KEYS, "awbx")
-    for own in pair[1]:
-        expected = pair[0]["talk"].load_audio(1, own.start, own.duration)[0]
-        np.testing.assert_array_equal(corpus.audio[own.id].read()[0] / 32768, expected)
-        assert corpus.transcribed.texts[own.id] == own.text
+    corpus = read_corpus("cuts.jsonl.gz" if form in forms else form if form == "folder" else f"set_{form}_dev.json")
+    assert {key: item.speaker for key, item in corpus.items.items()} == dict.fromkeys(KEYS, "awbx")
+    for part in pair[1]:
+        expected = pair[0]["talk"].load_audio(1, part.start, part.duration)[0]
+        np.testing.assert_array_equal(corpus.items[part.id].clip.read()[0] / 32768, expected)
+        assert corpus.items[part.id].text == part.text
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_cuts_that_keep_their_neighbours_give_each_supervision_once(lhotse, here, is_saved):
+    """At this rate, Lhotse rounds a cut's start. One supervision lies wholly inside another."""
+    soundfile.write("talk.wav", np.random.default_rng(0).uniform(-0.1, 0.1, 6 * 22050), 22050)
+    recordings = lhotse.RecordingSet.from_recordings([lhotse.Recording.from_file("talk.wav")])
+    times = {"a": (0.03, 2.5), "b": (2.25, 3.01), "c": (3.11, 0.5)}
+    said = [lhotse.SupervisionSegment(key, "talk", *span, text=key) for key, span in times.items()]
+    cuts = lhotse.CutSet.from_manifests(recordings, lhotse.SupervisionSet.from_segments(said)).trim_to_supervisions()
+    (cuts.save_audios("saved", progress_bar=False) if is_saved else cuts).to_file("cuts.jsonl")
+    clips = {key: item.clip for key, item in read_corpus("cuts.jsonl").items.items()}
+    assert list(clips) == list(times)
+    for key, (start, length) in times.items():
+        expected, found = recordings["talk"].load_audio(0, start, length)[0], clips[key].read()[0] / 32768
+        np.testing.assert_allclose(found[:9999], expected[:9999], atol=1e-4)
+        assert abs(len(found) - len(expected)) <= 1
+
+
+def test_an_id_that_is_used_twice_and_a_supervision_outside_its_audio_stop_nothing(jud, here):
+    early = cut(supervision={"id": "early", "start": -0.5})
+    assert (
+        "early: it starts before its audio"
+        in jud("decode", GMM / "graph", write(cut(), cut(start=0.5), early), "out").err
+    )
+    assert list(read_transcripts("out/hyp.txt")) == ["u", "u~2"]
 
 
 def test_commands_give_what_they_give_for_a_data_directory(lhotse, pair, jud, here):
@@ -115,8 +141,8 @@ def test_what_only_lhotse_can_make_is_skipped_with_its_reason(lhotse, jud, here)
     recording = lhotse.Recording.from_file(DEMO / "speech/awbx-000.flac")
     plain = recording.to_cut()
     others = {"Speed": plain.perturb_speed(1.1), "MixedCut": plain.pad(9), "memory": plain.move_to_memory()}
-    cuts = [plain, plain.resample(8000).with_id("resampled"), *(own.with_id(name) for name, own in others.items())]
-    rows = [json.loads(json.dumps(own.to_dict(), default=str)) for own in cuts]
+    cuts = [plain, plain.resample(8000).with_id("resampled"), *(one.with_id(name) for name, one in others.items())]
+    rows = [json.loads(json.dumps(one.to_dict(), default=str)) for one in cuts]
     err = jud("decode", "--model", GMM, GMM / "graph", write(*rows), "out").err
     assert list(read_transcripts(here / "out/hyp.txt")) == [plain.id, "resampled"]
     for name in others:
@@ -125,17 +151,19 @@ def test_what_only_lhotse_can_make_is_skipped_with_its_reason(lhotse, jud, here)
 
 def test_names_stay_whole_in_an_ascii_locale(here):
     write(cut(supervision={"id": "café", "speaker": "Zoë", "text": "one\ntwo\0"}))
-    code = "from kaldi_jud.kaldi.data_dir import Corpus; own = Corpus('cuts.jsonl').transcribed\n"
-    code += "print(ascii([own.speakers, own.texts]))"
+    code = "from kaldi_jud.corpus.sources import read_corpus; items = read_corpus('cuts.jsonl').items.values()\n"
+    code += "print(ascii([(item.key, item.speaker, item.text) for item in items]))"
     locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     found = subprocess.check_output([sys.executable, "-c", code], text=True, env=os.environ | locale)
-    assert found.strip() == ascii([{"café": "Zoë"}, {"café": "one two"}])
+    assert found.strip() == ascii([("café", "Zoë", "one two")])
 
 
 def test_only_a_command_is_run(here):
     shutil.copyfile(DEMO / "speech/awbx-000.flac", "touch ran |")
-    expected = Corpus(write(cut(source={"type": "command", "source": "cat touch*"}))).audio["u"].read()[0]
-    np.testing.assert_array_equal(Corpus(write(cut(source={"source": "touch ran |"}))).audio["u"].read()[0], expected)
+    expected = read_corpus(write(cut(source={"type": "command", "source": "cat touch*"}))).items["u"].clip.read()[0]
+    np.testing.assert_array_equal(
+        read_corpus(write(cut(source={"source": "touch ran |"}))).items["u"].clip.read()[0], expected
+    )
     assert not (here / "ran").exists()
 
 
@@ -153,7 +181,6 @@ def test_only_a_command_is_run(here):
         ([cut(supervision={"text": ["one"]})], "'c' has 'text' missing or wrong"),
         ([cut(channel=1)], "'c' has 'channel' missing or wrong"),
         ([cut(supervisions=3)], "'c' has a field missing or wrong"),
-        ([cut(), cut(start=0.5)], "the id 'u' is used for different audio"),
         ([cut(supervision={"text": None})], "whose supervisions have a text"),
     ],
 )

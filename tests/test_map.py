@@ -27,7 +27,6 @@ from kaldi_jud import Compensator, Config, load_graph
 from kaldi_jud.adaptation.map import MapEstimator, MapStatistics, SpeakerChange
 from kaldi_jud.adaptation.map_prior import Spreads
 from kaldi_jud.models.gaussians import Gaussians
-from kaldi_jud.passes.held_out import map_estimator
 
 BEST = ROOT / "conf/best.yaml"
 
@@ -72,10 +71,10 @@ def test_the_estimate_is_where_autograd_balances_the_prior(monkeypatch):
     clean, transforms, frames, shares = data = heard(system, system.clean, some_noise(), 200)
     moves = adapter.estimate(adapter.statistics(*data)).moves.requires_grad_()
     adapted = adapter.apply(system.clean, replace(no_change(clean), moves=moves)).acoustic
-    own = transforms[shares.units].apply(
+    moved = transforms[shares.units].apply(
         Gaussians(adapted.means(shares.units, shares.substates), clean.cov[shares.units])
     )
-    density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
+    density = torch.distributions.MultivariateNormal(moved.mean, moved.cov, validate_args=False)
     gradient = torch.autograd.grad(shares.weights @ density.log_prob(frames[shares.frames]), moves)[0]
     assert moves.abs().max() > 0.1
     np.testing.assert_allclose(adapter.prior.times(gradient), moves.detach(), atol=1e-4)
@@ -106,7 +105,7 @@ def test_a_known_speaker_is_recovered_through_several_noises(part):
 def test_extended_vts_follows_the_moved_classes():
     """Without noise, a prediction returns the classes that it was given."""
     system = recogniser(SGMM, method="evts", classes=4, adapt="map")
-    adapter, change = map_estimator(system.model), no_change(system.clean.acoustic)
+    adapter, change = system.models.map_estimator, no_change(system.clean.acoustic)
     moved = adapter.apply(system.clean, replace(change, moves=change.moves + 1)).classes.gaussians
     assert (moved.mean - system.clean.classes.gaussians.mean).abs().min() > 0.01
     np.testing.assert_allclose(
@@ -116,7 +115,7 @@ def test_extended_vts_follows_the_moved_classes():
 
 @pytest.mark.parametrize("folds", [16, 2])
 def test_an_utterance_never_learns_from_its_own_labels(jud, here, noisy, monkeypatch, folds):
-    monkeypatch.setattr("kaldi_jud.passes.held_out._FOLDS", folds)
+    monkeypatch.setattr("kaldi_jud.run.passes.held_out._FOLDS", folds)
     paths = alignments(SGMM, keep(noisy, 3))
     jud("est-noise", SGMM, f"scp:{noisy}/feats.scp", "ark:noise")
     likes = []
@@ -130,8 +129,8 @@ def test_an_utterance_never_learns_from_its_own_labels(jud, here, noisy, monkeyp
 def test_a_speaker_with_one_utterance_is_left_alone_with_a_warning(jud, here, noisy):
     (keep(noisy, 3) / "utt2spk").write_text("awbx-000 alone\nawbx-001 s\nawbx-002 s\n")
     inputs = ["--updates=0", "--graph", SGMM / "graph", SGMM, f"scp:{noisy}/feats.scp"]  # the same noise in both
-    jud("compute-likes", *inputs, "ark:plain")
-    assert "skips 1 who" in jud("compute-likes", "--adapt=map", *inputs, "ark:adapted").err
+    jud("compute-likes", "--adapt=none", *inputs, "ark:plain")
+    assert "for 1 with one" in jud("compute-likes", "--adapt=map", "--room=none", *inputs, "ark:adapted").err
     plain, adapted = read("ark:plain"), read("ark:adapted")
     assert [np.array_equal(plain[key], adapted[key]) for key in plain] == [True, False, False]
 

@@ -2,6 +2,7 @@
 
 import csv
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,12 +12,13 @@ from praatio import textgrid
 from support import read
 
 import kaldi_jud
-from kaldi_jud import english, simulation
+from kaldi_jud import english
 from kaldi_jud.alignment.aligner import follow
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.kaldi.posteriors import read_alignment
-from kaldi_jud.kaldi.text import read_map
-from kaldi_jud.plausibility import breaks_topology
+from kaldi_jud.formats.kaldi.posteriors import read_alignment
+from kaldi_jud.formats.text import read_map
+from kaldi_jud.noise import simulation
+from kaldi_jud.run.plausibility import breaks_topology
 
 RATE = 16000
 TEXTS = list(read_map(SENTENCES / "text").values())
@@ -70,14 +72,14 @@ def test_words_that_were_never_said_are_reported(place):
     audio, _, truth = joined(0, 1)
     found = kaldi_jud.align(audio, " ".join([*TEXTS[:place], UNSAID, *TEXTS[place:2]]), rate=RATE)
     assert_near(found.words, truth)
-    assert [own.label for own in found.unspoken] == [UNSAID] and not found.untranscribed and not found.doubt
+    assert [span.label for span in found.unspoken] == [UNSAID] and not found.untranscribed and not found.doubt
 
 
 def test_a_passage_with_other_words_is_reported_both_ways():
     audio, _, truth = joined(0, AUDIO[3], 1)
     found = kaldi_jud.align(audio, f"{TEXTS[0]} {UNSAID} {TEXTS[1]}", rate=RATE)
     assert_near(found.words, truth)
-    assert [own.label for own in found.unspoken] == [UNSAID] and len(found.untranscribed) == 1
+    assert [span.label for span in found.unspoken] == [UNSAID] and len(found.untranscribed) == 1
 
 
 @pytest.mark.parametrize("settings", [{}, {"fused": False}, {"track": 500}, {"adapt": "full"}])
@@ -109,7 +111,7 @@ def test_a_loud_opening_after_a_quiet_start_is_left_out():
 
 def test_clean_speech_is_not_cut_for_want_of_pauses(monkeypatch):
     audio, text, truth = joined(2, 3)
-    monkeypatch.delattr("kaldi_jud.passes.stretches.find_stretches")
+    monkeypatch.delattr("kaldi_jud.run.passes.stretches.find_stretches")
     assert_near(kaldi_jud.align(audio, text, rate=RATE).words, truth)
 
 
@@ -135,7 +137,7 @@ def test_windows_keep_the_thread_through_long_mismatches(monkeypatch, unsaid):
         monkeypatch.setattr(f"kaldi_jud.alignment.aligner.{name}", value)
     found = kaldi_jud.align(audio, text, rate=RATE)
     assert_near(found.words, truth)
-    assert " ".join(own.label for own in found.unspoken) == " ".join([UNSAID] * unsaid)
+    assert " ".join(span.label for span in found.unspoken) == " ".join([UNSAID] * unsaid)
 
 
 def test_the_thread_is_found_again_after_other_speech_and_words_too_many_to_fit_it():
@@ -155,7 +157,7 @@ def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkey
         whole[passage, rivals] = whole[passage].amax(1, keepdim=True)
         return follow(transcript, lambda: whole.split(100), *others, **named)
 
-    monkeypatch.setattr("kaldi_jud.jobs.aligner.follow", blurred)
+    monkeypatch.setattr("kaldi_jud.run.aligner.follow", blurred)
     monkeypatch.setattr("kaldi_jud.alignment.aligner.WINDOW", 1500)
     found = kaldi_jud.align(audio, text, rate=RATE)
     assert len(found.words) == len(truth) and np.abs(times(found.words) - truth).mean() < 0.04
@@ -206,16 +208,19 @@ def test_the_command_reports_what_python_does(jud, recordings):
     found = kaldi_jud.align("audio/a.wav", f"{TEXTS[0]} {UNSAID} {TEXTS[1]}")
     grid = textgrid.openTextgrid("out/textgrids/a.TextGrid", False)
     for name in ("words", "phones"):
-        assert [(own.label, own.start, own.end) for own in grid.getTier(name).entries] == getattr(found, name)
+        assert [(entry.label, entry.start, entry.end) for entry in grid.getTier(name).entries] == getattr(found, name)
     listed = rows("mismatches")
     assert [(row["kind"], row["words"]) for row in listed] == [("not in the transcript", ""), ("not said", UNSAID)]
     assert float(listed[0]["end"]) == pytest.approx(found.untranscribed[0].end, abs=0.01)
     assert "7 words not said" in rows("utterances")[0]["problem"]
+    assert not read("ark:out/ali.1.gz", read_alignment)
 
+    Path("audio/a.txt").write_text(f"{TEXTS[0]} {TEXTS[1]}")
+    jud("align", "audio", "out")
     ids, transitions = read("ark:out/ali.1.gz", read_alignment)["a"], kaldi_jud.load_model("english").transitions
     names = {int(number): name for name, number in read_map(english.MODEL / "phones.txt").items()}
     assert not breaks_topology(ids, transitions.moves)
-    assert names[transitions.moves[ids[round(50 * sum(found.untranscribed[0][1:]))], 0]].startswith("SPN")
+    assert names[transitions.moves[ids[round(50 * sum(found.untranscribed[0][1:]))], 0]] == "SPN"
 
 
 def test_kaldi_reads_an_alignment_with_a_gap(jud, kaldi, recordings):

@@ -8,22 +8,34 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from support import CONF, DEMO, GMM, SGMM, decode, demo_model, features, keep, read, some_noise, write
+from support import (
+    CONF,
+    DEMO,
+    GMM,
+    SGMM,
+    compensated,
+    decode,
+    demo_model,
+    features,
+    keep,
+    recogniser,
+    some_noise,
+    write,
+)
 
-from kaldi_jud import load_graph, load_model
+from kaldi_jud import JudError, load_graph, load_model
 from kaldi_jud.cli.main import run
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.corpus.sources import read_corpus
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.features import compute_features
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.kaldi.table_writer import encode
-from kaldi_jud.models import Transforms
-from kaldi_jud.plausibility import feature_doubts, model_doubts, pairing_doubts, resolution_doubts
-from kaldi_jud.utterance import Utterance, check_statics
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.statics import compute_features
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.kaldi.model_files import encode_model
+from kaldi_jud.formats.kaldi.table_writer import encode
+from kaldi_jud.models.transforms import Transforms
+from kaldi_jud.models.utterance import Utterance, check_statics
+from kaldi_jud.run.plausibility import Certain, feature_doubts, model_doubts, pairing_doubts, resolution_doubts
 
 SPEC = read_feature_spec(CONF)
 SPEECH = np.concatenate([Clip(path).read()[0] for path in sorted(DEMO.glob("speech/*.flac"))[:2]])
@@ -61,20 +73,25 @@ def doubts(matrix, spec):
     ],
 )
 def test_features_are_doubted_only_under_the_wrong_options(made, said, hint):
-    own, other = (replace(SPEC, **KINDS[kind]) for kind in (made, said))
-    matrix = compute_features(SPEECH, 16000, own)
-    assert doubts(matrix, own) == []
-    assert hint in doubts(matrix, other)[0]
+    actual, other = (replace(SPEC, **KINDS[kind]) for kind in (made, said))
+    matrix = compute_features(SPEECH, 16000, actual)
+    assert doubts(matrix, actual) == []
+    assert hint in doubts(matrix, other)[0] and isinstance(doubts(matrix, other)[0], Certain)
+
+
+def test_smoothed_features_do_not_stop_a_run():
+    matrix = compute_features(SPEECH, 16000, SPEC)
+    (doubt,) = doubts(np.mean([np.roll(matrix, lag, 0) for lag in range(15)], 0), SPEC)
+    assert not isinstance(doubt, Certain)
 
 
 @pytest.mark.parametrize("stream", [False, True])
-def test_commands_warn_once_of_normalised_features(jud, here, noisy, stream):
+def test_commands_refuse_normalised_features(jud, here, noisy, stream):
     source = f"ark:cat {noisy}/feats.ark |" if stream else noisy
     assert warnings(jud("est-noise", "--updates=0", GMM, source, "ark:noise")) == []
     write(noisy / "feats.ark", {key: matrix - matrix.mean(0) for key, matrix in features(noisy).items()})
-    found = warnings(jud("est-noise", "--updates=0", GMM, source, "ark:noise"))
-    assert sum("mean-normalised" in line for line in found) == 1
-    assert len(read("ark:noise", Reader.vector)) == 12
+    jud("est-noise", "--updates=0", GMM, source, "ark:wrong", fails="mean-normalised")
+    assert not (here / "wrong").exists()
 
 
 def test_a_model_is_doubted_under_options_that_did_not_train_it(jud, here, clean):
@@ -86,13 +103,15 @@ def test_a_model_is_doubted_under_options_that_did_not_train_it(jud, here, clean
     (here / "final.mdl").write_bytes(
         encode_model(model.transitions, model.acoustic.transformed(Transforms.diagonal(gain, 0 * gain)))
     )
-    assert "--use-energy=true" in warnings(jud("est-noise", "--updates=0", here, keep(clean, 1), "ark:noise"))[0]
+    jud("est-noise", "--updates=0", here, keep(clean, 1), "ark:noise", fails="--use-energy=true")
+    noisy = compensated(recogniser(GMM, method="vts"), some_noise(100))  # its level varies as little
+    assert not list(model_doubts(replace(model, acoustic=noisy)))
 
 
 def test_no_true_pairing_of_the_benchmarks_is_doubted(an4, capfd):
     for task in (an4, an4.parent / "libri5k"):
-        items = list(Corpus(task / "data/dev").items())
-        matrices = [item.load() for item in items[:: len(items) // 30]]
+        items = list(read_corpus(task / "data/dev").items.values())
+        matrices = [item.stored() for item in items[:: len(items) // 30]]
         for directory in sorted(task.glob("exp/*")):
             model = load_model(directory, task / "data/dev/conf/mfcc.conf")
             if (directory / "graph").exists():
@@ -129,8 +148,8 @@ def test_a_renumbered_word_list(here, capfd, change):
     assert capfd.readouterr().err == ""
     names[3:4] = ["NEW", names[3]] if change == "added" else []
     (graph / "words.txt").write_text("".join(f"{name} {number}\n" for number, name in enumerate(names)))
-    load_graph(graph, demo_model(GMM))
-    assert "may not belong to its graph" in capfd.readouterr().err
+    with pytest.raises(JudError, match="is not numbered as its graph is"):
+        load_graph(graph, demo_model(GMM))
 
 
 def test_references_are_checked_first_and_marks_are_not_scored(jud, here, clean):
@@ -140,9 +159,11 @@ def test_references_are_checked_first_and_marks_are_not_scored(jud, here, clean)
     (clean / "text").write_text(text.replace("\n", " <UNK> [noise]\n"))
     marked = jud(*arguments)
     assert marked.out == first.out and "6 marks are not scored" in marked.err
-    (clean / "text").write_text(text.lower())
-    lowered = jud(*arguments).err
-    assert lowered.index("letter case") < lowered.index("Done")
+    (clean / "text").write_text(text.lower().replace("\n", ". –\n"))
+    assert jud(*arguments).out == first.out and jud("report", "out").out == jud("report", "--data", clean, "out").out
+    (clean / "text").write_text(text.replace("E", "3"))
+    misspelt = jud(*arguments).err
+    assert misspelt.index("that words.txt lacks") < misspelt.index("Done")
 
 
 def test_cmvn_statistics_decide_what_is_subtracted(jud, here, clean):
@@ -171,7 +192,7 @@ def test_hints(jud, here, clean):
 def test_info_names_what_decode_cannot_use(jud, here, clean):
     assert "not usable" not in jud("info", clean).out
     matrices = list(features(clean).items())
-    write(clean / "feats.ark", dict([*matrices[2:], *((key, np.tile(own, 3)) for key, own in matrices[:2])]))
+    write(clean / "feats.ark", dict([*matrices[2:], *((key, np.tile(matrix, 3)) for key, matrix in matrices[:2])]))
     assert "2 utterances, first awbx-000: its features have dimension 39" in jud("info", clean).out
     model = shutil.copytree(GMM, here / "model")
     (model / "graph/num_pdfs").write_text("3")
@@ -182,7 +203,7 @@ def test_an_interrupted_decode_says_that_it_resumes(here, clean, capfd, monkeypa
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("kaldi_jud.recognition.recogniser.Recogniser.recognise", interrupt)
+    monkeypatch.setattr("kaldi_jud.run.runner.Decoder.search", interrupt)
     assert run(["decode", "--method=none", str(GMM / "graph"), str(clean), "out"]) == 130
     assert "The same command resumes" in capfd.readouterr().err
 
@@ -218,11 +239,17 @@ def test_the_audio_shows_differences_that_the_features_alone_do_not(jud, here, s
     assert "other values from the audio of a" in found[0] if settings else not found
 
 
+def test_other_bins_stop_a_run_if_the_audio_agrees(jud, here):
+    write(here / "feats.ark", real_speech(num_mel_bins=40))
+    (here / "wav.scp").write_text(f"a {min(SENTENCES.glob('*.flac'))}\n")
+    jud("est-noise", "--updates=0", GMM, "scp:feats.scp", "ark:noise", fails="more bins")
+
+
 def test_no_speaker_of_the_benchmarks_seems_to_have_other_bins(an4):
     front_end = FrontEnd(SPEC)
     for task in (an4, an4.parent / "libri5k"):
-        for name, items in list(Corpus(task / "data/dev").groups("speaker").items())[::3]:
-            heard = [Utterance(check_statics(item.load(), front_end), front_end) for item in items[:4]]
+        for name, items in list(read_corpus(task / "data/dev").groups("speaker").items())[::3]:
+            heard = [Utterance(check_statics(item.stored(), front_end), front_end) for item in items[:4]]
             assert not list(resolution_doubts(heard)), name
 
 
@@ -231,7 +258,10 @@ def test_options_that_differ_from_the_models_own_are_named(jud, here, noisy):
     (model / "mfcc.conf").write_text(CONF.read_text() + "--high-freq=8000\n--dither=0\n")
     assert warnings(jud("est-noise", "--updates=0", model, keep(noisy, 1), "ark:noise")) == []
     (model / "mfcc.conf").write_text(CONF.read_text() + "--num-mel-bins=26\n")
-    assert "in num mel bins" in warnings(jud("est-noise", "--updates=0", model, noisy, "ark:noise"))[0]
+    jud("est-noise", "--updates=0", model, noisy, "ark:noise", fails="in num mel bins")
+    (noisy / "feats.scp").unlink()
+    (noisy / "wav.scp").write_text(f"awbx-000 {DEMO}/speech/awbx-000.flac\n")
+    assert f"and {model}/mfcc.conf" in jud("est-noise", "--updates=0", model, noisy, "ark:noise").err
 
 
 def test_add_noise_says_that_the_audio_has_another_rate(jud, here):

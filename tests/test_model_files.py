@@ -9,8 +9,8 @@ import torch
 from support import GMM, SGMM, assert_same_likelihoods, read
 
 from kaldi_jud import JudError
-from kaldi_jud.kaldi.model_files import encode_model, parse_model, read_model
-from kaldi_jud.models.gmm import Scoring
+from kaldi_jud.formats.kaldi.model_files import encode_model, parse_model, read_model
+from kaldi_jud.models.scoring import Scoring
 
 
 def assert_same_model(found, expected, tolerance=2e-3):

@@ -8,8 +8,8 @@ import pytest
 from support import DEMO, GMM, SGMM, keep
 
 from kaldi_jud import JudError
-from kaldi_jud.jobs.output_dir import RECORD, OutputDir, write_folder
-from kaldi_jud.kaldi.textgrid_files import Tier, encode_textgrid
+from kaldi_jud.formats.written_record import WRITTEN
+from kaldi_jud.output.output_dir import OutputDir, write_folder
 
 ALIGN = ("align", "--method=none", "--model", GMM, DEMO / "lexicon.txt")
 DECODE = ("decode", "--method=none", "--model", GMM, GMM / "graph")
@@ -29,18 +29,6 @@ def correct(grid):
     grid.write_text(grid.read_text().replace('text = ""', 'text = "breath"', 1))
 
 
-def as_released(folder):
-    """With no record, no list of mismatches, and TextGrids that name their pauses."""
-    (folder / RECORD).unlink()
-    (folder / "mismatches.csv").unlink(missing_ok=True)
-    for grid in folder.glob("textgrids/*"):
-        tiers = []
-        for name, ctm in (("words", "ctm"), ("phones", "phones.ctm")):
-            rows = [row for row in map(str.split, (folder / ctm).read_text().splitlines()) if row[0] == grid.stem]
-            tiers.append(Tier(name, [(row[4], float(row[2]), round(float(row[2]) + float(row[3]), 3)) for row in rows]))
-        grid.write_bytes(encode_textgrid(tiers, 9))
-
-
 @pytest.fixture
 def data(here, clean):
     return keep(clean, 2)
@@ -49,8 +37,11 @@ def data(here, clean):
 @pytest.mark.parametrize(
     ("command", "name"),
     [
-        *((ALIGN, own) for own in ("config.yaml", "utterances.csv", GRID, "trans.3", "ali.2.gz", "final.mat", "tree")),
-        *((DECODE, own) for own in ("hyp.txt", "ref.txt", "ctm", "noise.ark")),
+        *(
+            (ALIGN, name)
+            for name in ("config.yaml", "utterances.csv", GRID, "trans.3", "ali.2.gz", "final.mat", "tree")
+        ),
+        *((DECODE, name) for name in ("hyp.txt", "ref.txt", "ctm", "noise.ark")),
         ((*ALIGN, "--plot=awbx-000"), "awbx-000.png"),
         ((*DECODE, "--lattices"), "lat.7.gz"),
         ((*DECODE, "--adapt=fmllr"), "trans.2"),
@@ -67,26 +58,25 @@ def test_a_users_file_is_kept_unless_they_say_otherwise(jud, here, data, command
     assert [path.name for path, content in contents(here / "out").items() if content == b"mine\n"] == ["notes.txt"]
 
 
-def test_a_rerun_replaces_and_removes_its_own_files_but_not_corrected_ones(jud, here, data):
-    jud(*ALIGN, "--plot=awbx-001", data, "out")
-    jud(*ALIGN, keep(data, 1), "out")
-    assert [path.name for path in here.glob("out/**/awbx*")] == ["awbx-000.TextGrid"]
-    correct(here / "out" / GRID)
+def test_a_rerun_removes_only_what_is_out_of_date(jud, here, data):
+    jud(*ALIGN, "--plot=awbx-000", "--plot=awbx-001", data, "out")
+    jud(*ALIGN, "--beam=20", keep(data, 1), "out")
+    assert {path.name for path in here.glob("out/**/awbx*")} == {
+        "awbx-000.TextGrid",
+        "awbx-001.TextGrid",
+        "awbx-001.png",
+    }
+    put(here / "out/utterances.csv")
     before = contents(here / "out")
-    jud(*ALIGN, data, "out", fails=f"{GRID} has been changed")
+    jud(*ALIGN, data, "out", fails="utterances.csv has been changed")
     assert contents(here / "out") == before
-    shutil.copy(DEMO / "speech/awbx-002.flac", "other.flac")
-    put(here / "other.txt", "ONE")
-    assert "It stays" in jud(*ALIGN, "other.flac", "out").err and "breath" in (here / "out" / GRID).read_text()
 
 
-def test_a_decode_leaves_no_stale_results_and_spares_an_alignment(jud, here, data):
-    jud(*ALIGN, data, "out")
+def test_a_decode_leaves_no_stale_results(jud, here, data):
     jud(*DECODE, "--lattices", data, "out")
     (data / "text").unlink()
     jud(*DECODE, data, "out")
-    names = set(os.listdir("out"))
-    assert not names & {"lat.1.gz", "wer.json", "ref.txt"} and {"ali.1.gz", "hyp.txt"} <= names
+    assert set(os.listdir("out")) & {"lat.1.gz", "wer.json", "ref.txt", "hyp.txt"} == {"hyp.txt"}
 
 
 def test_a_link_is_replaced_and_not_what_it_points_to(jud, here, data):
@@ -97,27 +87,13 @@ def test_a_link_is_replaced_and_not_what_it_points_to(jud, here, data):
     assert (here / "precious").read_text() == "mine\n" and not (here / "out/hyp.txt").is_symlink()
 
 
-def test_a_folder_of_an_earlier_release_is_known_by_its_content(jud, here, data):
-    for command, folder in (
-        (ALIGN, "a"),
-        ((*DECODE, "--lattices", "--adapt=fmllr"), "d"),
-        (("train-ubm", "--gaussians=2"), "u"),
-    ):
-        for _ in range(2):
-            jud(*command, data, folder)
-            as_released(here / folder)
-    for name, change in (
-        (GRID, correct),
-        ("config.yaml", lambda path: put(path, path.read_text() + "# why\n")),
-        ("utterances.csv", lambda path: put(path, "age," + path.read_text())),
-        ("ctm", lambda path: os.utime(path, (0, path.stat().st_mtime + 600))),
-        ("ali.2.gz", put),
-    ):
-        copy = shutil.copytree(here / "a", here / name.replace("/", ""))
-        change(copy / name)
-        jud(*ALIGN, "--beam=1", data, copy, fails=f"{name} is not on record")
-    jud(*ALIGN, keep(data, 1), "a")
-    assert os.listdir("a/textgrids") == ["awbx-000.TextGrid"]
+def test_a_folder_with_no_record_is_the_users(jud, here, data):
+    jud(*ALIGN, data, "out")
+    (here / "out" / WRITTEN).unlink()
+    before = contents(here / "out")
+    jud(*ALIGN, "--beam=1", data, "out", fails="is not on record")
+    assert contents(here / "out") == before
+    jud(*ALIGN, "--overwrite", data, "out")
 
 
 def test_a_trained_model_is_not_replaced_by_accident(jud, here, data, trained):
@@ -127,8 +103,6 @@ def test_a_trained_model_is_not_replaced_by_accident(jud, here, data, trained):
     jud(*command, "--overwrite")
     assert not (here / "out/final.alimdl").exists()
     jud("align", "--model", SGMM, DEMO / "lexicon.txt", data, "out", fails="is from train-adaptive")
-    (here / "out" / RECORD).unlink()
-    jud(*command)
 
 
 def test_an_input_is_never_replaced(jud, here, data):
@@ -175,13 +149,13 @@ def test_a_kill_among_the_moves_does_not_bar_the_next_run(tmp_path, monkeypatch)
 def test_a_record_is_not_trusted_blindly(tmp_path):
     out = tmp_path / "out"
     write_folder(out, "align", {"a": b"1"}, overwrite=False)
-    record = json.loads((out / RECORD).read_text())
+    record = json.loads((out / WRITTEN).read_text())
     put(tmp_path / "outside", "1")
-    put(out / RECORD, json.dumps({**record, "files": {"../outside": record["files"]["a"]}}))
+    put(out / WRITTEN, json.dumps({**record, "files": {"../outside": record["files"]["a"]}}))
     write_folder(out, "align", {"b": b"1"}, overwrite=False)
     assert (tmp_path / "outside").exists()
     for text, message in (("{", "not on record"), (json.dumps({**record, "version": 2}), "newer release")):
-        put(out / RECORD, text)
+        put(out / WRITTEN, text)
         with pytest.raises(JudError, match=message):
             write_folder(out, "align", {"b": b"2"}, overwrite=False)
 

@@ -13,31 +13,32 @@ from support import DEMO, GMM, SGMM, decode, demo_model, features, keep, read_no
 from kaldi_jud import Config, load_graph
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.passes.labels import Rescore, Search
-from kaldi_jud.passes.noise import FirstGuess
-from kaldi_jud.passes.room import FindRoom, SpotClean
-from kaldi_jud.pipeline import Pass
-from kaldi_jud.plan.plan import plan_passes
-from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.run.loop import Pass
+from kaldi_jud.run.passes.labels import Rescore, Search
+from kaldi_jud.run.passes.noise import FirstGuess
+from kaldi_jud.run.passes.room import FindRoom, SpotClean
+from kaldi_jud.run.passes.stretches import Cut
+from kaldi_jud.run.plan.plan import plan_passes
+from kaldi_jud.run.plan.request import Goal, Request
 
 
 @dataclass(frozen=True, eq=False)
 class Count(Pass):
-    """Notes its calls in `calls`, and sums the frames if it pools."""
+    """Records its calls in `calls`, and sums the frames if it needs the whole speaker."""
 
     name: str
     calls: list
-    pools: bool = False
+    needs_whole_speaker: bool = False
     refuses: str = ""
 
     def describe(self):
         return "Count."
 
-    def hear(self, fit, speaker):
-        if fit.notes.keys[0] == self.refuses:
+    def process(self, fit, speaker):
+        if fit.state.keys[0] == self.refuses:
             raise UtteranceError("refused")
-        self.calls.append(self.name + fit.notes.keys[0])
-        return len(fit.heard) if self.pools else None
+        self.calls.append(self.name + fit.state.keys[0])
+        return len(fit.observed) if self.needs_whole_speaker else None
 
     def conclude(self, speaker, total):
         self.calls.append(f"{self.name}={total}")
@@ -50,14 +51,26 @@ def kinds(model, goal=Goal.WORDS, **settings):
 
 def test_an_utterance_goes_on_until_a_pass_needs_the_others(noisy):
     calls, matrices = [], [features(noisy)["awbx-000"][:length] for length in (30, 40, 50)]
-    passes = [Count("a", calls, refuses="1"), Count("b", calls, pools=True), Count("c", calls), Count("d", calls)]
+    passes = [
+        Count("a", calls, refuses="1"),
+        Count("b", calls, needs_whole_speaker=True),
+        Count("c", calls),
+        Count("d", calls),
+    ]
     speaker = through_passes(recogniser(GMM), passes, matrices)
     assert calls == ["a0", "b0", "a2", "b2", "b=80", "c0", "d0", "c2", "d2"]
-    assert [notes.problem for notes in speaker.notes] == [None, "refused", None]
+    assert [state.problem for state in speaker.utterances] == [None, "refused", None]
+
+
+def test_the_pass_after_a_cut_meets_the_stretches(noisy):
+    calls, recording = [], np.concatenate(list(features(noisy).values()))
+    passes = [Cut(has_words=False, frames=400), Count("a", calls, needs_whole_speaker=True)]
+    stretches = through_passes(recogniser(GMM), passes, [recording]).utterances[0].stretches
+    assert len(stretches) > 2 and calls == ["a0"] * len(stretches) + [f"a={len(recording)}"]
 
 
 def test_only_clean_speech_skips_a_pass(clean, noisy, monkeypatch):
-    monkeypatch.setattr("kaldi_jud.passes.room._room_of", lambda *_: None)
+    monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *_: None)
     calls, matrices = [], [features(data)["awbx-000"] for data in (clean, noisy)]
     passes = [FirstGuess("utterance", 20, True), SpotClean(), Count("a", calls, skips_clean=True), Count("b", calls)]
     through_passes(recogniser(GMM, room="quick"), passes, matrices)
@@ -67,11 +80,16 @@ def test_only_clean_speech_skips_a_pass(clean, noisy, monkeypatch):
 @pytest.mark.parametrize(("room", "expected"), [(None, ["a0", "b0"]), (Room(-5.0, 0.35), ["b0", "c0"])])
 def test_the_room_is_looked_for_once_and_decides_what_is_skipped(clean, monkeypatch, room, expected):
     answers, calls = [room], []
-    monkeypatch.setattr("kaldi_jud.passes.room._room_of", lambda *_: answers.pop())
+    monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *_: answers.pop())
     counts = [Count("a", calls, skips_rooms=True), Count("b", calls), Count("c", calls, skips_clean=True)]
     passes = [FirstGuess("utterance", 20, True), FindRoom(), SpotClean(), *counts]
     through_passes(recogniser(GMM, room="quick"), passes, [features(clean)["awbx-000"]])
     assert calls == expected
+
+
+def test_rescoring_is_not_described_as_a_search():
+    assert "rescoring" in Rescore(method="none", max_active=9).describe()
+    assert "rescoring" not in Search(method="none", max_active=9).describe()
 
 
 def test_a_published_method_has_only_its_own_passes():
@@ -97,8 +115,8 @@ def test_rescoring_with_the_same_model_gives_the_labels_of_the_search(model, res
         def describe(self):
             return "Look."
 
-        def hear(self, fit, speaker):
-            table = torch.zeros(len(fit.heard), len(system.clean.acoustic.cov))
+        def process(self, fit, speaker):
+            table = torch.zeros(len(fit.observed), len(system.clean.acoustic.cov))
             for _, _, shares in fit.labelling.in_whole_model():
                 table.index_put_((shares.frames, shares.units), shares.weights, accumulate=True)
             found.append(table)
@@ -116,7 +134,7 @@ def test_info_the_log_and_the_record_show_the_same_list(jud, here, noisy, comman
     source = GMM / "graph" if command == "decode" else DEMO / "lexicon.txt"
     log = jud(command, "--verbose", "--model", GMM, source, keep(noisy, 2), "out").err
     record = json.loads((here / "out/passes.json").read_text())
-    sentences = [own["description"] for own in record["passes"]]
+    sentences = [step["description"] for step in record["passes"]]
     assert record["version"] == 1 and len(sentences) > 5
     shown = jud("info", GMM).out.partition(f"{command}'s passes")[2]
     for text in (shown, log):
@@ -128,8 +146,8 @@ def test_info_the_log_and_the_record_show_the_same_list(jud, here, noisy, comman
 def test_a_run_with_other_passes_than_the_last_says_so(jud, here, noisy, monkeypatch):
     arguments = ["decode", "--model", GMM, GMM / "graph", keep(noisy, 1), "out"]
     assert not any("passes differ" in jud(*arguments).err for _ in range(2))
-    monkeypatch.setattr("kaldi_jud.plan.schedule.SpotClean", lambda: SpotClean(35.0))
-    assert re.search(r"WARNING.*passes differ.*from number 4 on", jud(*arguments).err)
+    monkeypatch.setattr("kaldi_jud.run.plan.schedule.SpotClean", lambda: SpotClean(35.0))
+    assert re.search(r"WARNING.*passes differ.*from number 5 on", jud(*arguments).err)
 
 
 @pytest.mark.parametrize(
@@ -157,13 +175,15 @@ def test_the_options_in_the_log_repeat_the_run(jud, here, noisy, model, options)
 @pytest.mark.parametrize("adapt", ["auto", "fmllr+cmllr"])
 def test_a_speaker_too_long_to_keep_is_searched_again(jud, here, noisy, monkeypatch, adapt):
     kept = decode(jud, GMM, keep(noisy, 4), here / "kept", "--adapt", adapt)
-    monkeypatch.setattr("kaldi_jud.recognition.speaker._KEPT_FRAMES", 1)
+    monkeypatch.setattr("kaldi_jud.run.state._KEPT_FRAMES", 1)
     assert decode(jud, GMM, noisy, here / "read", "--adapt", adapt) == pytest.approx(kept, abs=7)
-    for own, other in zip(*(read_noise(here / name / "noise.ark").values() for name in ("kept", "read")), strict=True):
-        np.testing.assert_allclose(own[:13], other[:13], atol=1)
+    for vector, other in zip(
+        *(read_noise(here / name / "noise.ark").values() for name in ("kept", "read")), strict=True
+    ):
+        np.testing.assert_allclose(vector[:13], other[:13], atol=1)
 
 
 def test_a_recording_of_the_noise_outlasts_the_updates_of_fmllr():
     request = Request(Goal.WORDS, graph=True, noise_recordings=True)
-    passes = [type(own).__name__ for own in plan_passes(Config(adapt="fmllr"), demo_model(GMM), request).passes]
-    assert [own for own in passes if own.endswith("Noise")][-2:] == ["UpdateNoise", "MeasureNoise"]
+    passes = [type(step).__name__ for step in plan_passes(Config(adapt="fmllr"), demo_model(GMM), request).passes]
+    assert [name for name in passes if name.endswith("Noise")][-2:] == ["UpdateNoise", "MeasureNoise"]

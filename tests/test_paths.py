@@ -5,9 +5,8 @@ import pytest
 import torch
 from scipy.special import softmax
 
-from kaldi_jud.alignment.evidence import Evidence
-from kaldi_jud.alignment.landmarks import boundary_bonuses
-from kaldi_jud.alignment.paths import find_path
+from kaldi_jud.alignment.edges import boundary_bonuses
+from kaldi_jud.alignment.paths import Evidence, find_path
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.fst import ARC
 from kaldi_jud.search.graph import Graph, SearchOptions

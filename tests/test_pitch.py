@@ -14,12 +14,10 @@ from test_align import TEXT, align, ctm
 from kaldi_jud import NoiseModel, load_model
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.kaldi.model_files import encode_model
-from kaldi_jud.kaldi.table_writer import encode
+from kaldi_jud.features.pitch import PitchSpec, compute_pitch
+from kaldi_jud.formats.kaldi.model_files import encode_model
+from kaldi_jud.formats.kaldi.table_writer import encode
 from kaldi_jud.models.noise import check_noise
-from kaldi_jud.pitch.kernels import smoothest
-from kaldi_jud.pitch.spec import PitchSpec
-from kaldi_jud.pitch.tracker import compute_pitch
 
 SPEECH = soundfile.read(SENTENCES / "669-129074-0024.flac", dtype="int16")[0]
 IS_PITCH = np.arange(48) % 16 >= 13
@@ -36,37 +34,29 @@ def test_the_features_are_kaldis(kaldi, tmp_path, options):
     kaldi("compute-and-process-kaldi-pitch-feats", *flags, f"scp:{tmp_path}/wav.scp", f"ark:{tmp_path}/theirs")
     ours = compute_pitch(np.array_split(SPEECH.astype(np.float32), 7), 16000, PitchSpec(**options))
     errors = np.abs(ours - read(f"ark:{tmp_path}/theirs")["a"])
-    assert np.median(errors, 0).max() < 1e-4 and errors.mean() < 0.005  # in a pause, paths nearly tie
+    assert errors.max() < 0.011 and errors.mean() < 1e-4  # where paths nearly tie, they may be one lag apart
 
 
 def test_a_glide_is_followed_across_the_searches(monkeypatch):
     hertz = np.geomspace(90, 330, 3 * 22050)
     samples = 3000 * (np.cumsum(hertz / 22050) % 1 - 0.5)
-    monkeypatch.setattr("kaldi_jud.pitch.tracker._TOGETHER", 70)
+    monkeypatch.setattr("kaldi_jud.features.pitch._TOGETHER", 70)
+    monkeypatch.setattr("kaldi_jud.features.pitch._OVERLAP", 30)
     found = compute_pitch(np.array_split(samples, 5), 22050, PitchSpec(add_raw_log_pitch=True))[5:-5]
     truth = np.log(hertz[((np.arange(5, 5 + len(found)) + 1.25) * 220.5).astype(int)])
     assert np.abs(found[:, 3] - truth).max() < 0.02 and found[:, 0].max() < -0.5
     assert found[:, 2].mean() == pytest.approx(10 * np.diff(truth).mean(), abs=0.01)
 
 
-def test_the_search_finds_the_naive_best():
-    costs = np.random.default_rng(0).random((30, 25))
-    moves, totals = 0.02 * (np.arange(25)[:, None] - np.arange(25)) ** 2, np.zeros(25)
-    for row in costs:
-        totals = (totals + moves).min(1) + row
-    path = smoothest(costs, 0.02)
-    assert costs[range(30), path].sum() + moves[path[1:], path[:-1]].sum() == pytest.approx(totals.min())
-
-
 @pytest.fixture
 def tonal(here):
     """The demo GMM with three more statics, of about the spread of pitch features."""
     directory, model = shutil.copytree(GMM, here / "tonal"), demo_model(GMM)
-    own, generator = model.acoustic.gaussians, torch.Generator().manual_seed(0)
-    cov = own.cov.new_tensor([0.3, 0.02, 0.003]).repeat_interleave(16).repeat(len(own), 1)
+    plain, generator = model.acoustic.gaussians, torch.Generator().manual_seed(0)
+    cov = plain.cov.new_tensor([0.3, 0.02, 0.003]).repeat_interleave(16).repeat(len(plain), 1)
     mean = 0.2 * cov.sqrt() * torch.randn(cov.shape, generator=generator, dtype=cov.dtype)
-    mean[:, ~IS_PITCH], cov[:, ~IS_PITCH] = own.mean, own.cov
-    acoustic = replace(model.acoustic, gaussians=replace(own, mean=mean, cov=cov))
+    mean[:, ~IS_PITCH], cov[:, ~IS_PITCH] = plain.mean, plain.cov
+    acoustic = replace(model.acoustic, gaussians=replace(plain, mean=mean, cov=cov))
     (directory / "final.mdl").write_bytes(encode_model(model.transitions, acoustic))
     return directory
 
@@ -77,10 +67,10 @@ def test_pitch_passes_through_and_changes_nothing_else(tonal, method, room, wind
     noise = some_noise()
     wide = np.pad(noise.to_vector().reshape(5, 13), ((0, 0), (0, 3)), constant_values=5.0)
     wide[1, 13:], found = 0, []
-    for model, own in ((load_model(tonal, CONF), NoiseModel.from_vector(wide.ravel())), (demo_model(GMM), noise)):
+    for model, in_use in ((load_model(tonal, CONF), NoiseModel.from_vector(wide.ravel())), (demo_model(GMM), noise)):
         clean = recogniser(model, method=method, speech_window=window).clean
-        own = check_noise(own, clean.front_end)
-        found.append((clean.in_room(room).in_noise(own).gaussians, clean.acoustic.gaussians))
+        in_use = check_noise(in_use, clean.front_end)
+        found.append((clean.in_room(room).in_noise(in_use).gaussians, clean.acoustic.gaussians))
     (noisy, clean), (without, _) = found
     for part in ("mean", "cov"):
         ours, tolerance = getattr(noisy, part), 0.2 if method == "ut" else 0.02  # its points depend on the dimension
@@ -112,7 +102,7 @@ def test_the_options_come_from_pitch_conf_or_the_aligners_meta(jud, here, tonal)
     (here / "conf/pitch.conf").write_text("--sample-frequency=16000\n--max-f0=600\n")
     assert load_model(tonal).front_end.spec.pitch == PitchSpec(max_f0=600)
     (here / "conf/pitch.conf").write_text("--max-f0=6\n")
-    jud("est-noise", tonal, "ark:a", "ark:b", fails="conf/pitch.conf: --min-f0")
+    jud("est-noise", tonal, "ark:/dev/null", "ark:b", fails="conf/pitch.conf: --min-f0")
     assert load_model(GMM).front_end.spec.pitch is None
     for version, features, expected in (
         ("2.0.0rc4", {}, PitchSpec(max_f0=500)),

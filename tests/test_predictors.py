@@ -8,11 +8,12 @@ from support import GMM, SGMM, compensated, recogniser, some_noise
 
 from kaldi_jud import NoiseModel
 from kaldi_jud.compensation.mismatch import corrupt, linearise
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import Gmm, Model
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.noise import check_noise
-from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.models.system import Model
 
 SPECS = [
     FeatureSpec(),

@@ -11,12 +11,11 @@ from support import CONF, GMM, decode, demo_model, keep
 from test_front_ends import variant
 
 from kaldi_jud import JudError, load_model
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.kaldi.containers import write_container
-from kaldi_jud.kaldi.statistics_files import signature
-from kaldi_jud.models import Gaussians
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.formats.statistics import signature, write_container
+from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.window_prior import inferred_statistics
-from kaldi_jud.spectrum import FeatureSpec
 
 META = {"features": {"type": "mfcc", "high_frequency": 8000, "uses_splices": False, "splice_left_context": 3}}
 
@@ -76,7 +75,7 @@ def test_a_large_or_cut_zip_is_refused(jud, here, monkeypatch):
     whole = pack(here / "m.zip", {"final.mdl": bytes(1000)}).read_bytes()
     (here / "cut.zip").write_bytes(whole[:40])
     jud("info", "cut.zip", fails="cannot be unpacked")
-    monkeypatch.setattr("kaldi_jud.kaldi.aligner_models._LARGEST_GIGABYTES", 0)
+    monkeypatch.setattr("kaldi_jud.formats.mfa._LARGEST_GIGABYTES", 0)
     jud("info", "m.zip", fails="unpacks to more than")
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import ROOT
 
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.formats.text import read_map
 
 SENTENCES = ["THE CAT SAT", "THE GNU SAT", "THE ZZZ SAT", "THE GNU GNU"]
 

@@ -61,7 +61,7 @@ def test_a_report_is_of_what_was_decoded(jud, here, noisy):
     (noisy / "text").write_text((noisy / "text").read_text().lower())
     assert score_directory(here / "out", None, (), 0).rates["all"].wer == pytest.approx(wer, abs=1e-3)
     (here / "out/ref.txt").unlink()
-    assert "its data has changed" in jud("report", "out").err
+    assert "no hypothesis for 9 utterances" in jud("report", "out").err
 
 
 def test_no_figure_exists_without_a_meaning(jud, here):

@@ -5,7 +5,7 @@ import pytest
 from support import DEMO, GMM, decode
 
 from kaldi_jud import english
-from kaldi_jud.kaldi.text import read_symbols, read_transcripts
+from kaldi_jud.formats.text import read_symbols, read_transcripts
 from kaldi_jud.search.determinise import determinise
 from kaldi_jud.search.lattice import Lattice
 from kaldi_jud.search.risk import safest_path
@@ -61,7 +61,7 @@ def test_the_expected_errors_are_close_to_the_fewest_of_any_sentence():
     for _ in range(40):
         sentences = {tuple(random.integers(1, 4, random.integers(2, 5)).tolist()) for _ in range(8)}
         weights = dict(zip(sorted(sentences), random.dirichlet([3] * len(sentences)), strict=True))
-        risks = {own: sum(weight * distance(own, other) for other, weight in weights.items()) for own in weights}
+        risks = {words: sum(weight * distance(words, other) for other, weight in weights.items()) for words in weights}
         excess += np.array([risks[max(weights, key=weights.get)], risks[chosen(weights)]]) - min(risks.values())
     assert excess[1] < excess[0] / 2
 
@@ -83,7 +83,7 @@ def test_kaldi_chooses_much_the_same_phones_in_real_speech(jud, kaldi, here):
     kaldi("lattice-mbr-decode", "--help")
     for name, mbr in (("likeliest", "false"), ("out", "true")):
         options = ["--model=english", "--method=none", "--adapt=none", "--lattices", "--lattice-beam=4", "--mbr", mbr]
-        jud("decode", *options, english.PHONE_GRAPH, DEMO.parent / "sentences", name)
+        jud("decode", "--acwt=0.1", *options, english.PHONE_GRAPH, DEMO.parent / "sentences", name)
     kaldi("lattice-mbr-decode", "--acoustic-scale=0.1", "ark:gunzip -c out/lat.1.gz |", "ark,t:theirs")
     symbols = read_symbols(english.PHONE_GRAPH / "words.txt")
     theirs = {key: [symbols[int(n)] for n in row] for key, row in read_transcripts("theirs").items()}

@@ -13,6 +13,7 @@ from support import (
     compute_mfcc,
     decode,
     features,
+    keep,
     recogniser,
     sample,
     some_noise,
@@ -20,16 +21,17 @@ from support import (
     write,
 )
 
-from kaldi_jud import Compensator, Config, JudError, load_graph, load_model, simulation
+from kaldi_jud import Compensator, Config, JudError, load_graph, load_model
 from kaldi_jud.compensation.room import Room, reverberate
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.corpus.clip import Clip
+from kaldi_jud.corpus.sources import read_corpus
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_transcripts
 from kaldi_jud.models.gaussians import Window
+from kaldi_jud.noise import simulation
 from kaldi_jud.noise.echo import echo_noises
-from kaldi_jud.passes.noise import FirstGuess, SketchNoise, UnsupervisedNoise
-from kaldi_jud.passes.room import FindRoom, SpotClean
+from kaldi_jud.run.passes.noise import FirstGuess, SketchNoise, UnsupervisedNoise
+from kaldi_jud.run.passes.room import FindRoom, SpotClean
 
 UNTIL_THE_ROOM = [FirstGuess("utterance", 20, True), *[UnsupervisedNoise("utterance", "vts", 3)] * 2, FindRoom()]
 
@@ -82,7 +84,9 @@ def test_a_window_is_convolved_and_its_gain_is_the_derivative():
     counts, step = counts.clone(), 1e-4 * torch.randn(39, dtype=torch.float64, generator=torch.manual_seed(0))
     counts[0] = 0  # so that moving it leaves the averages alone
     shifts = torch.zeros_like(gaussians.mean).index_put_((torch.tensor(0),), step)
-    before, after = (reverberate(own, counts, front_end, room).window for own in (gaussians, gaussians.shifted(shifts)))
+    before, after = (
+        reverberate(form, counts, front_end, room).window for form in (gaussians, gaussians.shifted(shifts))
+    )
     np.testing.assert_allclose((after.mean - before.mean)[0].flatten(), before.factor[0, :, :39] @ step, atol=1e-6)
 
 
@@ -92,7 +96,7 @@ def test_striped_windows_approximate_full_ones():
     full = replace(gaussians, window=Window(gaussians.window.mean, gaussians.window.full_factor()))
     noise = some_noise(0).to(system.front_end.device, torch.float64)
     one, other = (
-        system.clean.predictor(reverberate(own, counts, system.front_end, room), noise) for own in (gaussians, full)
+        system.clean.predictor(reverberate(form, counts, system.front_end, room), noise) for form in (gaussians, full)
     )
     np.testing.assert_allclose(one.noisy_mean, other.noisy_mean, atol=1e-6)
     assert (one.noisy_variance() / other.noisy_variance()).log().abs().median() < 0.2
@@ -106,8 +110,8 @@ def test_the_echo_follows_a_burst_and_ignores_where_blocks_start():
 
     def levels(start):
         found = torch.zeros(200 - start, dtype=torch.float64)
-        for frames, own in echo_noises(statics, start, 200, noise, room, front_end):
-            found[frames] = own.mean[0] - noise.mean[0]
+        for frames, echo in echo_noises(statics, start, 200, noise, room, front_end):
+            found[frames] = echo.mean[0] - noise.mean[0]
         return found
 
     whole = levels(0)
@@ -145,7 +149,7 @@ def test_modelling_it_removes_errors(jud, here, noisy, model):
     )
     assert max(quick, full) < none
     loaded = load_model(model, CONF)
-    compensator = Compensator(loaded, Config(room="full"))
+    compensator = Compensator(loaded, Config(room="full", adapt="none"))
     words = compensator.decode_speaker(list(matrices.values()), load_graph(model / "graph", loaded))
     assert words == list(read_transcripts(here / "full/hyp.txt").values())
     with pytest.raises(JudError, match="--room needs"):
@@ -174,14 +178,56 @@ def test_the_decay_of_a_known_room_is_recovered_from_real_speech(libri5k):
 
 @pytest.mark.parametrize("name", ["tri1", "sgmm2"])
 def test_a_measured_room_is_told_from_none(libri5k, name):
-    system, speakers = finder(libri5k, name), Corpus(libri5k / "data/dev").groups("speaker")
+    system, speakers = finder(libri5k, name), read_corpus(libri5k / "data/dev").groups("speaker")
     for condition, is_dry in (("01", True), ("05", True), ("08", False)):
         items = speakers[f"1272c{condition}"][:3]
-        assert (through_passes(system, UNTIL_THE_ROOM, [item.load() for item in items]).room is None) == is_dry
+        assert (through_passes(system, UNTIL_THE_ROOM, [item.stored() for item in items]).room is None) == is_dry
 
 
 def test_quiet_speech_in_a_room_is_not_taken_for_clean(libri5k):
-    system, speakers = finder(libri5k, "tri1"), Corpus(libri5k / "data/dev").groups("speaker")
+    system, speakers = finder(libri5k, "tri1"), read_corpus(libri5k / "data/dev").groups("speaker")
     for condition, is_clean in (("01", True), ("05", False), ("08", False)):
-        matrices = [item.load() for item in speakers[f"1272c{condition}"][:3]]
+        matrices = [item.stored() for item in speakers[f"1272c{condition}"][:3]]
         assert through_passes(system, [*UNTIL_THE_ROOM[:-1], SpotClean()], matrices).is_clean == is_clean
+
+
+def test_other_voices_are_not_taken_for_a_room(libri5k):
+    """The same babble hides no room that is there."""
+    system, random = finder(libri5k, "tri3"), np.random.default_rng(0)
+    speech = [Clip(path).read()[0].astype(float) for path in sorted(libri5k.glob("audio/*.flac"))]
+    response, found = Clip(libri5k / "responses/room_16.wav").read(0)[0], {False: [], True: []}
+    for first in range(0, len(speech), 10):
+        others = speech[:first] + speech[first + 10 :]
+        noises = [
+            simulation.babble([others[n] for n in random.choice(70, 6)], len(x), random)
+            for x in speech[first : first + 4]
+        ]
+        for is_in_room, rooms in found.items():
+            heard = (simulation.apply_response(x, response, 16000) if is_in_room else x for x in speech[first:])
+            matrices = [
+                compute_mfcc(simulation.mix(x, noise, 8), system.front_end.spec)
+                for noise, x in zip(noises, heard, strict=False)
+            ]
+            rooms.append(through_passes(system, UNTIL_THE_ROOM, matrices).room is not None)
+    assert sum(found[False]) <= 1 and sum(found[True]) >= 7
+
+
+@pytest.mark.parametrize("name", ["gmm", "sgmm2", "sat"])
+def test_python_adapts_as_the_command_does(jud, here, noisy, sat, name):
+    """Eighteen utterances are more than a quick adaptation takes at once."""
+    model, usual = sat if name == "sat" else DEMO / name, list(in_room(6, 0.6).values())
+    write(
+        noisy / "feats.ark",
+        matrices := {f"u{n:02}": matrix[: 200 + 9 * n] for n, matrix in enumerate(usual + usual[:6])},
+    )
+    (noisy / "utt2spk").write_text("".join(f"{key} s\n" for key in matrices))
+    compensator = Compensator(loaded := load_model(model, CONF))
+    graph = load_graph(model / "graph", loaded)
+    jud("decode", "--model", model, model / "graph", noisy, "all")
+    jud("decode", "--model", model, "--adapt=none", model / "graph", noisy, "plain")
+    expected, plain = (list(read_transcripts(f"{out}/hyp.txt").values()) for out in ("all", "plain"))
+    assert compensator.decode_speaker(list(matrices.values()), graph) == expected != plain
+    (noisy / "utt2spk").write_text("".join(f"{key} {key}\n" for key in matrices))
+    jud("decode", "--model", model, model / "graph", keep(noisy, 4), "alone")
+    alone = read_transcripts("alone/hyp.txt")
+    assert {key: compensator.decode(matrices[key], graph) for key in alone} == alone

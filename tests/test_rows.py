@@ -11,12 +11,12 @@ import pytest
 from support import CONF, GMM, ROOT, SGMM
 
 from kaldi_jud import Config, load_model
-from kaldi_jud.config_file import load_config
-from kaldi_jud.jobs.pass_list import encode_record
+from kaldi_jud.formats.config_file import load_config
 from kaldi_jud.methods import METHODS
-from kaldi_jud.plan.defaults import resolved
-from kaldi_jud.plan.plan import plan_passes
-from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.run.pass_list import encode_passes
+from kaldi_jud.run.plan.defaults import resolved
+from kaldi_jud.run.plan.plan import plan_passes
+from kaldi_jud.run.plan.request import Goal, Request
 
 FOLLOWERS = {"default", "best", "fast"}
 
@@ -41,7 +41,7 @@ def plan(trained):
         config = load_config(preset and ROOT / "conf" / f"{preset}.yaml", settings)
         model = load_model(directory, CONF, stats=trained[directory].stats)
         request = Request(Goal.WORDS, graph=True, noise=name.startswith(("known", "pcmllr")) or "update" in name)
-        return resolved(config, model, request), encode_record(plan_passes(config, model, request).passes)
+        return resolved(config, model, request), encode_passes(plan_passes(config, model, request).passes)
 
     return call
 

@@ -8,10 +8,10 @@ from support import GMM, SGMM, decode, demo_model, features, keep, sample
 
 from kaldi_jud import Config
 from kaldi_jud.adaptation.shifts import ShiftEstimator
-from kaldi_jud.models import Gaussians
-from kaldi_jud.passes.held_out import HeldOutShifts
-from kaldi_jud.plan.plan import plan_passes
-from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.run.passes.held_out import HeldOutShifts
+from kaldi_jud.run.plan.plan import plan_passes
+from kaldi_jud.run.plan.request import Goal, Request
 
 SHIFTS = "--adapt=fmllr+cmllr+shifts"
 
@@ -24,13 +24,15 @@ def learnt(model, truth, frames):
 
 def test_much_speech_gives_its_gaussians_and_little_leaves_the_model():
     model = demo_model(GMM).acoustic
-    own, spread = model.gaussians, model.cov.sqrt()
-    moves = (own.mean / spread.mean(0)).sin()  # no affine map does this
-    truth = replace(model, gaussians=Gaussians(own.mean + moves * spread, own.cov * torch.linspace(0.5, 2, 39)))
+    gaussians, spread = model.gaussians, model.cov.sqrt()
+    moves = (gaussians.mean / spread.mean(0)).sin()  # no affine map does this
+    truth = replace(
+        model, gaussians=Gaussians(gaussians.mean + moves * spread, gaussians.cov * torch.linspace(0.5, 2, 39))
+    )
     found = learnt(model, truth, 100_000)
     assert ((found.mean - truth.gaussians.mean) / spread).square().mean() < 0.03 * moves.square().mean()
     assert (found.cov / truth.cov).log().abs().mean() < 0.08
-    assert ((learnt(model, truth, 20).mean - own.mean) / spread).square().mean() < 0.05 * moves.square().mean()
+    assert ((learnt(model, truth, 20).mean - gaussians.mean) / spread).square().mean() < 0.05 * moves.square().mean()
 
 
 def test_an_utterance_learns_nothing_from_itself(jud, here, noisy, monkeypatch):
@@ -41,12 +43,12 @@ def test_an_utterance_learns_nothing_from_itself(jud, here, noisy, monkeypatch):
         return estimate(self, statistics)
 
     monkeypatch.setattr(ShiftEstimator, "estimate", spy)
-    lengths = [len(own) for own in features(keep(noisy, 2)).values()]
+    lengths = [len(matrix) for matrix in features(keep(noisy, 2)).values()]
     decode(jud, GMM, noisy, here / "two", SHIFTS)
     assert counts[:2] == pytest.approx(lengths[::-1], rel=0.02) and len(set(lengths)) == 2
     counts.clear()
     alone = jud("decode", SHIFTS, "--model", GMM, GMM / "graph", keep(noisy, 1), "one")
-    assert not counts and "who have only one" in alone.err
+    assert not counts and "for 1 with one utterance" in alone.err
 
 
 @pytest.mark.parametrize(
@@ -58,4 +60,4 @@ def test_other_gaussians_are_refused_but_not_with_adapt_full(jud, here, noisy, m
     passes = plan_passes(
         Config(adapt="full", **{name: value}), demo_model(model), Request(Goal.WORDS, graph=True)
     ).passes
-    assert not any(isinstance(own, HeldOutShifts) for own in passes)
+    assert not any(isinstance(step, HeldOutShifts) for step in passes)

@@ -6,7 +6,6 @@ import subprocess
 
 import pytest
 from support import DEMO, GMM, ROOT, features
-from test_output_dir import as_released
 
 STAND_INS = {"decode_jud.sh": ("decode", "decode_fmllr", "decode_sgmm2"), "align_jud.sh": ("align_si", "align_fmllr")}
 ALIGN = ("--jud-opts", "--method none", "noisy", DEMO / "lexicon.txt", GMM)
@@ -22,7 +21,7 @@ def step(name, *arguments, fails=None):
 def options(path):
     """The variables that a script sets before it parses its options."""
     head = path.read_text().partition(". parse_options.sh")[0]
-    return {*re.findall(r"^([a-z_]+)=", head, re.MULTILINE), *"".join(re.findall(r"ignored=\((.*)\)", head)).split()}
+    return {*re.findall(r"^([a-z_]+)=", head, re.MULTILINE), *"".join(re.findall(r"refused=\((.*)\)", head)).split()}
 
 
 @pytest.mark.parametrize("ours", STAND_INS)
@@ -31,11 +30,14 @@ def test_every_option_of_kaldis_scripts_is_known(recipe, here, ours):
     assert "nj" in theirs and theirs <= options(ROOT / "scripts" / ours)
 
 
-def test_an_option_that_cannot_be_honoured_is_noted_or_refused_by_name(recipe, here):
+def test_an_option_that_cannot_be_honoured_is_refused_by_name(recipe, here):
     step("decode_jud.sh", "--decode-extra-opts", "--x", *DECODE, "out", fails="--decode-extra-opts")
     step("align_jud.sh", "--fmllr-update-type", "offset", *ALIGN, "out", fails="--fmllr-update-type offset")
     step("decode_jud.sh", "--stage", "5", *DECODE, "out", fails="no such file out/lat.1.gz")
-    assert "--si-dir has no effect" in step("decode_jud.sh", "--nj", "1", "--iter", "", "--si-dir", "x", *DECODE, "out")
+    step("decode_jud.sh", "--si-dir", "x", *DECODE, "out", fails="--si-dir would have no effect")
+    step("align_jud.sh", "--boost-silence", "1.25", *ALIGN, "out", fails="--boost-silence would have no effect")
+    (here / "decode.config").write_text("first_beam=8\n")  # such a file also serves Kaldi's scripts
+    step("decode_jud.sh", "--nj", "1", "--iter", "", "--config", "decode.config", *DECODE, "out")
     step("decode_jud.sh", "--stage", "5", GMM / "graph", "noisy", "out")
     assert (here / "out/wer_10").exists()
 
@@ -84,8 +86,8 @@ def test_a_noise_model_for_all_is_from_all(recipe, jud, here):
 )
 def test_a_step_replaces_what_kaldis_script_would_and_no_more(recipe, here, name, arguments, archive):
     (out := here / "out").mkdir()
-    for own in (f"{archive}.1.gz", f"{archive}.3.gz", "trans.3"):
-        (out / own).write_text("Kaldi's")
+    for file in (f"{archive}.1.gz", f"{archive}.3.gz", "trans.3"):
+        (out / file).write_text("Kaldi's")
     step(name, "--nj", "2", *arguments, "out", fails="is not on record")
     (out / "num_jobs").write_text("3\n")
     (out / "final.mdl").write_text("trained here")
@@ -96,7 +98,6 @@ def test_a_step_replaces_what_kaldis_script_would_and_no_more(recipe, here, name
     (out / "graph").rmdir()
     step(name, "--nj", "2", *arguments, "out")
     assert not list(out.glob("*.3*"))
-    as_released(out)
     step(name, "--nj", "1", *arguments, "out")
     assert not list(out.glob("*.2*"))
     (out / "ctm").write_text("corrected")

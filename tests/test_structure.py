@@ -27,18 +27,18 @@ def test_imports_go_down_the_documented_layers():
     files = [path for path in PACKAGE.rglob("*.py") if not (path.parent == PACKAGE and path.stem.startswith("__"))]
     assert {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in files} == set(levels)
     for path in files:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        home = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_jud"):
                 for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert other in (own, "__version__") or levels[other] < levels[own], f"{path} imports {other}"
+                    assert other in (home, "__version__") or levels[other] < levels[home], f"{path} imports {other}"
 
 
 def test_only_the_table_names_methods_and_only_the_models_ask_their_type():
     for path in PACKAGE.rglob("*.py"):
         text, package = path.read_text(), path.relative_to(PACKAGE).parts[0]
         assert package == "methods.py" or not re.search(r'"(e?vts|ut|e?dpmc|noisy-model)"', text), path
-        assert package in ("models", "kaldi") or not re.search(r"isinstance\(.*\b(Gmm|Sgmm)\b", text), path
+        assert package in ("models", "formats") or not re.search(r"isinstance\(.*\b(Gmm|Sgmm)\b", text), path
 
 
 def test_only_one_module_imports_kaldiio():
@@ -78,19 +78,19 @@ def test_prediction_stays_on_another_device(method):
 
 def test_spawned_workers_as_a_gpu_needs(jud, noisy, tmp_path, monkeypatch):
     decode(jud, SGMM, keep(noisy, 2), tmp_path / "forked", "--nj=2")
-    monkeypatch.setattr("kaldi_jud.jobs.workers._CAN_FORK", False)
+    monkeypatch.setattr("kaldi_jud.run.workers._CAN_FORK", False)
     decode(jud, SGMM, noisy, tmp_path / "spawned", "--nj=2")
     assert (tmp_path / "spawned/hyp.txt").read_bytes() == (tmp_path / "forked/hyp.txt").read_bytes()
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine with no GPU")
 def test_a_missing_gpu_is_named(jud):
-    jud("est-noise", "--device=cuda", "--mfcc-config", CONF, GMM, "ark:a", "ark:b", fails="no such GPU")
+    jud("est-noise", "--device=cuda", "--mfcc-config", CONF, GMM, "ark:/dev/null", "ark:b", fails="no such GPU")
 
 
 def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
     lines = [
-        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
+        "from kaldi_jud.cli.main import prepare_process; prepare_process()",
         "import sys, torch; assert 'torch.export.exported_program' not in sys.modules",
         "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
     ]
@@ -99,10 +99,11 @@ def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
 
 def test_every_method_works_in_a_process_that_put_those_off(noisy, tmp_path):
     """The other tests share a process in which torch is loaded whole."""
-    methods = [name for name, own in METHODS.items() if not (own.stereo or own.corrector or own.adapter)]
-    rest = ["--samples=600", "--classes=2", "--updates=0", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
+    methods = [name for name, method in METHODS.items() if not (method.stereo or method.corrector or method.adapter)]
+    (tmp_path / "c.yaml").write_text("samples: 600\nclasses: 2\n")
+    rest = [f"--config={tmp_path}/c.yaml", "--updates=0", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
     lines = [
-        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
+        "from kaldi_jud.cli.main import prepare_process; prepare_process()",
         "import sys; from kaldi_jud.cli.main import run",
         f"assert not any(run(['compute-likes', '--method', name, *sys.argv[1:]]) for name in {methods})",
     ]

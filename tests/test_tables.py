@@ -12,11 +12,11 @@ import pytest
 from support import GMM, decode, features, keep, read, read_noise, write
 
 from kaldi_jud import JudError
-from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.posteriors import read_alignment, read_posteriors
-from kaldi_jud.kaldi.table_writer import Wspecifier, encode, write_table
-from kaldi_jud.kaldi.tables import Table
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.kaldi.codec import Reader
+from kaldi_jud.formats.kaldi.posteriors import read_alignment, read_posteriors
+from kaldi_jud.formats.kaldi.table_writer import Wspecifier, encode, write_table
+from kaldi_jud.formats.kaldi.tables import Table
+from kaldi_jud.formats.text import read_transcripts
 
 MATRICES = {"a": np.arange(6, dtype=np.float32).reshape(2, 3) / 7, "ключ": np.ones((1, 3), np.float32)}
 
@@ -125,8 +125,10 @@ def test_a_failing_output_pipe(jud, here, noisy, command):
     jud("compute-likes", "--updates=0", GMM, f"scp:{noisy}/feats.scp", f"ark:|{command}", fails=command)
 
 
-def test_a_failed_run_leaves_no_whole_looking_table_behind_a_pipe(jud, here, noisy):
-    jud("est-noise", "--updates=0", GMM, f"ark:cat {noisy}/feats.ark; false |", "ark:|gzip >out.gz", fails="status 1")
+def test_a_failed_run_leaves_no_whole_looking_table_behind_a_pipe(here):
+    with pytest.raises(ZeroDivisionError), write_table("ark:|gzip >out.gz") as writer:
+        for size in (1, 0):
+            writer.write(f"key{size}", np.ones(3) * (1 // size))
     with pytest.raises(JudError, match="truncated"):
         read_noise("out.gz")
 
@@ -169,12 +171,11 @@ def test_a_full_disk(jud, here, noisy):
     assert sorted(os.listdir(here)) == ["conf", "noisy"]
 
 
-def test_a_dead_worker(jud, here, noisy):
-    # The worker that reads this entry is the parent of its shell.
-    with (noisy / "feats.scp").open("a") as script:
-        script.write("fatal kill -9 $PPID |\n")
+def test_a_dead_worker(jud, here, noisy, monkeypatch):
+    (noisy / "utt2spk").unlink()
+    monkeypatch.setattr("kaldi_jud.run.passes.finish.Finish.process", lambda *_: os._exit(9))
     jud("decode", "--nj=2", "--model", GMM, GMM / "graph", noisy, "out", fails="worker process died")
-    assert os.listdir("out") == [".journal"]
+    assert sorted(os.listdir("out")) == [".journal", ".lock"]
 
 
 def test_keys_and_paths_stay_text(jud, here, noisy):
@@ -191,6 +192,6 @@ def test_keys_and_paths_stay_text(jud, here, noisy):
 def test_large_results_pass_through_files(jud, here, noisy, monkeypatch):
     feats = f"scp:{keep(noisy, 3)}/feats.scp"
     jud("compute-likes", "--updates=0", GMM, feats, "ark:whole")
-    monkeypatch.setattr("kaldi_jud.kaldi.table_writer._LARGEST_IN_MEMORY", 1000)
+    monkeypatch.setattr("kaldi_jud.formats.kaldi.table_writer._LARGEST_IN_MEMORY", 1000)
     jud("compute-likes", "--updates=0", "--nj=2", GMM, feats, "ark:spooled")
     assert (here / "whole").read_bytes() == (here / "spooled").read_bytes()

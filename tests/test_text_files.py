@@ -1,21 +1,25 @@
 """Text as people save it."""
 
+import re
 import shutil
 
 import pytest
 from support import GMM, decode, keep
+from test_align import TEXT, align
+from test_transcript_files import KEYS, record
 
 from kaldi_jud import JudError
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_pairs
-from kaldi_jud.spectrum import FeatureSpec
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_pairs, read_text
+from kaldi_jud.formats.textgrid import Tier, encode_textgrid
 
 FORMS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "tabs": lambda text: text.replace(" ", "\t").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "  \n \t\n")).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
@@ -46,7 +50,8 @@ def test_every_file_gives_the_clean_files_result(jud, noisy, tmp_path, form):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a x\né y\n".encode("latin-1"), "line 2: this is neither UTF-8"),
+        ("a x\né y\n".encode("latin-1"), "line 2: its encoding is not UTF-8.*--encoding"),
+        ("a x".encode("utf-16-le"), "binary data, or text in an encoding such as utf-16-le"),
         (b"a x\na y\n", "line 2: the key 'a' appears twice"),
         (b"a x\nb\n", "line 2: 'b' has no value"),
         (b"a x y\n", "more than two fields"),
@@ -91,3 +96,22 @@ def test_bad_option_files(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(JudError, match=f"{name}.*{message}"):
         read_feature_spec(tmp_path / name)
+
+
+@pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Анна"), ("shift_jis", "花子"), ("utf-16-le", "Zoë")])
+def test_an_encoding_is_named_and_never_guessed(jud, here, encoding, word):
+    """Files that are UTF-8, such as the dictionary here, stay that."""
+    for name in ("theirs", "plain"):
+        record(f"audio/{name}.flac", KEYS[0], text=False)
+    grid = encode_textgrid([Tier(word, [(" ".join([word, *TEXT[KEYS[0]][1:]]), 0, 9)])], 9)
+    (here / "audio/theirs.TextGrid").write_bytes(grid.decode().encode(encoding))
+    (here / "audio/plain.TextGrid").write_bytes(grid)
+    (here / "words").write_text(f"{word} W AH N\n", "utf-8")
+    assert re.search("theirs.TextGrid.*encoding", align(jud, "audio", "out", "--method=none", "--add-words=words").err)
+    assert not (here / "out/textgrids/theirs.TextGrid").exists()
+    align(jud, "audio", "out", "--method=none", "--add-words=words", "--encoding", encoding)
+    assert (here / "out/textgrids/theirs.TextGrid").read_bytes() == (here / "out/textgrids/plain.TextGrid").read_bytes()
+    assert not (here / "out/unknown_words.txt").read_text()
+    align(jud, "audio", "out", "--encoding=hex", fails="is no encoding")
+    with pytest.raises(JudError, match="--encoding"):  # the option ends with its command
+        read_text(here / "audio/theirs.TextGrid")

@@ -5,14 +5,15 @@ import pytest
 import torch
 from support import CONF, GMM, SGMM, compute_mfcc, decode, demo_model, features, read, recogniser, some_noise, write
 
-from kaldi_jud import Compensator, Config, StreamingCompensator, simulation
+from kaldi_jud import Compensator, Config, StreamingCompensator
 from kaldi_jud.compensation.enhancement import enhance
+from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.demo import DATA
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_transcripts
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.noise import simulation
 from kaldi_jud.noise.tracking import first_change
 from kaldi_jud.training.mixtures import Reservoir, fit_mixture
 
@@ -34,8 +35,11 @@ def changing(noisy):
     return noisy
 
 
-def test_tracking_beats_one_noise_model(jud, changing, tmp_path):
-    assert decode(jud, GMM, changing, tmp_path / "a", "--track=500") < 0.8 * decode(jud, GMM, changing, tmp_path / "b")
+@pytest.mark.parametrize("options", [["--track=500"], [], ["--config=best"], ["--denoised=noisy"]])
+def test_following_the_noise_beats_one_noise_model_and_is_the_default(jud, here, changing, options):
+    (changing / "utt2spk").write_text("long long\n")
+    one = decode(jud, GMM, changing, here / "b", "--adapt=none")
+    assert decode(jud, GMM, changing, here / "a", *options) < 0.8 * one
 
 
 def test_the_first_change_is_found_only_if_it_pays():

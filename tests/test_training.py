@@ -10,11 +10,10 @@ from support import CONF, GMM, SGMM, compensated, decode, demo_model, keep, reco
 
 from kaldi_jud import load_model
 from kaldi_jud.compensation.joint import jud_transforms
-from kaldi_jud.models import gmm_training, sgmm_training
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import sum_by
-from kaldi_jud.models.trainers import trainer
-from kaldi_jud.training import adaptive
+from kaldi_jud.training import adaptive, gmm_updates, sgmm_updates
+from kaldi_jud.training.adaptive import trainer
 
 
 def transforms_for(system, noise, covariance):
@@ -31,12 +30,12 @@ def test_gmm_derivatives_match_autograd(classes, covariance):
     transforms, clean = transforms_for(system, some_noise(), covariance), system.clean.acoustic.gaussians
 
     def objective(mean, log_variance):
-        own = transforms.apply(Gaussians(mean, log_variance.exp()))[shares.units]
-        return shares.weights @ torch.distributions.Normal(own.mean, own.cov.sqrt()).log_prob(
+        moved = transforms.apply(Gaussians(mean, log_variance.exp()))[shares.units]
+        return shares.weights @ torch.distributions.Normal(moved.mean, moved.cov.sqrt()).log_prob(
             frames[shares.frames]
         ).sum(1)
 
-    derivatives = gmm_training.derivatives(system.clean.acoustic, transforms.__getitem__, frames, shares)
+    derivatives = gmm_updates.derivatives(system.clean.acoustic, transforms.__getitem__, frames, shares)
     units, found = derivatives["counts"][0], {name: value for name, (_, value) in derivatives.items()}
     point = clean.mean.clone().requires_grad_(), clean.cov.log().requires_grad_()
     by_mean, by_variance = torch.autograd.grad(objective(*point), point)
@@ -55,11 +54,11 @@ def test_sgmm_derivatives_match_autograd():
     transforms = transforms_for(system, some_noise(), "full")
     point = [tensor.clone().requires_grad_() for tensor in (clean.substates.vectors, clean.projections, clean.cov)]
     means = (point[1][shares.units] @ point[0][shares.substates][..., None])[..., 0]
-    own = transforms[shares.units].apply(Gaussians(means, point[2][shares.units]))
-    density = torch.distributions.MultivariateNormal(own.mean, own.cov, validate_args=False)
+    moved = transforms[shares.units].apply(Gaussians(means, point[2][shares.units]))
+    density = torch.distributions.MultivariateNormal(moved.mean, moved.cov, validate_args=False)
     expected = torch.autograd.grad(shares.weights @ density.log_prob(frames[shares.frames]), point)
-    increments = sgmm_training.derivatives(clean, lambda _: transforms, frames, shares)
-    sums = {name: sum_by(*increments[name], shape[0]) for name, shape in sgmm_training.shapes(clean).items()}
+    increments = sgmm_updates.derivatives(clean, lambda _: transforms, frames, shares)
+    sums = {name: sum_by(*increments[name], shape[0]) for name, shape in sgmm_updates.shapes(clean).items()}
     found = sums["vector_gradient"], sums["projection_gradient"], 0.5 * (sums["pull_squares"] - sums["information"])
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
@@ -81,7 +80,7 @@ def test_it_recovers_the_clean_model_better_than_multi_condition_training(direct
             for noise, (frames, pdfs) in zip(assumed, data, strict=True):
                 for name, (rows, values) in increments(current, noise, frames, pdfs).items():
                     sums[name].index_add_(0, rows, values.double())
-            model = adaptive.update(model, sums, 1.0)
+            model = replace(model, acoustic=trainer(model.acoustic).update(model.acoustic, sums, 1.0))
         return model
 
     frames, pdfs = sample(truth.acoustic, 2000, 9)
@@ -105,16 +104,15 @@ def test_training_raises_the_likelihood_and_gives_a_model_directory(jud, here, n
     history = np.loadtxt("out/likelihoods.txt")[:, 1]
     assert (np.diff(history) >= 0).all() and history[-1] > history[0] + 1
     (here / "out/graph").symlink_to(model / "graph")
-    after, before = (decode(jud, own, noisy, here / "decoded", "--method=vts") for own in (here / "out", model))
+    after, before = (decode(jud, one, noisy, here / "decoded", "--method=vts") for one in (here / "out", model))
     assert after < before + 2  # one word of 53
 
 
 def test_a_step_that_lowers_the_likelihood_is_dropped(jud, here, noisy, trained, monkeypatch):
-    def harmful(model, sums, step):
-        old = model.acoustic.gaussians
-        return replace(model, acoustic=replace(model.acoustic, gaussians=Gaussians(old.mean, 9 * old.cov)))
+    def harmful(acoustic, sums, step):
+        return replace(acoustic, gaussians=Gaussians(acoustic.gaussians.mean, 9 * acoustic.gaussians.cov))
 
-    monkeypatch.setattr(adaptive, "update", harmful)
+    monkeypatch.setattr(gmm_updates, "update", harmful)
     log = jud("train-adaptive", "--iterations=2", GMM, keep(noisy, 3), trained[GMM].ali, "out").err
     assert "the next is 0.25" in log
     np.testing.assert_allclose(

@@ -10,7 +10,7 @@ from kaldi_jud.alignment.guessing import Guesser
 from kaldi_jud.alignment.lexicon import EVEN, Lexicon
 from kaldi_jud.alignment.numbers import readings
 from kaldi_jud.alignment.phones import Phones
-from kaldi_jud.kaldi.lexicon_files import read_lexicon
+from kaldi_jud.formats.lexicons import read_lexicon
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def lexicon():
 
 
 def ways(lexicon, word):
-    return [" ".join(lexicon.phones.names[phone] for phone in own[0]) for own in word.pronunciations]
+    return [" ".join(lexicon.phones.names[phone] for phone in way[0]) for way in word.pronunciations]
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def ways(lexicon, word):
         ("5%", "five percent"),
         ("9" * 5000, " ".join(["nine"] * 5000)),
     ],
-    ids=lambda own: own[:12],
+    ids=lambda key: key[:12],
 )
 def test_numbers_are_read_as_people_read_them(token, reading):
     assert reading.split() in readings(token)
@@ -58,7 +58,14 @@ def test_a_number_stays_one_word_as_it_was_typed(lexicon):
 def test_annotations_are_noise_whatever_they_hold(lexicon):
     words = lexicon.words("so[laughter], <noise> {cough} [loud\nnoise] (( )) ((maybe)) a < b and c > d")
     noises = [word for word in words if word.is_noise and word.is_known]
-    assert [own.text for own in noises] == ["[laughter]", "<noise>", "{cough}", "[loud noise]", "(( ))", "((maybe))"]
+    assert [noise.text for noise in noises] == [
+        "[laughter]",
+        "<noise>",
+        "{cough}",
+        "[loud noise]",
+        "(( ))",
+        "((maybe))",
+    ]
     assert all(ways(lexicon, word) == ["SPN"] for word in noises) and {"so", "and"} < {word.text for word in words}
     assert ways(lexicon, lexicon.words("(laughs)")[0]) == ["L AE F S", "SPN"]
 
@@ -66,8 +73,10 @@ def test_annotations_are_noise_whatever_they_hold(lexicon):
 def test_clitics_and_compounds_are_made_of_their_parts():
     phones = Phones(dict(enumerate((f"{name}_{place}" for name in "lomptR" for place in "BIES"), 1)))
     spelt = {"l'": "l", "homme": "om", "porte": "poRt", "mots": "mo"}
-    lexicon = Lexicon({word: [(phones.numbered(own), 0.0, EVEN)] for word, own in spelt.items()}, [], None, phones)
-    found = [[own[0] for own in word.pronunciations] for word in lexicon.words("L’homme portemots l'eau")]
+    lexicon = Lexicon(
+        {word: [(phones.numbered(spoken), 0.0, EVEN)] for word, spoken in spelt.items()}, [], None, phones
+    )
+    found = [[way[0] for way in word.pronunciations] for word in lexicon.words("L’homme portemots l'eau")]
     assert found == [[phones.numbered("lom")], [phones.numbered("poRtmo")], []]
 
 
@@ -92,7 +101,7 @@ def test_guesses_can_be_corrected_and_given_back(jud, recordings, tmp_path):  # 
     jud("align", "recordings", "out")
     guesses = tmp_path / "out/guessed_words.txt"
     assert guesses.read_text().replace("AO", "AA") == "mosks M AA S K S\nprairs P R EH R Z\n"
-    known, guessed = (np.array([own[1:] for own in ctm(tmp_path / name / "ctm")]) for name in ("known", "out"))
+    known, guessed = (np.array([row[1:] for row in ctm(tmp_path / name / "ctm")]) for name in ("known", "out"))
     assert np.abs(known - guessed).max() < 0.021
 
     guesses.write_text("mosks M OW S K S\n")

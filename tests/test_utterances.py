@@ -21,11 +21,11 @@ from support import (
     write,
 )
 
-from kaldi_jud import simulation
+from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.demo import DATA
-from kaldi_jud.kaldi.audio import Clip
-from kaldi_jud.kaldi.feature_config import read_feature_spec
-from kaldi_jud.kaldi.text import read_transcripts
+from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
+from kaldi_jud.formats.text import read_transcripts
+from kaldi_jud.noise import simulation
 
 
 def change(data, function):
@@ -95,7 +95,7 @@ def test_digital_silence(jud, noisy, tmp_path, model, dither):
 def test_a_long_utterance_is_the_same_in_blocks(jud, here, noisy, model, monkeypatch):
     write(noisy / "feats.ark", {"long": np.concatenate(list(features(noisy).values()))})
     for name, size in (("whole", 10**6), ("blocks", 300)):
-        monkeypatch.setattr("kaldi_jud.utterance.BLOCK_FRAMES", size)
+        monkeypatch.setattr("kaldi_jud.models.utterance.BLOCK_FRAMES", size)
         jud("decode", "--model", model, model / "graph", noisy, name)
     assert len(read_transcripts(here / "whole/hyp.txt")["long"]) > 40
     assert (here / "blocks/hyp.txt").read_text() == (here / "whole/hyp.txt").read_text()

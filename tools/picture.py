@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import kaldi_jud
+from kaldi_jud.cli.demo import SNR, in_pink_noise
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.demo.real_speech import SNR, in_pink_noise
-from kaldi_jud.kaldi.text import read_map
+from kaldi_jud.formats.text import read_map
 
 PLAIN = kaldi_jud.Config(method="none", adapt="fmllr")  # speaker adaptation alone, as in Kaldi's align_fmllr.sh
 ROWS = {

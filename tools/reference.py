@@ -8,14 +8,13 @@ from dataclasses import fields, replace
 import click
 
 from kaldi_jud import Config, load_model
-from kaldi_jud.cli.help import Command
+from kaldi_jud.cli.help import EVERY_SETTING, TOPICS, Command
 from kaldi_jud.cli.main import program
-from kaldi_jud.cli.topics import EVERY_SETTING, TOPICS
 from kaldi_jud.config import PRESETS
 from kaldi_jud.demo import DATA
-from kaldi_jud.models import Model
-from kaldi_jud.plan.defaults import resolved
-from kaldi_jud.plan.request import Goal, Request
+from kaldi_jud.models.system import Model
+from kaldi_jud.run.plan.defaults import resolved
+from kaldi_jud.run.plan.request import Goal, Request
 
 _INTRODUCTION = """# Commands and settings
 
@@ -30,8 +29,8 @@ Those that several commands take are under [shared options](#shared-options) and
 _SETTINGS = """## Settings
 
 A setting means the same in every command. Write `--name value` or `--name=value`, or put `name: value` in a YAML file
-for `--config`, which options override. A command that takes settings also accepts those that it does not act on, so one
-file serves a chain of commands. [The maths](maths.md) explains the methods."""
+for `--config`, which options override. An option that would have no effect is refused, but the file may hold any
+setting, so one file serves a chain of commands. [The maths](maths.md) explains the methods."""
 _PRESETS = """## Presets
 
 These are installed with the package. `--config best`, `best.yaml` and `conf/best.yaml` all name the same one,
@@ -83,10 +82,10 @@ def _command(command: Command, shared: Iterable[click.Option]) -> Iterator[str]:
     yield f"### {command.name}\n\n`{usage}`"
     yield from map(_prose, inspect.cleandoc(command.help or "").split("\n\n"))
     yield "```sh\n" + "\n".join(command.examples) + "\n```"
-    others = {name: own for name, own in command.offered.items() if name not in EVERY_SETTING}
-    taken = [own.name for own in shared if own.name in others and others[own.name].help == own.help]
-    if own := [option for name, option in others.items() if name not in taken]:
-        yield _options(own)
+    others = {name: option for name, option in command.offered.items() if name not in EVERY_SETTING}
+    taken = [option.name for option in shared if option.name in others and others[option.name].help == option.help]
+    if rest := [option for name, option in others.items() if name not in taken]:
+        yield _options(rest)
     if taken:
         yield f"Shared options: {', '.join(map(_flag, taken))}."
     lacks = [name for name in EVERY_SETTING if name not in command.offered]
@@ -101,7 +100,7 @@ def _shared(commands: Iterable[Command]) -> list[click.Option]:
     found: dict[tuple[str, str | None], list[click.Option]] = {}
     for name, option in (pair for command in commands for pair in command.offered.items()):
         found.setdefault((name, option.help), []).append(option)
-    return [own[0] for (name, _), own in found.items() if len(own) > 2 and name not in EVERY_SETTING]
+    return [options[0] for (name, _), options in found.items() if len(options) > 2 and name not in EVERY_SETTING]
 
 
 def _models() -> dict[str, Model]:
@@ -121,9 +120,9 @@ def _auto() -> str:
         yield title
         for model in models.values():
             found = (resolved(config, model, Request(goal, graph=True)) for goal in (Goal.WORDS, Goal.ALIGNMENT))
-            yield " / ".join(dict.fromkeys(str(getattr(own, name)).removesuffix(".0") for own in found))
+            yield " / ".join(dict.fromkeys(str(getattr(config, name)).removesuffix(".0") for config in found))
 
-    models, names = _models(), [own.name for own in fields(Config) if own.default == "auto"]
+    models, names = _models(), [field.name for field in fields(Config) if field.default == "auto"]
     rows = [*(row(_flag(name), name, Config()) for name in names), row("`--adapt full`", "adapt", Config(adapt="full"))]
     return _table(["setting", *models], map(list, rows))
 
@@ -133,7 +132,9 @@ def _adaptation() -> str:
     cases = {name: (config, Request(Goal.WORDS, graph=True, **more)) for name, (config, more) in _CHANGES.items()}
     cases |= {name: (Config(), Request(goal, graph=True)) for name, goal in _GOALS.items()}
     found = {name: resolved(config, model, request) for name, (config, request) in cases.items()}
-    return _table(["with", "`--adapt`", "`--room`"], ([name, own.adapt, own.room] for name, own in found.items()))
+    return _table(
+        ["with", "`--adapt`", "`--room`"], ([name, config.adapt, config.room] for name, config in found.items())
+    )
 
 
 def _presets() -> Iterator[list[str]]:
@@ -143,7 +144,7 @@ def _presets() -> Iterator[list[str]]:
 
 
 def _parts() -> Iterator[str]:
-    every = {own.name: own for section in program.sections.values() for own in section}
+    every = {command.name: command for section in program.sections.values() for command in section}
     shared = _shared(every.values())
     yield _INTRODUCTION
     for heading, commands in program.sections.items():

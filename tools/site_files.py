@@ -36,8 +36,8 @@ def _file(name: str, config: MkDocsConfig) -> File:
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """A link to nothing adds no file, so that MkDocs reports it."""
-    found = {own.src_uri: own for own in files if own.src_dir != config.docs_dir}  # the theme's
-    waiting = ["README.md", *(own.relative_to(_ROOT).as_posix() for own in _ROOT.glob("docs/**/*.md"))]
+    found = {file.src_uri: file for file in files if file.src_dir != config.docs_dir}  # the theme's
+    waiting = ["README.md", *(page.relative_to(_ROOT).as_posix() for page in _ROOT.glob("docs/**/*.md"))]
     while waiting:
         if (name := waiting.pop()) in found or name.startswith("..") or not (_ROOT / name).is_file():
             continue

@@ -7,7 +7,7 @@ take_speakers() {
   local dir
   for dir in "$1" "$1_single"; do
     mkdir -p "$dir"
-    cp -r "$test/conf" "$dir/"
+    cp -R "$test/conf" "$dir/"
     awk '{ speaker = $2 substr($1, length($1)); if (!(speaker in number)) number[speaker] = count++ }
          number[speaker] % step == 0 { print $1, (single ? $1 : speaker) }' \
       step="$2" single="${dir#"$1"}" "$test/utt2spk" >"$dir/utt2spk"
@@ -35,8 +35,10 @@ first_hypothesis() {
 
 # from_first_hypothesis NAME UPDATES OPTIONS...
 from_first_hypothesis() {
+  local estimating
   mkdir -p "exp/gmm_clean/$1"
-  kaldi-jud est-noise --nj "$nj" --ali exp/gmm_clean/first_hypothesis "${@:3}" --updates "$2" \
+  read -ra estimating < <(sed -E 's/--(adapt|room) none//g' <<<"${*:3}") # est-noise has neither option
+  kaldi-jud est-noise --nj "$nj" --ali exp/gmm_clean/first_hypothesis "${estimating[@]}" --updates "$2" \
     exp/gmm_clean scp:data/speakers/feats.scp "ark:exp/gmm_clean/$1/estimated.ark"
   run_decode gmm_clean "$1" data/speakers "${@:3}" --acwt "$acwt" --updates 0 --noise "ark:exp/gmm_clean/$1/estimated.ark"
 }

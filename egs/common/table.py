@@ -21,7 +21,9 @@ def read_published() -> dict[str, dict[str, float]]:
                 published[name] = dict(zip(GROUPS, rates, strict=True))
             else:
                 published[name] = {f"{number:02}": rate for number, rate in enumerate(rates, 1)}
-                published[name] |= {group: statistics.mean(rates[n] for n in own) for group, own in GROUPS.items()}
+                published[name] |= {
+                    group: statistics.mean(rates[n] for n in members) for group, members in GROUPS.items()
+                }
     return published
 
 
@@ -48,11 +50,11 @@ def main(title: str, columns: list[str], rows: list[str]) -> None:
     lines = [["system", *headings, "95% interval", "seconds"], ["---"] * (len(columns) + 3)]
     for label, place in zip(rows[::2], rows[1::2], strict=True):
         directory, _, name = f"exp/{place}".partition("=")
-        own, theirs = measured[directory], published.get(name, {})
-        interval = " to ".join(f"{float(own['all'][end]):.1f}" for end in ("low", "high") if own["all"][end])
-        cells = (cell(own.get(subset), theirs.get(subset)) for subset in subsets)
+        ours, theirs = measured[directory], published.get(name, {})
+        interval = " to ".join(f"{float(ours['all'][end]):.1f}" for end in ("low", "high") if ours["all"][end])
+        cells = (cell(ours.get(subset), theirs.get(subset)) for subset in subsets)
         lines.append([label, *cells, interval or "-", seconds(directory)])
-    print(f"\n## {title} ({int(own['all']['words']):,} words)\n")
+    print(f"\n## {title} ({int(ours['all']['words']):,} words)\n")
     print("\n".join(f"| {' | '.join(line)} |" for line in lines))
 
 

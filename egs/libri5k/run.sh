@@ -66,7 +66,7 @@ take_quarter() {
     { split($1, parts, "c"); if (!(parts[1] in number)) number[parts[1]] = count++ }
     (number[parts[1]] + parts[2]) % step == 0 { print $1 }' "data/$1/spk2utt" >"$out/speakers"
   utils/subset_data_dir.sh --spk-list "$out/speakers" "data/$1" "$out"
-  cp -r "data/$1/conf" "$out/"
+  cp -R "data/$1/conf" "$out/"
 }
 
 if at_stage 0; then

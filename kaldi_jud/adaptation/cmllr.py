@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import Gaussians, as_full, outer, pack_squares, pack_symmetric, packed_places
 from kaldi_jud.models.scoring import arrays, fits_rows
 from kaldi_jud.models.statistics import Buckets, sum_by
+from kaldi_jud.models.transforms import Transforms
 
 _ITERATIONS = 40
 _LARGEST = 1e8  # of a matrix's entries
@@ -75,29 +75,26 @@ class RowStatistics:
         centre, dim = points.mean(0), points.shape[1]
         weights, centred = counts[:, None] / targets.cov, pad(points - centre, (0, 1), value=1.0)
         quadratic = points.new_empty(size, weights.shape[1], dim + 1, dim + 1, dtype=torch.float64)
-        linear, pulls, extended = (
-            torch.empty_like(quadratic[..., 0]),
-            weights * targets.mean,
-            pad(points, (0, 1), value=1.0),
-        )
+        linear = torch.empty_like(quadratic[..., 0])
+        pulls = weights * targets.mean
+        extended = pad(points, (0, 1), value=1.0)
         for r in range(size):
-            own = slice(None) if size == 1 else members == r
-            _weighted_squares(centred[own], weights[own], pad(centre.double(), (0, 1)), quadratic[r])
-            linear[r] = matmul(pulls[own].double().T, extended[own].double())
+            in_class = slice(None) if size == 1 else members == r
+            _weighted_squares(centred[in_class], weights[in_class], pad(centre.double(), (0, 1)), quadratic[r])
+            linear[r] = matmul(pulls[in_class].double().T, extended[in_class].double())
         return cls(sum_by(members, counts.double(), size), linear, quadratic)
 
     @classmethod
     def coupled(cls, count: Tensor, linear: Tensor, precisions: Tensor, squares: Tensor) -> "RowStatistics":
         """For Gaussians with full `precisions` (U, D, D), whose inputs have the sums of `squares` (U, E + 1, E + 1)."""
         coupling = matmul(pack_symmetric(precisions).T, pack_symmetric(squares)).double()
-        rows, columns = (packed_places(own.shape[1], own.device) for own in (precisions, squares))
+        rows, columns = (packed_places(part.shape[1], part.device) for part in (precisions, squares))
         return cls(count.double()[None], linear.double()[None], coupling[rows.diagonal()][None, :, columns], coupling)
 
     def __add__(self, other: "RowStatistics") -> "RowStatistics":
         coupling = None if self.coupling is None or other.coupling is None else self.coupling + other.coupling
-        return RowStatistics(
-            self.count + other.count, self.linear + other.linear, self.quadratic + other.quadratic, coupling
-        )
+        count, linear = self.count + other.count, self.linear + other.linear
+        return RowStatistics(count, linear, self.quadratic + other.quadratic, coupling)
 
     def pooled(self) -> "RowStatistics":
         """All classes as one."""
@@ -117,9 +114,8 @@ class RowStatistics:
         linear = (self.linear - (self.quadratic @ fixed[..., None])[..., 0]).where(free, 0)
         pairs = outer(free, free)
         scale = self.quadratic.diagonal(dim1=2, dim2=3)
-        inverse = torch.linalg.inv(
-            self.quadratic.where(pairs, 0) + torch.diag_embed((1e-12 * scale + 1e-30).where(free, 1))
-        )
+        ridge = torch.diag_embed((1e-12 * scale + 1e-30).where(free, 1))
+        inverse = torch.linalg.inv(self.quadratic.where(pairs, 0) + ridge)
         return inverse.where(pairs, 0), linear
 
 
@@ -130,8 +126,8 @@ def _update_rows(*parts: np.ndarray, coupling: np.ndarray, tolerance: float) -> 
     matrices, counts, quadratic, inverse, optimum = parts
     for _ in range(_ITERATIONS):
         before, reverse = matrices.copy(), np.linalg.inv(matrices[..., :-1])
-        for own in zip(matrices, reverse, counts, inverse, optimum, strict=True):
-            update_rows(*own, coupling)
+        for arguments in zip(matrices, reverse, counts, inverse, optimum, strict=True):
+            update_rows(*arguments, coupling)
         moved = matrices - before
         if not (moved[..., None, :] @ quadratic @ moved[..., None]).sum() >= tolerance * counts.sum():
             break
@@ -147,9 +143,8 @@ def estimate_cmllr(
     free = torch.ones_like(matrices, dtype=torch.bool) if free is None else free
     inverse, linear = statistics.restricted(free, matrices)
     optimum = (inverse @ linear[..., None])[..., 0] + matrices.where(~free, 0)
-    parts = [
-        part.cpu().contiguous().numpy() for part in (matrices, statistics.count, statistics.quadratic, inverse, optimum)
-    ]
+    inputs = matrices, statistics.count, statistics.quadratic, inverse, optimum
+    parts = [part.cpu().contiguous().numpy() for part in inputs]
     coupling = np.zeros((0, 0, 0))
     if statistics.coupling is not None:
         coupling = statistics.coupling[:, packed_places(dim + 1, initial.device)].cpu().contiguous().numpy()

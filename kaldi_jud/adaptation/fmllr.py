@@ -15,9 +15,10 @@ from kaldi_jud.adaptation.linear import CmllrEstimator, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.enhancement import estimate_clean
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Model, NoiseModel, Shares
 from kaldi_jud.models.gaussians import as_diagonal, invert
-from kaldi_jud.models.statistics import sum_by
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.statistics import Shares, sum_by
+from kaldi_jud.models.system import Model
 
 _CAUTION = 3
 

@@ -9,9 +9,11 @@ from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, as_transforms, estimate_cmllr, identity
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import AcousticModel, Model, Scorer, Scoring
+from kaldi_jud.models.acoustic import AcousticModel, Scorer
 from kaldi_jud.models.gaussians import Gaussians, invert, times
+from kaldi_jud.models.scoring import Scoring
 from kaldi_jud.models.statistics import Posteriors, Shares, outer_sums, sum_by
+from kaldi_jud.models.system import Model
 
 # The frames that each shape of matrix needs. With fewer than the last, nothing is adapted.
 FULL_FRAMES, BLOCK_FRAMES, DIAGONAL_FRAMES, BIAS_FRAMES = 1000, 400, 100, 20
@@ -124,10 +126,10 @@ class CmllrEstimator(LinearEstimator):
         # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
         members = self.members[shares.units] if self.size > 1 else 0  # one class serves a model of any size
         pairs, local = (shares.frames * self.size + members).unique(return_inverse=True)
-        own, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))
-        pulls = shares.weights[:, None] / own.cov[shares.units]
+        gaussians, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))
+        pulls = shares.weights[:, None] / gaussians.cov[shares.units]
         precision = sum_by(local, pulls, len(pairs))
-        mean = sum_by(local, pulls * own.mean[shares.units], len(pairs)) / precision
+        mean = sum_by(local, pulls * gaussians.mean[shares.units], len(pairs)) / precision
         targets = Gaussians(mean, counts[:, None] / precision)
         return RowStatistics.of_points(features[pairs // self.size], targets, counts, pairs % self.size, self.size)
 
@@ -143,8 +145,9 @@ class CmllrEstimator(LinearEstimator):
 class MllrEstimator(LinearEstimator):
     def statistics(self, model: AcousticModel, features: Tensor, shares: Shares) -> RowStatistics:
         moments = model.moments(features, shares, full=False)
-        own = model.mixture.gaussians[moments.units]
-        means, targets = Gaussians(own.mean, torch.zeros_like(own.cov)), Gaussians(moments.gaussians().mean, own.cov)
+        gaussians = model.mixture.gaussians[moments.units]
+        means = Gaussians(gaussians.mean, torch.zeros_like(gaussians.cov))
+        targets = Gaussians(moments.gaussians().mean, gaussians.cov)
         return RowStatistics.collect(means, targets, moments.count, self.members[moments.units], self.size)
 
     def _solve(self, statistics: RowStatistics, start: Tensor, free: Tensor) -> Tensor:

@@ -10,11 +10,11 @@ from torch import Tensor
 from kaldi_jud.adaptation.map_prior import SpeakerPrior, Spreads
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import outer, times
 from kaldi_jud.models.pulls import Pulls
 from kaldi_jud.models.sgmm import Sgmm
 from kaldi_jud.models.statistics import Buckets, Moments, Shares, sum_by
+from kaldi_jud.models.transforms import Transforms
 
 _ITERATIONS = 15
 _CONVERGED = 1e-3  # of the first square residual
@@ -31,9 +31,8 @@ class MapStatistics:
 
     @classmethod
     def total(cls, parts: Sequence["MapStatistics"]) -> "MapStatistics":
-        gradient, information = (
-            torch.stack([getattr(part, name) for part in parts]).sum(0) for name in ("gradient", "information")
-        )
+        gradient = torch.stack([part.gradient for part in parts]).sum(0)
+        information = torch.stack([part.information for part in parts]).sum(0)
         return cls(gradient, information, Moments.total([part.pairs for part in parts]))
 
 
@@ -96,9 +95,8 @@ class MapEstimator:
         explained = buckets.unpack(matmul(weighted, matmul(pulled, moves)[buckets.units].mT))
         groups, local = self._group[substates].unique(return_inverse=True)
         seen = sum_by(local * count + gaussians, counts, len(groups) * count).view(-1, count)
-        expected = sum_by(
-            local, counts[:, None] * (parts.vectors[substates] @ weight_projections.T).softmax(1), len(groups)
-        )
+        mixing = (parts.vectors[substates] @ weight_projections.T).softmax(1)
+        expected = sum_by(local, counts[:, None] * mixing, len(groups))
         gradient = sum_by(local, pairs.first.to(counts.dtype) - explained, len(groups))
         gradient += (seen - expected) @ weight_projections
         curvature = torch.tensordot(seen, matmul(pulled, model.projections), 1) + self.prior.vector_precision

@@ -72,9 +72,9 @@ class SpeakerPrior:
         count, dim, _ = gradient.shape
         linear = self._linear * matmul(gradient.transpose(0, 1).flatten(1), self._means.T)
         offsets = self._kernel @ matmul(gradient[:, None, :, -1], self._roots)[:, 0]
-        own = matmul(self._projection_cov, gradient)
-        own[..., -1:] = matmul(self._roots, offsets[..., None])
-        return own + matmul(linear, self._means).view(dim, count, -1).transpose(0, 1)
+        separate = matmul(self._projection_cov, gradient)
+        separate[..., -1:] = matmul(self._roots, offsets[..., None])
+        return separate + matmul(linear, self._means).view(dim, count, -1).transpose(0, 1)
 
     def in_model_terms(self, moves: Tensor) -> tuple[Tensor, Tensor]:
         """What N (I, D, S + 1) adds to the projections and to the offsets."""

@@ -1,14 +1,13 @@
 """Adapting a model that was trained on noisy speech: feature CMLLR, then in each stream of a
 codebook a regression of the means and a bias on the variances."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr, identity
-from kaldi_jud.adaptation.codebook import make_codebook
 from kaldi_jud.adaptation.linear import (
     FeatureAdapted,
     RegressionClasses,
@@ -18,11 +17,62 @@ from kaldi_jud.adaptation.linear import (
     free_entries,
 )
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Gaussians, Model, Moments
+from kaldi_jud.models.classes import cluster
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.statistics import Moments
+from kaldi_jud.models.system import Model
 
+_REFINEMENTS = 3
+_BLOCK = 256
 _NEWTON_STEPS = 12
 _LOWEST_BIAS = 0.7  # of a class's smallest variance
 _PRIOR = 100.0  # frames in each class that vote for no regression and no bias
+
+
+def bhattacharyya(left: Gaussians, right: Gaussians) -> Tensor:
+    """(L, R): the distance between each pair of diagonal Gaussians."""
+    cov = 0.5 * (left.cov.T[:, :, None] + right.cov.T[:, None, :])
+    gaps = left.mean.T[:, :, None] - right.mean.T[:, None, :]
+    log_dets = left.cov.log().sum(1)[:, None] + right.cov.log().sum(1)
+    return (0.125 * gaps**2 / cov + 0.5 * cov.log()).sum(0) - 0.25 * log_dets
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Dimension d lies in stream `streams[d]`. Gaussian m has codeword `codes[m, d]` there."""
+
+    streams: Tensor
+    codes: Tensor
+    gaussians: Gaussians  # made of their codewords
+
+
+def _quantise(gaussians: Gaussians, counts: Tensor, size: int) -> tuple[Gaussians, Tensor]:
+    # For close Gaussians, the distance is the Euclidean one between these points, which gives a good start.
+    points = torch.cat([gaussians.mean * gaussians.cov.mean(0).rsqrt(), 0.5**0.5 * gaussians.cov.log()], 1)
+    codes = cluster(points, counts, size)
+    for remaining in reversed(range(_REFINEMENTS + 1)):
+        words = Moments.of(gaussians, codes, counts, full=False).gaussians().to(points.device, points.dtype)
+        if remaining:
+            starts = range(0, len(gaussians), _BLOCK)
+            nearest = torch.cat([bhattacharyya(gaussians[start : start + _BLOCK], words).argmin(1) for start in starts])
+            codes = nearest.unique(return_inverse=True)[1]
+    return words, codes
+
+
+def make_codebook(gaussians: Gaussians, counts: Tensor, num_streams: int, size: int) -> Codebook:
+    """Dimensions are dealt to the streams in turn: with a stream for each static, it holds that one's deltas too."""
+    streams = torch.arange(gaussians.dim, device=counts.device) % num_streams
+    mean = gaussians.mean.clone()
+    cov = gaussians.cov.clone()
+    codes = torch.empty_like(gaussians.mean, dtype=torch.int64)
+    for stream in range(min(num_streams, gaussians.dim)):
+        dims = slice(stream, None, num_streams)
+        if size >= len(gaussians):
+            codes[:, dims] = torch.arange(len(gaussians), device=counts.device)[:, None]
+            continue
+        words, chosen = _quantise(Gaussians(mean[:, dims], cov[:, dims]), counts, size)
+        mean[:, dims], cov[:, dims], codes[:, dims] = words.mean[chosen], words.cov[chosen], chosen[:, None]
+    return Codebook(streams, codes, Gaussians(mean, cov))
 
 
 def variance_bias(variances: Tensor, counts: Tensor, errors: Tensor, lowest: Tensor) -> Tensor:
@@ -61,9 +111,8 @@ class NoisyTrainedEstimator(RegressionClasses):
         inputs = Gaussians(mean[statistics.units], torch.zeros_like(cov))
         rows = RowStatistics.collect(inputs, Gaussians(data.mean, cov), statistics.count, members, self.size)
         streams = self.codebook.streams
-        free = free_entries(rows.count, len(streams), len(streams)) & pad(
-            streams[:, None] == streams, (0, 1), value=True
-        )
+        in_one_stream = pad(streams[:, None] == streams, (0, 1), value=True)
+        free = free_entries(rows.count, len(streams), len(streams)) & in_one_stream
         matrices = estimate_mllr(rows.towards_identity(_PRIOR), identity(self.size, len(streams), mean.device), free)
         return affine(matrices.to(mean.dtype)[self.members], mean)
 
@@ -82,9 +131,8 @@ class NoisyTrainedEstimator(RegressionClasses):
             for values in (counts, counts * errors)
         )
         votes = pooled_counts * _PRIOR / pooled_counts.sum(1, keepdim=True).clamp(min=1e-10)
-        bias = variance_bias(
-            variances, pooled_counts + votes, pooled_errors + votes * variances, -_LOWEST_BIAS * variances.amin(1)
-        )
+        lowest = -_LOWEST_BIAS * variances.amin(1)
+        bias = variance_bias(variances, pooled_counts + votes, pooled_errors + votes * variances, lowest)
         return (cov + bias[rows]).to(self.model.gaussians.cov.dtype)
 
     def update(self, current: FeatureAdapted, statistics: Moments) -> FeatureAdapted:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from kaldi_jud.models import Gaussians, Gmm, Shares
 from kaldi_jud.models.classes import cluster
-from kaldi_jud.models.statistics import sum_by
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.statistics import Shares, sum_by
 
 # From coarse to fine: the classes, and the frames that vote for the coarser level's mean and for its variance.
 _LEVELS = ((16, 100.0, 200.0), (128, 40.0, 200.0), (1024, 30.0, torch.inf))
@@ -25,9 +26,9 @@ class Shifts:
     scales: Tensor
 
     def applied_to(self, model: Gmm) -> Gmm:
-        own, members = model.gaussians, self.members
-        mean = torch.addcmul(own.mean, self.moves.index_select(0, members), own.cov.sqrt())
-        return replace(model, gaussians=Gaussians(mean, own.cov * self.scales.index_select(0, members)))
+        gaussians, members = model.gaussians, self.members
+        mean = torch.addcmul(gaussians.mean, self.moves.index_select(0, members), gaussians.cov.sqrt())
+        return replace(model, gaussians=Gaussians(mean, gaussians.cov * self.scales.index_select(0, members)))
 
 
 class ShiftEstimator:
@@ -42,8 +43,8 @@ class ShiftEstimator:
         self._groups.append(torch.arange(len(sizes), device=sizes.device))
 
     def statistics(self, noisy: Gmm, features: Tensor, shares: Shares) -> Tensor:
-        own = noisy.gaussians[shares.units]
-        errors = (features[shares.frames] - own.mean) * own.cov.rsqrt()
+        assigned = noisy.gaussians[shares.units]
+        errors = (features[shares.frames] - assigned.mean) * assigned.cov.rsqrt()
         terms = torch.cat([torch.ones_like(errors[:, :1]), errors, errors.square()], 1)
         return sum_by(self._members[shares.units], shares.weights[:, None] * terms, len(self._groups[-1]))
 

@@ -4,21 +4,19 @@ A rough search may skip words. It says which were never said, and in a long reco
 search then places the other words, and may leave sound out between them.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from torch import Tensor
 
-from kaldi_jud.alignment.evidence import Evidence, runs, worst_stretch
 from kaldi_jud.alignment.gaps import Way
-from kaldi_jud.alignment.paths import Path, find_path
+from kaldi_jud.alignment.paths import Cues, Evidence, Path, find_path, runs
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.search.graph import Hypothesis, SearchOptions
+from kaldi_jud.search.graph import SearchOptions
 
 Scores = Callable[[], Iterable[Tensor]]
 
@@ -27,17 +25,21 @@ _WORDS, _FAR_WORDS = 320, 4000  # in a window's graph: more than anyone says in 
 _OVERLAP = 500  # frames at a window's end, where the path may still change
 _RUN, _FAR_RUN = 5, 10  # words in a row that show that the path is right
 _WIDENINGS, _ROUGH = (1, 3, 10), 4
-_SUSPECT = 9.0  # as a cost: a stretch that fits this much worse than any sound may be a gap that the beam lost
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
-_FAR_OFF = -2.0  # likewise
+_HURRIED, _NEIGHBOURS = 2.5, 3  # in frames of speech taken for silence, for each phone; and in words on each side
+_MOST_HURRIED = 15  # words
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
 
-def check_length(transcript: Transcript, frames: int, frame_shift: float) -> None:
-    """A long recording may well stop before its transcript does."""
-    if frames <= WINDOW and frames < (fewest := transcript.compiled.fewest_frames):
+def check_length(transcript: Transcript, frames: int, frame_shift: float, is_exact: bool = True) -> None:
+    """A long recording may well stop before its transcript does. Counting phones spares a graph that cannot fit."""
+    if frames > WINDOW:
+        return
+    if frames >= (fewest := transcript.fewest_frames) and is_exact:
+        fewest = transcript.compiled.fewest_frames
+    if frames < fewest:
         has, needs = (count * frame_shift / 1000 for count in (frames, fewest))
         raise UtteranceError(
             f"it has too little audio for its {len(transcript.words)} words: {has:.2f} s, where they need at least "
@@ -45,50 +47,60 @@ def check_length(transcript: Transcript, frames: int, frame_shift: float) -> Non
         )
 
 
-def is_far_off(hypothesis: Hypothesis, scores: Tensor) -> bool:
-    """Whether a path fits as other speech would, which is worse than the right words do under a poor first model."""
-    assert hypothesis.graph.filler is not None
-    own = scores.gather(1, hypothesis.pdfs.to(scores.device)[:, None])[:, 0]
-    return float((own - hypothesis.graph.filler.rivals(scores)[0]).mean()) < _FAR_OFF
-
-
-def _wider(options: SearchOptions, factor: int) -> SearchOptions:
+def widened(options: SearchOptions, factor: int = _ROUGH) -> SearchOptions:
     return replace(options, beam=factor * options.beam, max_active=factor * options.max_active)
 
 
 def _placed(transcript: Transcript, evidence: Evidence, options: SearchOptions, way: Way) -> Path:
     """Widens the beam, and at last closes the gaps, until a path reaches the transcript's end."""
-    compiled = transcript.compiled
     tries = [(Way.SOUND, factor) for factor in _WIDENINGS[1:] if way is Way.SOUND]
-    for own, factor in [*tries, *((Way.WORDS, factor) for factor in _WIDENINGS)]:
-        evidence = evidence.lenient() if own is Way.SOUND and factor == _WIDENINGS[-1] else evidence
-        if (path := find_path(compiled, compiled.allowing(own), evidence, _wider(options, factor))) is not None:
+    tries += [(Way.WORDS, factor) for factor in _WIDENINGS]
+    for graph, factor in tries if transcript.fewest_frames <= len(evidence) else ():
+        compiled = transcript.compiled
+        evidence = evidence.lenient() if graph is Way.SOUND and factor == _WIDENINGS[-1] else evidence
+        if (path := find_path(compiled, compiled.allowing(graph), evidence, widened(options, factor))) is not None:
             return path
     unknown = [word.text for word in transcript.words if not word.is_known]
     if 2 * len(unknown) > len(transcript.words):
         raise UtteranceError(f"most of its words are unknown, such as {unknown[0]!r}. Add them to the lexicon")
     raise UtteranceError(
-        f"its transcript fits the audio poorly: no path reached its end at a beam of {factor * options.beam:g}. "
-        "Check the transcript, or raise --beam"
+        f"its transcript fits the audio poorly: no path reached its end at a beam of "
+        f"{_WIDENINGS[-1] * options.beam:g}. Check the transcript, or raise --beam"
     )
 
 
 def _said(transcript: Transcript, rough: Path, numbers: range) -> list[int]:
     """Those of `numbers` that the path has, and any that it skips where there is sound enough for them."""
-    spoken = rough.word_runs()
-    marks, said = [(numbers.start - 1, 0, 0), *spoken, (numbers.stop, len(rough), 0)], [run[0] for run in spoken]
-    is_sound = (rough.ids == 0) & (rough.sound > rough.pause)
-    for (before, _, start), (after, stop, _) in pairwise(marks):
-        phones = sum(len(word.pronunciations[0][0]) for word in transcript.words[before + 1 : after])
-        if stop - start >= _FRAMES_A_PHONE * phones and is_sound[start:stop].sum() >= _SOUND_A_PHONE * phones:
-            said += range(before + 1, after)
+    said, is_sound = [run[0] for run in rough.word_runs()], (rough.ids == 0) & (rough.sound > rough.pause)
+    for skipped, frames in rough.skips(numbers):
+        phones = transcript.count_phones(skipped)
+        if frames.stop - frames.start >= _FRAMES_A_PHONE * phones and is_sound[frames].sum() >= _SOUND_A_PHONE * phones:
+            said += skipped
     return sorted(said)
+
+
+def _was_hurried(
+    transcript: Transcript, evidence: Evidence, rough: Path, skipped: range, options: SearchOptions
+) -> bool:
+    """Words that were said too fast for the model cost far less to squeeze in than ones that were not said."""
+    spoken = rough.word_runs()
+    place = sum(number < skipped.start for number, _, _ in spoken)
+    before, after = spoken[max(place - _NEIGHBOURS, 0) : place], spoken[place : place + _NEIGHBOURS]
+    start, stop = before[0][1] if place > _NEIGHBOURS else 0, after[-1][2] if spoken[place + _NEIGHBOURS :] else None
+    part, near = transcript.part(sorted([*skipped, *(run[0] for run in before + after)])), rough[start:stop]
+    if part.fewest_frames > len(near) or not (is_sound := near.sound > near.pause).any():
+        return False
+    graph, options = part.compiled.allowing(Way.SOUND), replace(widened(options), lattice_beam=0.0)
+    if (forced := find_path(part.compiled, graph, evidence[start : start + len(near)], options)) is None:
+        return False
+    contrast = (near.best - near.pause)[is_sound].mean()
+    return bool(near.chosen.sum() - forced.chosen.sum() < _HURRIED * contrast * transcript.count_phones(skipped))
 
 
 def _safe_cuts(rough: Path, length: int, limit: int) -> list[tuple[int, int, int]]:
     """Amid `length` words in a row that fit well: the length of any pause, its middle, and the next word's number."""
-    spoken = np.array(rough.word_runs()).reshape(-1, 3)
-    gaps, gains = (np.append(0, own.cumsum()) for own in (rough.ids == 0, rough.gains))
+    spoken = rough.word_table()
+    gaps, gains = (np.append(0, values.cumsum()) for values in (rough.ids == 0, rough.gains))
     cuts = []
     for first in range(len(spoken) - length + 1):
         (number, start, _), (last, _, stop) = spoken[first], spoken[first + length - 1]
@@ -106,7 +118,7 @@ class _Follower:
     def _rough(self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP) -> Path:
         numbers = range(self._next, min(self._next + words, self._size))
         part = self._transcript.part(numbers)
-        options = replace(_wider(self._options, _ROUGH if way is Way.SKIP else 2), lattice_beam=0.0)
+        options = replace(widened(self._options, _ROUGH if way is Way.SKIP else 2), lattice_beam=0.0)
         graph = part.compiled.allowing(way)
         open_ended = replace(graph, finals=np.zeros_like(graph.finals))
         path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
@@ -129,7 +141,7 @@ class _Follower:
         cuts = _safe_cuts(rough, _RUN, limit)
         if (rough.ids == 0).sum() > _OVERLAP:  # much sound that the transcript lacks, or a voice that fits badly
             second = self._rough(evidence.lenient(), _WORDS, is_last)
-            rough, cuts = max((rough, cuts), (second, _safe_cuts(second, _RUN, limit)), key=lambda own: len(own[1]))
+            rough, cuts = max((rough, cuts), (second, _safe_cuts(second, _RUN, limit)), key=lambda run: len(run[1]))
         frame, onward = self._in_turn(rough, limit)
         # A search can leap far only from its start, so any words that come first are taken before this is tried.
         if not cuts and onward == self._next and not rough.ids.all():
@@ -145,7 +157,7 @@ class _Follower:
             _, frame, onward = max(cut for cut in cuts if cut[1] > cuts[-1][1] - _OVERLAP)
         return replace(rough, owners=np.where(rough.owners < onward, rough.owners, SILENCE))[:frame], onward
 
-    def _settled(self, evidence: Evidence, rough: Path, said: list[int]) -> Path:
+    def _settled(self, evidence: Evidence, rough: Path, said: list[int], hurried: Sequence[range] = ()) -> Path:
         """Words that the rough path skipped go after all, if there are several and other words were plainly said."""
         if self._is_rough and np.isin(said, rough.owners).all():
             return rough
@@ -155,10 +167,9 @@ class _Follower:
             heard = [number for number, _, _ in rough.word_runs()]
             return rough if said == heard else self._settled(evidence, rough, heard)
         passages = (said[start:stop] for is_new, start, stop in runs(~np.isin(said, rough.owners)) if is_new)
-        wrong = [
-            own for own in passages if len(own) >= _PASSAGE and path.gains[np.isin(path.owners, own)].mean() < _WRONG
-        ]
-        return self._settled(evidence, rough, sorted(set(said).difference(*wrong))) if wrong else path
+        long_ones = (passage for passage in passages if len(set(passage).difference(*hurried)) >= _PASSAGE)
+        wrong = [passage for passage in long_ones if path.gains[np.isin(path.owners, passage)].mean() < _WRONG]
+        return self._settled(evidence, rough, sorted(set(said).difference(*wrong)), hurried) if wrong else path
 
     def paths(self, blocks: Iterator[Evidence]) -> Iterator[Path]:
         waiting, is_last = list[Evidence](), False
@@ -168,8 +179,11 @@ class _Follower:
                 waiting += [] if block is None else [block]
             evidence, waiting = Evidence.joined(waiting), []
             rough, onward = self._cut(evidence, is_last)
-            said, self._next = _said(self._transcript, rough, range(self._next, onward)), onward
-            yield self._settled(evidence[: len(rough)], rough, said)
+            numbers, self._next = range(self._next, onward), onward
+            said = _said(self._transcript, rough, numbers)
+            lacking = (run for run, _ in rough.skips(numbers) if run[0] not in said and len(run) <= _MOST_HURRIED)
+            hurried = [run for run in lacking if _was_hurried(self._transcript, evidence, rough, run, self._options)]
+            yield self._settled(evidence[: len(rough)], rough, sorted(set(said).union(*hurried)), hurried)
             waiting = [evidence[np.arange(len(rough), len(evidence))]] * (len(rough) < len(evidence))
 
 
@@ -191,7 +205,7 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
             evidence, numbers = Evidence.joined(waiting), range(onward, min(onward + _WORDS, size))
             compiled = transcript.part(numbers).compiled
             graph = replace(compiled.allowing(Way.WORDS), finals=np.zeros_like(compiled.whole.finals))
-            path = find_path(compiled, graph, evidence, _wider(options, _ROUGH))
+            path = find_path(compiled, graph, evidence, widened(options))
             assert path is not None
             frame = max(start for _, start, _ in runs(path.owners) if start < len(path) - _OVERLAP) or _OVERLAP
             said = range(onward, onward + path.owners[:frame].max() + 1)
@@ -205,12 +219,12 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
 def follow(
     transcript: Transcript,
     scores: Scores,
-    bonuses: np.ndarray,
+    cues: Cues,
     options: SearchOptions,
     is_rough: bool = False,
     favours_pauses: bool = True,
 ) -> Path:
-    """`scores` gives blocks (frames, pdfs), and may be called twice. `bonuses` (T,) are for a phone's first frame.
+    """`scores` gives blocks (frames, pdfs), and may be called twice.
 
     If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would.
     """
@@ -218,19 +232,19 @@ def follow(
 
     def scored() -> Iterator[Evidence]:
         stop = 0
-        for own in scores():
-            yield Evidence.of(own, compiler.filler, bonuses[stop : (stop := stop + len(own))], favours_pauses)
+        for block in scores():
+            yield Evidence.of(block, compiler.filler, cues[stop : (stop := stop + len(block))], favours_pauses)
 
-    kept = [Evidence.joined(scored())] if len(bonuses) <= WINDOW else []
+    kept = [Evidence.joined(scored())] if len(cues) <= WINDOW else []
 
     def blocks() -> Iterator[Evidence]:
         return iter(kept) if kept else scored()
 
     if not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
-    if kept:  # most transcripts are right, and then one narrow search is all that it takes
-        path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SOUND), kept[0], options)
-        if path and path.ids.all() and options.acwt * worst_stretch(path.sound - path.own) < _SUSPECT:
+    if kept and not is_rough:  # most transcripts are right, and then one search is all that it takes
+        path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SKIP), kept[0], widened(options))
+        if path and path.ids.all() and len(path.word_runs()) == len(transcript.words):
             return path
     path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
     # The model may just suit the speaker badly, as one of another language does.

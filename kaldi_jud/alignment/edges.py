@@ -1,20 +1,51 @@
-"""Moving a word's edge at a pause to where its sound is.
+"""Placing boundaries by each frame's own spectrum, since a model that sees several frames blurs them."""
 
-A frame's features see several frames on each side, so a model learns that the silence next to a word is part of it.
-The frame's own spectrum shows that it is not. In noise, no frame is that far below the word, and nothing moves.
-"""
-
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from kaldi_jud.alignment.evidence import runs
-from kaldi_jud.alignment.paths import Path
+from kaldi_jud.alignment.paths import Cues, Path, runs
 from kaldi_jud.alignment.transcript_graph import SILENCE
+from kaldi_jud.models.utterance import Utterance
 
+_FALL = 1.5  # the weight of a fall in power beside a rise, since a room smears it
+_FLOOR = 0.5  # of the typical change: anything smaller is no evidence
+_AROUND = 5  # frames on each side, against which a change is judged
+_WEIGHT = 4.0  # beside a graph's costs
 _ABOVE_PAUSE, _BELOW_WORD = 3.0, 4.0  # in log power: 13 dB in the quarter of the bands that rise most, and 17 dB
 _PAUSE_FRAMES, _FURTHEST, _LEFT_OF_PHONE = 20, 10, 2
+_SILENT_EDGE = 8  # frames at each end of digital silence, which may hold a word's end or a stop's closure
+
+
+def boundary_bonuses(powers: np.ndarray, cuts: Iterable[int] = ()) -> np.ndarray:
+    """(T,): what a phone gains by starting at each frame. `powers` (T, bands) are the log mel powers.
+
+    At the frames in `cuts` it is the noise that changes, which says nothing about the phones.
+    """
+    padded = np.pad(powers, ((2, 1), (0, 0)), "edge")
+    steps = padded[2:-1] - padded[1:-2] + (padded[3:] - padded[:-3]) / 2
+    steps[steps < 0] *= _FALL
+    sizes = np.linalg.norm(steps, axis=1)
+    sizes = np.log(sizes / max(np.median(sizes), 1e-3) + _FLOOR)
+    for frame in cuts:
+        sizes[max(frame - _AROUND, 0) : frame + _AROUND] = np.log(1 + _FLOOR)
+    nearby = np.convolve(np.pad(sizes, _AROUND, "edge"), np.ones(2 * _AROUND + 1) / (2 * _AROUND + 1), "valid")
+    return (_WEIGHT * (sizes - nearby)).astype(np.float32)
+
+
+def read_cues(utterance: Utterance, cuts: list[int]) -> tuple[np.ndarray, Cues]:
+    """Also gives its log mel powers, with its quietest sound in place of any digital silence."""
+    powers = utterance.front_end.space.log_powers(utterance.statics).cpu().numpy()
+    is_silent = np.zeros(len(powers), bool) if utterance.silent is None else utterance.silent.cpu().numpy()
+    if is_silent.any() and not is_silent.all():
+        levels = powers.mean(1)
+        powers[is_silent] = powers[~is_silent & (levels <= np.quantile(levels[~is_silent], 0.1))].mean(0)
+    bonuses = boundary_bonuses(powers, [*cuts, *np.flatnonzero(np.diff(is_silent)) + 1])
+    is_deep = sliding_window_view(np.pad(is_silent, _SILENT_EDGE, "edge"), 2 * _SILENT_EDGE + 1).all(1)
+    return powers, Cues(bonuses, np.asarray(is_deep))
 
 
 def _silent_frames(pause: np.ndarray, word: np.ndarray, onsets: np.ndarray) -> int:
@@ -30,7 +61,10 @@ def _silent_frames(pause: np.ndarray, word: np.ndarray, onsets: np.ndarray) -> i
 
 
 def trimmed(path: Path, powers: np.ndarray) -> Path:
-    """`powers` (T, bands) are the frames' log mel powers."""
+    """Moves a word's edge at a pause to where its sound is. `powers` (T, bands) are the frames' log mel powers.
+
+    A model learns that the silence next to a word is part of it. In noise no frame is that quiet, and nothing moves.
+    """
     owners, phones, onsets, places = path.owners.copy(), path.phones.copy(), path.onsets.copy(), runs(path.owners)
     for (left, start, edge), (right, _, stop) in pairwise(places):
         before, after = powers[start:edge][::-1], powers[edge:stop]

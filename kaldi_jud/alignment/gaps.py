@@ -46,14 +46,14 @@ def gap_arcs(boundaries: list[Boundary], first: int, label: int) -> np.ndarray:
         gap, cost = first + 2 * number, _GAP_COST if 0 < number < len(boundaries) - 1 else _OUTER_COST
         cost = _BESIDE_NOISE_COST if here.is_beside_noise else cost
         sound = [(end, gap, label, cost) for end in here.ends] + [(gap, start, 0, 0.0) for start in here.starts]
-        rows += [(*own, here.slot, Way.SOUND) for own in [*sound, (gap, gap, label, _FRAME_COST)]]
+        rows += [(*arc, here.slot, Way.SOUND) for arc in [*sound, (gap, gap, label, _FRAME_COST)]]
         if number:
             before, skip = boundaries[number - 1], gap + 1
             skips = [(0, skip, label, _leap(number)), (skip - 2, skip, label, _WORD_COST)]
             skips += [(start, skip, label, _leap(1)) for start in before.starts]
             skips += [(gap - 2, skip, label, _leap(1) - _OUTER_COST), (skip, gap, label, 0.0)]
             skips += [(skip, state, 0, 0.0) for state in (*here.starts, *here.ends)]
-            rows += [(*own, here.slot, Way.SKIP) for own in skips]
+            rows += [(*arc, here.slot, Way.SKIP) for arc in skips]
             rows.append((0, skip, label, _NEAREST_FIRST * number, here.slot, Way.LEAP))
     return np.array(rows).reshape(-1, 6)
 

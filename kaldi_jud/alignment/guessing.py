@@ -40,7 +40,7 @@ def _graphones(entries: list[tuple[str, tuple[int, ...]]]) -> tuple[np.ndarray, 
     entries = [entry for entry in entries if len(entry[1]) <= most * len(entry[0])]
     starts = np.vstack([(0, 0), lengths[lengths[:, 1] <= most * lengths[:, 0]]]).cumsum(0)
     letters = np.frombuffer("".join(word for word, _ in entries).encode("utf-32-le"), np.int32).astype(np.int64)
-    phones = np.array([phone for _, own in entries for phone in own] + [0] * most)
+    phones = np.array([phone for _, spoken in entries for phone in spoken] + [0] * most)
     table, priors = np.ones(TABLE), np.array([0.5, 1.0, 0.1] if most == 2 else [0.1, *[1.0] * most])
     for done in range(_ITERATIONS + 1):
         step = 1 if done == _ITERATIONS else max(len(entries) // _EM_WORDS, 1)
@@ -65,7 +65,7 @@ def _levels(tokens: np.ndarray, size: int) -> list[_Level]:
     levels = []
     for order, (keys, _, numbers) in enumerate(found):
         counts = np.bincount(numbers if order == _ORDER - 1 else numbers[found[order + 1][1]])
-        totals, kinds = (np.bincount(keys // size, own, len(found[order - 1][0]) + 2) for own in (counts, None))
+        totals, kinds = (np.bincount(keys // size, weights, len(found[order - 1][0]) + 2) for weights in (counts, None))
         rest = np.where(totals > 0, _DISCOUNT * kinds / np.maximum(totals, 1), 1)
         levels.append(_Level(keys, (counts - _DISCOUNT) / totals[keys // size], rest))
     return levels
@@ -88,11 +88,11 @@ class Guesser:
         A context that was never seen is -1.
         """
         chances, onward = np.full((len(contexts), len(tokens)), 1 / len(self._kinds)), []
-        for own, level in zip(contexts.T, self._levels, strict=True):
-            keys = own[:, None] * len(self._kinds) + tokens
+        for context, level in zip(contexts.T, self._levels, strict=True):
+            keys = context[:, None] * len(self._kinds) + tokens
             places = np.searchsorted(level.keys, keys).clip(max=len(level.keys) - 1)
             is_seen = level.keys[places] == keys
-            chances = chances * level.rest[own, None] + level.shares[places] * is_seen
+            chances = chances * level.rest[context, None] + level.shares[places] * is_seen
             onward.append(np.where(is_seen, places + 1, -1))
         return -np.log(chances), np.stack([np.zeros_like(onward[0]), *onward[:-1]], 2)
 
@@ -115,5 +115,5 @@ class Guesser:
         found: dict[tuple[int, ...], float] = {}
         for phones, cost in zip(said, costs + self._step(contexts, np.array([_EDGE]))[0][:, 0], strict=True):
             found[phones] = -float(np.logaddexp(-found.get(phones, np.inf), -cost))
-        ranked = sorted((own for own in found.items() if own[0]), key=lambda own: own[1])[:_MOST_GUESSES]
+        ranked = sorted((pair for pair in found.items() if pair[0]), key=lambda pair: pair[1])[:_MOST_GUESSES]
         return [(phones, cost - ranked[0][1]) for phones, cost in ranked if cost - ranked[0][1] < _WORST_GUESS]

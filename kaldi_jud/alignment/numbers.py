@@ -30,7 +30,7 @@ def _cardinal(number: int, link: str = "") -> str:
 
 
 def _digits(digits: str) -> list[str]:
-    return [" ".join(_ONES[int(own)] if own != "0" else zero for own in digits) for zero in ("zero", "oh")]
+    return [" ".join(_ONES[int(digit)] if digit != "0" else zero for digit in digits) for zero in ("zero", "oh")]
 
 
 def _pair(number: int) -> str:
@@ -60,9 +60,9 @@ def _with_ending(way: str, ending: str) -> str:
 def _amounts(whole: str, mark: str | None, part: str) -> list[str]:
     if mark == ":":
         minutes = [_pair(int(part[:15]))] if part.strip("0") else ["o'clock", ""]
-        return [f"{_cardinal(int(whole[:15] or 0))} {own}" for own in minutes]
+        return [f"{_cardinal(int(whole[:15] or 0))} {minute}" for minute in minutes]
     ways = _whole(whole) if whole else [""]
-    return ways if mark is None else [f"{way} point {own}" for way in ways[:3] for own in _digits(part)]
+    return ways if mark is None else [f"{way} point {fraction}" for way in ways[:3] for fraction in _digits(part)]
 
 
 def readings(token: str) -> list[list[str]]:
@@ -76,12 +76,8 @@ def readings(token: str) -> list[list[str]]:
         ways = [f"{way} {unit}" for way in ways]
         if mark == "." and len(part) == 2 and whole:
             units, rest = _whole(whole)[0], _cardinal(int(part))
-            ways += [
-                f"{units} {unit}",
-                f"{units} {rest}",
-                f"{units} {unit} {rest}",
-                f"{units} {unit} and {rest} {cents}",
-            ]
+            ways += [f"{units} {unit}", f"{units} {rest}"]
+            ways += [f"{units} {unit} {rest}", f"{units} {unit} and {rest} {cents}"]
     elif ending:
         ways = [f"{way} percent" if ending == "%" else _with_ending(way, ending) for way in ways]
     return [list(words) for words in dict.fromkeys(tuple(f"{'minus ' * len(sign)}{way}".split()) for way in ways)]

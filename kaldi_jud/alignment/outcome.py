@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_jud.alignment.evidence import runs, worst_stretch
-from kaldi_jud.alignment.paths import Path
+from kaldi_jud.alignment.confidence import confidences, word_fits
+from kaldi_jud.alignment.paths import Path, runs, worst_stretch
 from kaldi_jud.alignment.spans import Span
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.alignment.transcript_graph import SILENCE
@@ -19,9 +19,8 @@ _STRETCHED, _STRETCHED_COST, _MOST_STRETCHED_COST = 12, 0.1, 2.0  # likewise, fo
 _USUAL_CONTRAST, _LEAST_CONTRAST = 15.0, 3.0  # in log-likelihood a frame of words, over silence
 _CLEAR = 3.0  # in log-likelihood a frame: sound that beats silence by this is not just a flicker of the noise
 _BRIEF, _SHORTEST_SOUND, _SHORTEST_NOISE, _NEARBY = 10, 20, 75, 200  # in frames
-# How far words must beat both silence and any sound, in log-likelihood a frame. Models differ little in this.
-_LEAST_GAIN, _LEAST_GAIN_IF_FLAT = 0.2, 1.0
-_FLAT, _ENOUGH_WORDS = 0.9, 5  # in log power of the words over the floor; and in words that fit
+_LEAST_FIT = 0.6  # the probability that its average word is what is said
+_FLAT, _ENOUGH_WORDS = 0.9, 5  # in log power of the words over the floor; and in words that were found
 
 
 @dataclass(frozen=True)
@@ -40,18 +39,29 @@ class Outcome:
     misfit: float
     worst: list[Span]
 
+    def at(self, edges: np.ndarray | None) -> "Outcome":
+        """In the frames of the recording, where frame t of the search starts at `edges[t]`."""
+        if edges is None:
+            return self
 
-def _gaps(path: Path) -> list[tuple[int, int, int, int]]:
+        def moved(spans: list[Span]) -> list[Span]:
+            return [replace(span, start=int(edges[span.start]), stop=int(edges[span.stop])) for span in spans]
+
+        found, worst = {kind: moved(spans) for kind, spans in self.mismatches.items()}, moved(self.worst)
+        return replace(self, words=moved(self.words), phones=moved(self.phones), mismatches=found, worst=worst)
+
+
+def gaps_of(path: Path) -> list[tuple[int, int, int, int]]:
     """For each pause that has a gap: where the pause starts, the gap starts, the gap stops and the pause stops."""
     pauses = ((start, stop) for owner, start, stop in runs(path.owners) if owner == SILENCE)
     found = ((start, start + np.flatnonzero(path.ids[start:stop] == 0), stop) for start, stop in pauses)
-    return [(start, int(own[0]), int(own[-1]) + 1, stop) for start, own, stop in found if len(own)]
+    return [(start, int(gap[0]), int(gap[-1]) + 1, stop) for start, gap, stop in found if len(gap)]
 
 
 def _with_noises_widened(transcript: Transcript, path: Path) -> Path:
     """A gap beside an annotation is the sound that it stands for."""
     owners, phones, onsets = path.owners.copy(), path.phones.copy(), path.onsets.copy()
-    for start, first, last, stop in _gaps(path):
+    for start, first, last, stop in gaps_of(path):
         for frame, part in ((start - 1, slice(start, last)), (stop, slice(first, stop))):
             if 0 <= frame < len(path) and transcript.words[path.owners[frame]].is_noise and last < stop:
                 owners[part], phones[part] = path.owners[frame], path.phones[frame]
@@ -76,7 +86,7 @@ def _loud_pauses(path: Path, levels: np.ndarray) -> np.ndarray:
 
 def _untranscribed(path: Path, levels: np.ndarray) -> list[Span]:
     is_sound = _loud_pauses(path, levels)
-    for _, first, last, _ in _gaps(path):
+    for _, first, last, _ in gaps_of(path):
         heard = np.convolve((path.sound - path.pause)[first:last].clip(-_CLEAR, _CLEAR), np.ones(_BRIEF), "same")
         if len(clear := first + np.flatnonzero(heard[: last - first] > _BRIEF * _CLEAR / 2)) >= _SHORTEST_SOUND:
             is_sound[max(clear[0] - _BRIEF, first) : min(clear[-1] + _BRIEF, last)] = True
@@ -85,42 +95,40 @@ def _untranscribed(path: Path, levels: np.ndarray) -> list[Span]:
 
 def _unspoken(transcript: Transcript, path: Path) -> list[Span]:
     """Each run of words, over the pause where it would have been."""
-    marks = [(-1, 0, 0), *path.word_runs(), (len(transcript.words), len(path), 0)]
     return [
-        Span(" ".join(word.text for word in transcript.words[before + 1 : after]), start, stop)
-        for (before, _, start), (after, stop, _) in pairwise(marks)
-        if after > before + 1
+        Span(" ".join(transcript.words[number].text for number in skipped), frames.start, frames.stop)
+        for skipped, frames in path.skips(range(len(transcript.words)))
     ]
 
 
-def _doubt(transcript: Transcript, path: Path, levels: np.ndarray, untranscribed: list[Span]) -> str | None:
+def _doubt(
+    transcript: Transcript, path: Path, is_speech: np.ndarray, levels: np.ndarray, is_silent: bool
+) -> str | None:
+    """`is_silent` is whether there is no sound but for the words."""
     if not transcript.words:
-        return "its transcript is empty, but it is not silent. Add its words" if untranscribed else None
-    if not any(is_speech := [not word.is_noise for word in transcript.words]):
+        return None if is_silent else "its transcript is empty, but it is not silent. Add its words"
+    if not (count := sum(word.is_telling for word in transcript.words)):
         return None
-    is_flat = not untranscribed
-    if (is_word := np.array([*is_speech, False])[path.owners]).any():
-        gains = (path.own - np.maximum(path.sound, path.pause))[is_word]
-        floor = np.quantile(np.convolve(levels, np.ones(5) / 5, "valid"), 0.1)
-        is_flat &= np.quantile(levels[is_word], 0.75) - floor < _FLAT
-        has_enough = (np.bincount(path.owners[is_word], gains) > 0).sum() >= min(sum(is_speech) / 2, _ENOUGH_WORDS)
-        if has_enough and gains.mean() >= (_LEAST_GAIN_IF_FLAT if is_flat else _LEAST_GAIN):
+    if is_speech.any():
+        fits = word_fits(path, is_speech)[1]
+        if fits.mean() >= _LEAST_FIT and len(fits) >= min(count / 2, _ENOUGH_WORDS):
             return None
-    if is_flat:
+        floor = np.quantile(np.convolve(levels, np.ones(5) / 5, "valid"), 0.1)
+        is_silent &= np.quantile(levels[is_speech], 0.75) - floor < _FLAT
+    if is_silent:
         return "no speech can be made out in it. Check the audio"
     return "its transcript does not seem to be what is said. Check that it is this recording's"
 
 
-def _misfits(path: Path, own: np.ndarray) -> np.ndarray:
-    """(T,): by how much any sound beats the `own` scores. An added word is squeezed in, and one that is missing
+def _misfits(path: Path, scores: np.ndarray) -> np.ndarray:
+    """(T,): by how much any sound beats the path's `scores`. An added word is squeezed in, and one that is missing
     stretches its neighbours, so odd lengths count too. Noise flattens the scores, which the scale partly undoes."""
     phones, is_word = path.onsets.cumsum(), path.owners != SILENCE
     lengths = np.bincount(phones)[phones]
-    odd = _SQUEEZED_COST * (lengths <= _SQUEEZED) + (_STRETCHED_COST * (lengths - _STRETCHED)).clip(
-        0, _MOST_STRETCHED_COST
-    )
+    stretched = (_STRETCHED_COST * (lengths - _STRETCHED)).clip(0, _MOST_STRETCHED_COST)
+    odd = _SQUEEZED_COST * (lengths <= _SQUEEZED) + stretched
     contrast = (path.best - path.pause)[is_word].mean() if is_word.any() else _USUAL_CONTRAST
-    return (path.sound - own + is_word * odd) * (_USUAL_CONTRAST / max(contrast, _LEAST_CONTRAST)) ** 0.25
+    return (path.sound - scores + is_word * odd) * (_USUAL_CONTRAST / max(contrast, _LEAST_CONTRAST)) ** 0.25
 
 
 def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome:
@@ -130,34 +138,23 @@ def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome
     starts = np.flatnonzero(path.onsets & ~(is_pause & np.append(False, is_pause[:-1])))  # a cut may lie in a pause
     phones = [Span(names[path.phones[start]], start, stop) for start, stop in pairwise([*starts.tolist(), len(path)])]
     words, guesses, places = [], [], runs(path.owners)
+    is_speech = np.array([*(word.is_telling for word in transcript.words), False])[path.owners]
+    chances = iter(confidences(path, is_speech, names).tolist())
     for number, start, stop in places:
         word = None if number == SILENCE else transcript.words[number]
-        words.append(Span(word.text if word else "", start, stop))
+        words.append(Span(word.text, start, stop, next(chances)) if word else Span("", start, stop))
         if word and word.is_guessed:
             said = phones[slice(*starts.searchsorted([start, stop]))]
             guesses.append(" ".join([word.text, *(phone.label for phone in said)]))
 
     found = {UNTRANSCRIBED: _untranscribed(path, levels), UNSPOKEN: _unspoken(transcript, path)}
-    doubt = _doubt(transcript, path, levels, found[UNTRANSCRIBED])
+    doubt = _doubt(transcript, path, is_speech, levels, not found[UNTRANSCRIBED])
     found[DOUBTFUL] = [Span(doubt, 0, len(path))] if doubt else []
-    own = np.where((path.ids == 0) & is_pause, path.pause, path.own).astype(np.float64)
-    excess = _misfits(path, own)
+    scores = np.where((path.ids == 0) & is_pause, path.pause, path.chosen).astype(np.float64)
+    excess = _misfits(path, scores)
     for span in found[UNSPOKEN]:
         excess[min(span.start, len(path) - 1)] += _UNSPOKEN_MISFIT
     worst = np.argsort(-np.add.reduceat(excess, [start for _, start, _ in places]), kind="stable")[:_WORST]
     misfit = worst_stretch(excess) + _UNSPOKEN_MISFIT * bool(found[UNSPOKEN])
-    return Outcome(words, phones, found, guesses, float((path.best - own).mean()), misfit, [words[at] for at in worst])
-
-
-def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
-    """For Kaldi, to which a gap is the phone of unknown words."""
-    ids, compiler = path.ids.copy(), transcript.graphs.compiler
-    for start, _, _, stop in _gaps(path):
-        gaps = [(first, last) for is_gap, first, last in runs(ids[start:stop] == 0) if is_gap]
-        noises = [compiler.held(compiler.noise_phone, last - first) for first, last in gaps]
-        if any(own is None for own in noises):
-            ids[start:stop] = compiler.held(path.phones[start], stop - start)
-            continue
-        for (first, last), own in zip(gaps, noises, strict=True):
-            ids[start + first : start + last] = own
-    return ids
+    shortfall = float((path.best - scores).mean())
+    return Outcome(words, phones, found, guesses, shortfall, misfit, [words[at] for at in worst])

@@ -1,34 +1,125 @@
 """One search of a transcript's graph, and what its path says about each frame."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d
 
-from kaldi_jud.alignment.evidence import ByFrame, Evidence, runs
 from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
+from kaldi_jud.search.filler import LEFT_OUT, Filler
 from kaldi_jud.search.graph import Graph, SearchOptions
 from kaldi_jud.search.lattice import Lattice
 
+Self = TypeVar("Self", bound="ByFrame")
+
+# In noise a weak phone sounds like silence, so it could take a whole pause. So silence gets a bonus
+# where the frames around it show no speech on average.
+_AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -0.5, 2.0
+_FAR, _CLEAR, _FAR_BONUS = 80, 2.0, 6.0  # and more where no syllable nearby is clearly speech
+_SILENT_COST = 20.0  # of any other pdf in digital silence. What stands in for those frames may sound like a phone
 _PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
 _DURATION_WEIGHT, _SOUND_WEIGHT = 0.4, 0.8  # beyond what Kaldi gives the former; and as a share for the latter
+_PAUSE_COST = 1.0  # between two words. At even odds, a short word would leave its phrase for any sound in a pause
 _WIDER = 1.5  # so that the lattice holds the paths that rescoring prefers
+_NEARBY = 5  # frames
+_MOST_STEPS, _NO_BEAM = 1e7, 1e5  # in frames times arcs, which is about 25 seconds of speech
+
+
+def _pause_bonuses(contrast: Tensor) -> Tensor:
+    """(T, 1), from how far any sound beats silence in each frame (T,)."""
+    around = avg_pool1d(contrast.clamp(-3, 3)[None], 2 * _AROUND + 1, 1, _AROUND, count_include_pad=False)
+    clearest = max_pool1d(avg_pool1d(contrast[None], 9, 1, 4), 2 * _FAR + 1, 1, _FAR)
+    return (around.T < _NO_SPEECH) * (_LONG_PAUSE_BONUS + _FAR_BONUS * (clearest.T < _CLEAR))
+
+
+@dataclass(frozen=True)
+class ByFrame:
+    """Each field is an array with a row for each frame."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self: Self, frames: slice | np.ndarray) -> Self:
+        return type(self)(*(values[frames] for values in vars(self).values()))
+
+    @classmethod
+    def joined(cls: type[Self], parts: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+@dataclass(frozen=True)
+class Cues(ByFrame):
+    """What needs no model: the `bonuses` for a phone that starts in a frame, and if that is deep in digital silence."""
+
+    bonuses: np.ndarray
+    is_silent: np.ndarray
+
+
+@dataclass(frozen=True)
+class Evidence(ByFrame):
+    """`scores` (T, pdfs + 1) end with the filler's. Then come the `best` pdf's, any `sound`'s and silence's, and
+    the `bonuses` for a phone that starts there."""
+
+    scores: np.ndarray
+    best: np.ndarray
+    sound: np.ndarray
+    pause: np.ndarray
+    bonuses: np.ndarray
+
+    @classmethod
+    def of(cls, scores: Tensor, filler: Filler, cues: Cues, favours_pauses: bool) -> "Evidence":
+        if favours_pauses and cues.is_silent.any():
+            silence = scores[0].where(scores[0] < LEFT_OUT / 2, -_SILENT_COST)
+            silence[filler.pauses] = 0
+            scores = scores.where(scores.new_tensor(cues.is_silent)[:, None] == 0, silence)
+        sound, pause = filler.rivals(scores)
+        whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
+        if favours_pauses:
+            whole[:, filler.pauses] += _pause_bonuses(sound - pause)
+        return cls(*[*(column.float().cpu().numpy() for column in (whole, scores.amax(1), sound, pause)), cues.bonuses])
+
+    def lenient(self) -> "Evidence":
+        """With a filler that is less of a rival, for a voice that the model suits badly."""
+        scores = self.scores.copy()
+        scores[:, -1] = Filler.score(torch.from_numpy(self.sound), torch.from_numpy(self.pause), is_lenient=True)
+        return replace(self, scores=scores)
+
+
+def runs(values: np.ndarray) -> list[tuple[int, int, int]]:
+    """Each value, with where its run starts and stops."""
+    values = values.astype(np.int64)
+    starts = np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
+    return list(zip(values[starts].tolist(), starts.tolist(), [*starts[1:].tolist(), len(values)], strict=False))
+
+
+def worst_stretch(losses: np.ndarray) -> float:
+    """The largest sum of neighbours."""
+    sums = np.append(0, losses.cumsum(dtype=np.float64))
+    return float((sums - np.minimum.accumulate(sums)).max())
 
 
 @dataclass(frozen=True)
 class Path(ByFrame):
     """Each frame's transition-id, which is 0 in a gap; its word's number, or `SILENCE`; and its phone.
 
-    `onsets` mark each phone's first frame. The rest are log-likelihoods: on this path, and those of `Evidence`.
+    `onsets` mark each phone's first frame. `ranks` are the shares of the pdfs that fit better than the path's, and
+    `sureness` is the lattice's share of paths that put the word's edges nearby. The rest are log-likelihoods: on this
+    path, and those of `Evidence`.
     """
 
     ids: np.ndarray
     owners: np.ndarray
     phones: np.ndarray
     onsets: np.ndarray
-    own: np.ndarray
+    ranks: np.ndarray
+    sureness: np.ndarray
+    chosen: np.ndarray
     best: np.ndarray
     sound: np.ndarray
     pause: np.ndarray
@@ -41,10 +132,20 @@ class Path(ByFrame):
         """Each word's number, with where it starts and stops."""
         return [run for run in runs(self.owners) if run[0] != SILENCE]
 
+    def word_table(self) -> np.ndarray:
+        """(words, 3): the same as an array."""
+        return np.array(self.word_runs(), int).reshape(-1, 3)
+
+    def skips(self, numbers: range) -> list[tuple[range, slice]]:
+        """Each run of those words that it lacks, with the frames between the words around it."""
+        marks = pairwise([(numbers.start - 1, 0, 0), *self.word_runs(), (numbers.stop, len(self), 0)])
+        gaps = ((range(before + 1, after), slice(start, stop)) for (before, _, start), (after, stop, _) in marks)
+        return [gap for gap in gaps if gap[0]]
+
     @property
     def gains(self) -> np.ndarray:
         """Of its words' frames over any sound, and 0 elsewhere."""
-        return np.where(self.owners == SILENCE, 0, self.own - self.sound)
+        return np.where(self.owners == SILENCE, 0, self.chosen - self.sound)
 
 
 def _rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray) -> Lattice:
@@ -52,6 +153,8 @@ def _rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray
     ids = transcript.whole.arcs["input"][lattice.arcs]
     ends_phone = (ids == 0) & (transcript.slots[lattice.arcs] >= 0) & (transcript.ways[lattice.arcs] == Way.WORDS)
     gains = ends_phone * np.append(bonuses, np.float32(0))[lattice.frames[lattice.sources]]
+    places = transcript.places[transcript.slots[lattice.arcs]]
+    gains -= _PAUSE_COST * (ends_phone & (places % 2 == 0) & (places > 0) & (places < transcript.places.max()))
     costs = lattice.graph_costs + _DURATION_WEIGHT * transcript.durations[ids] - gains
     return replace(lattice, graph_costs=costs, acoustic_costs=_SOUND_WEIGHT * lattice.acoustic_costs)
 
@@ -61,9 +164,8 @@ def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
     path puts it anywhere, and this one in the middle."""
     slots, frames, gains = transcript.slots[lattice.arcs], lattice.frames[lattice.sources].astype(np.int64), 0.0
     emits = transcript.whole.arcs["input"][lattice.arcs] > 0
-    shares, owners = lattice.posteriors() * emits, transcript.owners
-    words = np.where(owners == SILENCE, 2 * np.maximum.accumulate(owners) + 2, 2 * owners + 1)
-    for units, weight in ((words[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
+    shares = lattice.posteriors() * emits
+    for units, weight in ((transcript.places[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
         cells = np.unique(frames * (int(units.max()) + 1) + units, return_inverse=True)[1]
         gains = gains + weight * np.bincount(cells, shares)[cells] * emits
     costs = _TIE_BREAK * (lattice.graph_costs + lattice.acoustic_costs) - gains
@@ -71,17 +173,44 @@ def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
     return replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs), finals=finals).best_path()
 
 
+def _sureness(transcript: TranscriptGraph, lattice: Lattice, owners: np.ndarray) -> np.ndarray:
+    """(T,), for the words of a path that has those `owners`. A path has passed an edge once it is at a later place."""
+    emits, width = transcript.whole.arcs["input"][lattice.arcs] > 0, int(transcript.places.max()) + 2
+    cells = lattice.frames[lattice.sources].astype(np.int64) * width + transcript.places[transcript.slots[lattice.arcs]]
+    order = np.flatnonzero(emits)[cells[emits].argsort()]
+    cells, sums = cells[order], np.append(0, lattice.posteriors()[order].cumsum())
+
+    def passed(frames: np.ndarray, places: np.ndarray) -> np.ndarray:
+        first, last = cells.searchsorted([frames * width + places, (frames + 1) * width])
+        return np.where(frames >= len(owners), 1, sums[last] - sums[first])
+
+    numbers, starts, stops = np.array(runs(owners)).T
+    edges, places = np.stack([starts, stops]), 2 * numbers + np.array([[1], [2]])
+    shares = (passed(edges + _NEARBY, places) - passed(edges - _NEARBY - 1, places)).prod(0)
+    return np.repeat(shares * (numbers != SILENCE), stops - starts)
+
+
+def exact_if_cheap(options: SearchOptions, graph: Graph, frames: int) -> SearchOptions:
+    """A path that skips words falls far behind before it catches up, so any beam may lose it."""
+    if frames * len(graph.arcs) > _MOST_STEPS:
+        return options
+    return replace(options, beam=_NO_BEAM, max_active=len(graph.arcs))
+
+
 def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, options: SearchOptions) -> Path | None:
     """Through one of the transcript's graphs; None if no path reaches its end."""
-    options = replace(options, lattice_beam=_WIDER * options.lattice_beam)
+    options = replace(exact_if_cheap(options, graph, len(evidence)), lattice_beam=_WIDER * options.lattice_beam)
     if not (hypothesis := graph.search([torch.from_numpy(evidence.scores)], options)).complete:
         return None
     lattice, links = hypothesis.lattice, hypothesis.path
     assert lattice is not None
     if options.lattice_beam:
-        links = _safest(transcript, _rescored(transcript, lattice, evidence.bonuses))
+        links = _safest(transcript, lattice := _rescored(transcript, lattice, evidence.bonuses))
     arcs = lattice.arcs[links][graph.arcs["input"][lattice.arcs[links]] > 0]
     ids, slots = graph.arcs["input"][arcs], transcript.slots[arcs]
-    own = evidence.scores[np.arange(len(ids)), graph.pdfs[ids]]
-    labels = ids * (ids < len(graph.pdfs) - 1), transcript.owners[slots], transcript.phones[slots]
-    return Path(*labels, np.diff(slots, prepend=-1) != 0, own, evidence.best, evidence.sound, evidence.pause)
+    chosen = evidence.scores[np.arange(len(ids)), graph.pdfs[ids]]
+    owners, onsets = transcript.owners[slots], np.diff(slots, prepend=-1) != 0
+    ranks = (evidence.scores > chosen[:, None]).sum(1) / (evidence.scores[0] > LEFT_OUT / 2).sum()
+    labels = ids % (len(graph.pdfs) // 2), owners, transcript.phones[slots], onsets
+    scores = chosen, evidence.best, evidence.sound, evidence.pause
+    return Path(*labels, ranks, _sureness(transcript, lattice, owners), *scores)

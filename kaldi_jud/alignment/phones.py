@@ -18,13 +18,14 @@ class Phones:
     def __init__(self, phones: dict[int, str]) -> None:
         self.numbers = numbers = {name: number for number, name in phones.items()}
         self.names = plain_names(phones)
+        self._ends = {number for number, name in phones.items() if name.endswith(("_E", "_S"))}
         plain = set(self.names.values())
         # An English dictionary may mark stress where the model does not.
         names = {vowel + stress: vowel for vowel in filter(_VOWEL.fullmatch, plain) for stress in "012"}
         names |= {name: name for name in (*plain, *numbers)}
         self._alone, self._first, self._inner, self._last = (
             defaultdict(
-                int, {name: numbers.get(f"{own}_{place}") or numbers.get(own, 0) for name, own in names.items()}
+                int, {name: numbers.get(f"{base}_{place}") or numbers.get(base, 0) for name, base in names.items()}
             )
             for place in "SBIE"
         )
@@ -38,3 +39,11 @@ class Phones:
     def as_word(self, phones: Sequence[int]) -> tuple[int, ...]:
         """The same sounds, each in the form for its new place."""
         return self.numbered([self.names[phone] for phone in phones])
+
+    @property
+    def mark_words(self) -> bool:
+        return bool(self._ends)
+
+    def count_words(self, phones: Sequence[int]) -> int:
+        """As Kaldi would, by the phones that end one."""
+        return sum(phone in self._ends for phone in phones)

@@ -31,9 +31,8 @@ def _phones(ids: np.ndarray, transitions: Any) -> tuple[list[int], list[int]]:
     """The phones of transition-ids, and their first frames with the last one's end."""
     phone, origin, target = transitions.moves[ids].T
     moves = np.flatnonzero(origin != target)
-    follows = origin[0] != target[0] and bool(
-        (transitions.pdfs[ids[1:]] == transitions.pdfs[ids[:-1]])[(origin == target)[1:]].all()
-    )
+    keeps_pdf = transitions.pdfs[ids[1:]] == transitions.pdfs[ids[:-1]]
+    follows = origin[0] != target[0] and bool(keeps_pdf[(origin == target)[1:]].all())
     # Kaldi's graphs put a self-loop after the transition that leaves its state, unless told otherwise.
     last = target[moves] < 0
     starts = [0, *(moves[1:][last[:-1]] if follows else moves[last] + 1).tolist()]
@@ -45,19 +44,18 @@ def _word_bounds(
     words: list[int], phones: list[int], lexicon: dict[int, list[tuple[int, ...]]]
 ) -> list[tuple[int, int]] | None:
     """Each word's first phone and the one past its last. The lexicon's word 0 is what may come between words."""
-    gaps = {own[0] for own in lexicon.get(0, [])}
-    reached: list[dict[int, tuple[int, int]]] = [
-        {0: (0, 0)}
-    ]  # after each word: its end -> the last one's end, its start
+    gaps = {way[0] for way in lexicon.get(0, [])}
+    # After each word: for each of its ends, the last word's end and its own start.
+    reached: list[dict[int, tuple[int, int]]] = [{0: (0, 0)}]
     for word in words:
         reached.append({})
         for end in reached[-2]:
             start = end
             while start < len(phones):
-                for own in lexicon.get(word, []):
+                for way in lexicon.get(word, []):
                     # A path that reached no final state may stop inside its last word.
-                    if tuple(phones[start : start + len(own)]) == own[: len(phones) - start]:
-                        reached[-1].setdefault(min(start + len(own), len(phones)), (end, start))
+                    if tuple(phones[start : start + len(way)]) == way[: len(phones) - start]:
+                        reached[-1].setdefault(min(start + len(way), len(phones)), (end, start))
                 start = start + 1 if phones[start] in gaps else len(phones)
     if not reached[-1]:
         return None
@@ -87,8 +85,7 @@ def decoded_spans(
     times, shares = lattice.frames[lattice.sources[links]], lattice.posteriors()[links]
     own_times = lattice.frames[lattice.sources[hypothesis.path]][labels[hypothesis.path] > 0].tolist()
     for index, (word, span, time) in enumerate(zip(words, spans, own_times, strict=True)):
-        near = slice(
-            *np.searchsorted(times, [min(time, span.start) - _LABEL_MARGIN, max(time + _LABEL_MARGIN, span.stop)])
-        )
+        edges = min(time, span.start) - _LABEL_MARGIN, max(time + _LABEL_MARGIN, span.stop)
+        near = slice(*np.searchsorted(times, edges))
         spans[index] = replace(span, confidence=min(float(shares[near][labels[links[near]] == word].sum()), 1.0))
     return spans

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.lexicon import Word
@@ -30,16 +33,35 @@ class Graphs:
 class Transcript:
     words: list[Word]
     graphs: Graphs
-    lacks_sound: bool = False  # as far as is known
+    frames: int | None = None  # of its audio
 
     @property
     def compiled(self) -> TranscriptGraph:
         return self.graphs.of(self)
 
     @property
+    def _earliest_ends(self) -> np.ndarray:
+        phones = [min((len(way[0]) for way in word.pronunciations), default=0) for word in self.words]
+        return np.cumsum([0, *phones]) * self.graphs.compiler.shortest_phone
+
+    @property
+    def fewest_frames(self) -> int:
+        """A lower bound, which needs no graph."""
+        return int(self._earliest_ends[-1])
+
+    @cached_property
+    def _surplus_cut(self) -> "Transcript | None":
+        """Without the words that its audio is too short to reach, if there are any."""
+        is_surplus = self.frames is not None and self.fewest_frames > self.frames
+        return self.part(range(int((self._earliest_ends[1:] <= self.frames).sum()))) if is_surplus else None
+
+    @property
     def graph(self) -> Graph:
-        """For estimation. A first model that fits badly would put speech into a gap, and never learn from it."""
-        return self.compiled.allowing(Way.SOUND if self.lacks_sound else Way.WORDS)
+        """For estimation, which must learn neither from words that were not said nor from sound that is no word."""
+        return (self._surplus_cut or self).compiled.allowing(Way.SKIP)
+
+    def count_phones(self, numbers: range) -> int:
+        return sum(len(self.words[number].pronunciations[0][0]) for number in numbers)
 
     def part(self, numbers: Iterable[int]) -> "Transcript":
         words = [self.words[number] for number in numbers]

@@ -4,6 +4,7 @@ import heapq
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ SILENCE = -1  # in place of a word's number
 _SELF_LOOP_SCALE = 0.1  # as in Kaldi's scripts
 _SILENCE_COST = math.log(2)  # of having a silence, and of having none
 _FILLER_DURATION = 0.5  # what a frame of speech usually pays for its transition
+_ANY_SOUND_COST = 0.2  # for each frame of a hesitation that is scored as the filler
 _EDGE = -1  # what lies beyond the first and the last phone
 
 
@@ -54,6 +56,11 @@ class TranscriptGraph:
     durations: np.ndarray
 
     @cached_property
+    def places(self) -> np.ndarray:
+        """By slot, in the order of the transcript: 2n for the pause before word n, and 2n + 1 for that word."""
+        return np.where(self.owners == SILENCE, 2 * np.maximum.accumulate(self.owners) + 2, 2 * self.owners + 1)
+
+    @cached_property
     def _graphs(self) -> dict[Way, Graph]:
         return {}
 
@@ -81,7 +88,7 @@ class _Slots:
         for number, word in enumerate(words):
             pause, before, ends = self._pause(silence, ends), ends, []
             for phones, cost, pauses in word.pronunciations:
-                entries = [(slot, cost + own) for slot, own in self._entries(before, pause, pauses)]
+                entries = [(slot, cost + entry) for slot, entry in self._entries(before, pause, pauses)]
                 for phone in phones:
                     entries = [(self._add(phone, number, entries), 0.0)]
                 ends.append((entries[0][0], pauses))
@@ -105,13 +112,13 @@ class _Slots:
     def _pause(self, silence: int | None, ends: list[tuple[int, Pauses]]) -> int | None:
         if silence is None:
             return None
-        self.pauses.append(self._add(silence, SILENCE, [(slot, own[2]) for slot, own in ends]))
+        self.pauses.append(self._add(silence, SILENCE, [(slot, costs[2]) for slot, costs in ends]))
         return self.pauses[-1]
 
     @staticmethod
     def _entries(ends: list[tuple[int, Pauses]], pause: int | None, pauses: Pauses) -> list[tuple[int, float]]:
         """The slots that a word with those `pauses` can follow, each with its cost."""
-        direct = [(slot, _SILENCE_COST + own[3] + pauses[1]) for slot, own in ends]
+        direct = [(slot, _SILENCE_COST + costs[3] + pauses[1]) for slot, costs in ends]
         return direct if pause is None else [*direct, (pause, _SILENCE_COST + pauses[0])]
 
 
@@ -127,9 +134,10 @@ class GraphCompiler:
         self.filler = Filler(int(transitions.pdfs.max()) + 1, pauses.astype(np.int64))
         is_wordless = np.isin(transitions.tuples[:, 0], [lexicon.silence or 0, self.noise_phone or 0])
         self.wordless_pdfs = np.unique(transitions.tuples[is_wordless, 2:]).astype(np.int64)
-        self._pdfs = np.append(transitions.pdfs, self.filler.pdf).astype(np.int32)  # the filler has a transition-id
-        costs = -np.asarray(transitions.log_probs[1:], np.float32)
-        self._durations = np.concatenate([[0], costs, [_FILLER_DURATION]], dtype=np.float32)
+        # Past the model's transition-ids come the same again with the filler's pdf. The first of those is a gap's.
+        self._gap_id, costs = len(transitions.pdfs), -np.asarray(transitions.log_probs[1:], np.float32)
+        self._pdfs = np.append(transitions.pdfs, np.full(self._gap_id, self.filler.pdf)).astype(np.int32)
+        self._durations = np.concatenate([[0], costs, [_FILLER_DURATION], np.zeros_like(costs)], dtype=np.float32)
 
     @cached_property
     def _first_ids(self) -> dict[tuple[int, ...], int]:
@@ -140,23 +148,59 @@ class GraphCompiler:
             first += len(model.entries[model.entry_of_phone[row[0]]][row[1]].transitions)
         return ids
 
+    @cached_property
+    def shortest_phone(self) -> int:
+        """In frames."""
+        lengths = []
+        for entry in self._transitions.entries:
+            reached, frames = {0}, 0
+            while len(entry) - 1 not in reached and frames < len(entry):
+                reached, frames = {target for state in reached for target, _ in entry[state].transitions}, frames + 1
+            lengths.append(frames)
+        return min(lengths)
+
+    def lengthened(self, ids: np.ndarray, edges: np.ndarray | None) -> np.ndarray:
+        """With self-loops added, so that frame t starts at `edges[t]`. A state that has none leaves that to another."""
+        if edges is None:
+            return ids
+        firsts, (_, origins, targets) = np.array(sorted(self._first_ids.values())), self._transitions.moves.T
+        states, loops = firsts.searchsorted(np.arange(len(origins)), "right"), np.zeros(len(firsts) + 1, ids.dtype)
+        loops[states[origins == targets]] = np.flatnonzero(origins == targets)
+        looping = np.flatnonzero(loops[states[ids]])
+        hosts = looping[(looping.searchsorted(np.arange(len(ids)), "right") - 1).clip(0)].repeat(np.diff(edges) - 1)
+        return np.insert(ids, hosts + 1, loops[states[ids[hosts]]])
+
+    def phones_of(self, ids: np.ndarray) -> np.ndarray:
+        return self._transitions.moves[ids, 0]
+
+    def renamed(self, ids: np.ndarray, starts: np.ndarray, phones: np.ndarray) -> np.ndarray | None:
+        """The same moves as `ids`, for other `phones` that start at the frames `starts`. None if their HMMs differ."""
+        tree, model, result = self._tree, self._transitions, ids.copy()
+        padded = [0] * tree.centre + phones.tolist() + [0] * (tree.width - 1 - tree.centre)
+        for place, (start, stop) in enumerate(pairwise([*starts.tolist(), len(ids)])):
+            if model.entry_of_phone.get(phones[place]) != model.entry_of_phone[model.moves[ids[start], 0]]:
+                return None
+            labels = self._hmm(tuple(padded[place : place + tree.width])).arcs[:, 2]
+            by_move = {tuple(model.moves[label, 1:]): label for label in labels[labels > 0]}
+            result[start:stop] = [by_move[tuple(move)] for move in model.moves[ids[start:stop], 1:]]
+        return result
+
     def _moves(self, context: tuple[int, ...]) -> list[tuple[int, int, int, float, int, float]]:
         """Each transition between two HMM states: those, its id and cost, and its origin's self-loop's id and cost."""
         model, phone, moves = self._transitions, context[self._tree.centre], []
         entry = model.entries[model.entry_of_phone[phone]] if phone in model.entry_of_phone else []
         for number, state in enumerate(entry[:-1]):
-            pdfs = (self._tree.pdf(context, own) for own in (state.forward_class, state.self_loop_class))
+            pdfs = (self._tree.pdf(context, pdf_class) for pdf_class in (state.forward_class, state.self_loop_class))
             if (first := self._first_ids.get((phone, number, *pdfs))) is None:  # type: ignore[arg-type]
                 break
             ids = {target: first + place for place, (target, _) in enumerate(state.transitions)}
             loop = ids.pop(number, 0)
             stay = float(model.log_probs[loop]) if loop else -math.inf
             leave = math.log(max(-math.expm1(stay), 1e-10))
-            for target, own in ids.items():
-                cost = (1 - _SELF_LOOP_SCALE) * leave - float(model.log_probs[own])
-                moves.append(
-                    (number, -1 if target == len(entry) - 1 else target, own, cost, loop, -_SELF_LOOP_SCALE * stay)
-                )
+            for target, transition in ids.items():
+                cost = (1 - _SELF_LOOP_SCALE) * leave - float(model.log_probs[transition])
+                onward = -1 if target == len(entry) - 1 else target
+                moves.append((number, onward, transition, cost, loop, -_SELF_LOOP_SCALE * stay))
         else:
             if moves:
                 return moves
@@ -193,13 +237,11 @@ class GraphCompiler:
 
     def compile(self, words: list[Word]) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
-        slots, width, centre = (
-            _Slots(words, self.lexicon.silence, self.lexicon.edges),
-            self._tree.width,
-            self._tree.centre,
-        )
+        slots = _Slots(words, self.lexicon.silence, self.lexicon.edges)
+        width = self._tree.width
+        centre = self._tree.centre
         noises = [False, *(word.is_noise for word in words), False]
-        boundaries = {own: Boundary(own, set(), set(), any(noises[n : n + 2])) for n, own in enumerate(slots.pauses)}
+        boundaries = {slot: Boundary(slot, set(), set(), any(noises[n : n + 2])) for n, slot in enumerate(slots.pauses)}
         parts: list[tuple[np.ndarray, np.ndarray, int]] = []
         # Junctions are taken in the order of their slots, so each comes after all that lead to it.
         first = (0, (_EDGE,) * max(width - 1, 1), 0)
@@ -216,7 +258,7 @@ class GraphCompiler:
                 if onward not in junctions:
                     junctions[onward], count = (count, 1 << 40), count + 1
                     heapq.heappush(waiting, onward)
-                context = tuple(0 if own == _EDGE else slots.phones[own] for own in window)
+                context = tuple(0 if slot == _EDGE else slots.phones[slot] for slot in window)
                 hmm = _NO_HMM if window[centre] == _EDGE else self._hmm(context)
                 target, fewest = junctions[onward]
                 junctions[onward] = target, min(fewest, frames + hmm.shortest)
@@ -231,7 +273,11 @@ class GraphCompiler:
         owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])
         rows = np.column_stack([table, costs, owners, np.zeros(len(table))])
         gaps = list(boundaries.values()) if self.has_gaps else []
-        rows = np.vstack([rows, gap_arcs(gaps, count, len(self._pdfs) - 1)])
+        # People hesitate on any vowel, and the model may have heard none of them do it.
+        hesitations = [slot for slot, owner in enumerate(slots.owners) if owner >= 0 and words[owner].is_hesitation]
+        loops = rows[np.isin(owners, hesitations if gaps else []) & (rows[:, 0] == rows[:, 1])]
+        loops[:, 2:] += self._gap_id, _ANY_SOUND_COST, 0, Way.SOUND
+        rows = np.vstack([rows, loops, gap_arcs(gaps, count, self._gap_id)])
         rows, count = rows[np.argsort(2 * rows[:, 0] + (rows[:, 2] > 0), kind="stable")], count + 2 * len(gaps)
         arcs, ends = np.zeros(len(rows), ARC), np.full(count, np.inf, np.float32)
         arcs["target"], arcs["input"], arcs["cost"], ends[list(finals)] = *rows[:, 1:4].T, 0

@@ -4,19 +4,54 @@ import gc
 import os
 import signal
 import sys
-from typing import NoReturn
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NoReturn
 
 import click
 
 from kaldi_jud import __version__
-from kaldi_jud.cli import decoding, exports, recipes, reports, tools, training
-from kaldi_jud.cli.completion import completion
-from kaldi_jud.cli.help import Program
+from kaldi_jud.cli.commands.recipe_steps import RECIPE_STEPS
+from kaldi_jud.cli.help import Command, Program
 from kaldi_jud.cli.options import SWITCHES
-from kaldi_jud.cli.startup import prepare_process
 from kaldi_jud.errors import JudError, log
 
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# torch imports these for its compiler, which no command uses. They take a third of its time to load.
+_PUT_OFF = ("torch._meta_registrations", "torch.export")
+_SECTIONS = {
+    "Get started": "demo completion",
+    "Recognise, align or enhance speech": "decode align enhance",
+    "Hand over to Kaldi's decoders": "est_noise compute_likes compensate_model compute_transforms",
+    "Train, and make noisy data": "add_noise train_ubm acc_stats train_adaptive acc_adaptive sum_adaptive est_adaptive",
+    "Inspect": "info report compare",
+}
 _RESUMING = ("decode", "align")
+
+
+class _PutOff(ModuleType):
+    """Stands in for a module until something is wanted from it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") and name != "__path__":
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(import_module(self.__name__), name)
+
+
+def prepare_process() -> None:
+    """Makes the program start sooner. For before numpy and torch are imported, and not for a process that is shared."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # --nj 1 is to use one core
+    # Importing torch makes many long-lived objects, which the collector need not keep visiting.
+    gc.set_threshold(100_000)
+    for name in _PUT_OFF:
+        sys.modules.setdefault(name, _PutOff(name))
+
+
+def _command(name: str) -> Command:
+    """The function of that name, in the file of that name."""
+    return getattr(import_module(f"kaldi_jud.cli.commands.{name}"), name)
 
 
 @click.group(
@@ -26,14 +61,8 @@ _RESUMING = ("decode", "align")
         "token_normalize_func": lambda name: name.replace("_", "-"),
         "max_content_width": 110,
     },
-    sections={
-        "Get started": [tools.demo, completion],
-        "Recognise, align or enhance speech": [decoding.decode, decoding.align, decoding.enhance],
-        "Hand over to Kaldi's decoders": [decoding.est_noise, decoding.compute_likes, *exports.COMMANDS],
-        "Train, and make noisy data": [tools.add_noise, *training.COMMANDS],
-        "Inspect": [tools.info, *reports.COMMANDS],
-    },
-    unlisted=recipes.COMMANDS,
+    sections={heading: list(map(_command, names.split())) for heading, names in _SECTIONS.items()},
+    unlisted=RECIPE_STEPS,
 )
 @click.version_option(__version__)
 def program() -> None:
@@ -66,14 +95,12 @@ def run(arguments: list[str]) -> int:
     except JudError as error:
         problem = str(error)
     except OSError as error:
-        problem = (
-            f"{error.filename or 'a file'}: {error.strerror}. Check the path, and the free space there and in TMPDIR"
-        )
+        fix = "Check the path, and the free space there and in TMPDIR"
+        problem = f"{error.filename or 'a file'}: {error.strerror}. {fix}"
     except (MemoryError, RuntimeError) as error:
         if type(error).__name__.endswith("LinAlgError"):
-            problem = (
-                "the statistics are degenerate, so a matrix is singular. Check that the features vary, and give more"
-            )
+            fix = "Check that the features vary, and give more"
+            problem = f"the statistics are degenerate, so a matrix is singular. {fix}"
         elif isinstance(error, MemoryError) or "allocate" in str(error):
             problem = "out of memory. Lower --nj, --samples or --classes"
         else:

@@ -1,19 +1,22 @@
-"""The options that commands share."""
+"""The options that commands share, and what the shell offers for them when Tab is pressed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+from click.shell_completion import CompletionItem
 
-from kaldi_jud.cli.completion import one_of, paths, presets
 from kaldi_jud.cli.help import Command
-from kaldi_jud.config import Config
-from kaldi_jud.plan.request import Goal
+from kaldi_jud.config import PRESETS, Config
+from kaldi_jud.run.plan.request import Goal
 
+Completer = Callable[[click.Context, click.Parameter, str], list[CompletionItem]]
 if TYPE_CHECKING:
-    from kaldi_jud.jobs.inputs import OpenedInputs
+    from kaldi_jud.run.corpus_run import CorpusRun
+    from kaldi_jud.run.inputs import SideTables
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
@@ -24,6 +27,9 @@ SWITCHES = {"--" + s.name.replace("_", "-") for s in fields(Config) if isinstanc
     "--save-audio",
     "--verbose",
 }
+TABLE_INPUTS = "graph ali post noise noise-feats channel utt2spk mfcc-config stats spk-vecs transform-dir verbose"
+FOLDER_INPUTS = "noise noise-feats channel mfcc-config stats spk-vecs transform-dir verbose overwrite"
+EXPORT_INPUTS = "noise-feats utt2spk mfcc-config stats spk-vecs"
 
 _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "mfcc-config": (
@@ -36,7 +42,12 @@ _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "spk-vecs": (str, "RSPECIFIER", "Speaker vectors, for an SGMM2 with a speaker subspace."),
     "transform-dir": (PATH, "DIR", "For a SAT model: a decode or alignment folder, whose fMLLR transforms are used."),
     "utt2spk": (str, "FILE", "Each utterance's speaker, as lines of 'key speaker'.  [the data's own speakers]"),
-    "channel": (click.IntRange(0), "N", "Which channel of the audio to use: 0 is the left one, and 1 the right.  [0]"),
+    "channel": (
+        click.IntRange(0),
+        "N",
+        "The audio's channel: 0 is the left one, and 1 the right.  [each speaker's own, found from the audio]",
+    ),
+    "encoding": (str, "NAME", "What the text files are that are not UTF-8, such as cp1252."),
     "noise": (str, "RSPECIFIER", "Noise models to start from, by utterance, by speaker or under the key 'all'."),
     "noise-feats": (str, "RSPECIFIER", "Features of noise alone, keyed like --noise: they give the additive noise."),
     "denoised": (str, "DATA", "A copy of the data from any denoiser, under the same keys. Both are scored."),
@@ -49,15 +60,57 @@ _INPUTS: dict[str, tuple[Any, str, str | None]] = {
     "alignment-model": (PATH, "FILE", None),
     "adapt-model": (PATH, "FILE", None),
     "final-model": (PATH, "FILE", None),
-    "part": (bool, "BOOL", None),
+    "part": (PATH, "DIR", None),
 }
+FORMAT = click.option(
+    "--format",
+    "style",
+    type=click.Choice(["text", "markdown", "csv"]),
+    default="text",
+    help="The table's form.  [text]",
+)
+
+
+def paths(_: click.Context, __: click.Parameter, typed: str) -> list[CompletionItem]:
+    return [CompletionItem(typed, type="file")]
+
+
+def one_of(words: Iterable[str]) -> Completer:
+    return lambda _, __, typed: [CompletionItem(word) for word in words if word.startswith(typed)]
+
+
+def presets(context: click.Context, option: click.Parameter, typed: str) -> list[CompletionItem]:
+    """Or a file, once no preset fits. The shells cannot offer both."""
+    return one_of(PRESETS)(context, option, typed) or paths(context, option, typed)
+
+
+_CONFIG = click.option(
+    "--config",
+    type=PATH,
+    metavar="PRESET|FILE",
+    help="Settings from a YAML file or a preset: best makes the fewest errors, and fast takes the least time.",
+    shell_complete=presets,
+)
+
+
+def _use_encoding(context: click.Context, _: click.Parameter, name: str | None) -> None:
+    if name is None or context.resilient_parsing:
+        return
+    from kaldi_jud.formats.text import ENCODING
+
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"'{name}' is no encoding. Give one such as cp1252, cp1251 or shift_jis") from None
+    context.call_on_close(partial(ENCODING.reset, ENCODING.set(name)))
 
 
 def input_options(*names: str) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         for name in reversed(names):
             kind, metavar, text = _INPUTS[name]
-            more = {"default": False} if kind is bool else {"shell_complete": paths}
+            more: dict[str, Any] = {"default": False} if kind is bool else {"shell_complete": paths}
+            more |= {"callback": _use_encoding, "expose_value": False} if name == "encoding" else {}
             click.option(f"--{name}", type=kind, metavar=metavar, help=text, hidden=not text, **more)(function)
         return function
 
@@ -65,42 +118,28 @@ def input_options(*names: str) -> Callable[[Function], Function]:
 
 
 def _metavar(default: Any, limits: Any) -> str:
-    number = (
-        ["X" if isinstance(default, float) or "above" in limits else "N"]
-        if "least" in limits or "above" in limits
-        else []
-    )
+    letter = "X" if isinstance(default, float) or "above" in limits else "N"
+    number = [letter] if "least" in limits or "above" in limits else []
     return "BOOL" if isinstance(default, bool) else "|".join([*limits.get("choices", ()), *number]) or "TEXT"
 
 
 def command(
-    arguments: str, *inputs: str, settings: Sequence[str], usual: str, examples: Sequence[str]
+    arguments: str, inputs: str, *, settings: Sequence[str], usual: str, examples: Sequence[str]
 ) -> Callable[[Callable[..., None]], Command]:
-    """A command with the named `arguments` and `inputs`, and --config.
-
-    It accepts every setting, so that one set of options serves a chain of commands. But it offers only the `settings`
-    that it acts on.
-    """
+    """A command with the named `arguments` and `inputs`, the `settings` that it acts on, and --config for those."""
 
     def decorate(function: Callable[..., None]) -> Command:
-        for setting in reversed(fields(Config)):
+        for setting in (setting for setting in reversed(fields(Config)) if setting.name in settings):
             words = ("true", "false") if isinstance(setting.default, bool) else setting.metadata.get("choices", ())
             click.option(
                 "--" + setting.name.replace("_", "-"),
                 metavar=_metavar(setting.default, setting.metadata),
                 help=f"{setting.metadata['help']}  [{str(setting.default).lower()}]",
-                hidden=setting.name not in settings,
                 shell_complete=one_of(words),
             )(function)
-        click.option(
-            "--config",
-            type=PATH,
-            metavar="PRESET|FILE",
-            help="Settings from a YAML file or a preset: best makes the fewest errors, and fast takes the least time.",
-            hidden=not settings,
-            shell_complete=presets,
-        )(function)
-        input_options(*inputs)(function)
+        if settings:
+            _CONFIG(function)
+        input_options(*inputs.split(), "encoding")(function)
         for name in reversed(arguments.split()):
             click.argument(name.lower(), type=PATH if name.endswith("_DIR") else str, shell_complete=paths)(function)
         return click.command(function.__name__.replace("_", "-"), Command, usual=usual, examples=examples)(function)
@@ -109,23 +148,37 @@ def command(
 
 
 def take_config(options: dict[str, Any]) -> Config:
-    """Removes the settings from a command's `options`."""
-    from kaldi_jud.config_file import load_config
+    """Removes the settings from a command's `options`, and leaves `typed`: for each, whether it was given."""
+    from kaldi_jud.formats.config_file import load_config
 
-    given = {setting.name: options.pop(setting.name) for setting in fields(Config)}
+    given = {setting.name: options.pop(setting.name) for setting in fields(Config) if setting.name in options}
+    options["typed"] = {name: value is not None for name, value in given.items()}
     return load_config(options.pop("config"), {name: value for name, value in given.items() if value is not None})
 
 
-def open_inputs(
-    goal: Goal, features: str | Path | None, options: dict[str, Any], *outputs: str | None
-) -> "OpenedInputs":
-    """From a command's remaining `options`. None of them may be among its `outputs`."""
-    # A preset's `updates` does not apply to --noise, so one preset serves est-noise and what follows it.
-    keep = goal in (Goal.SCORES, Goal.FEATURES) and options["noise"] is not None and options["updates"] is None
+def open_tables(goal: Goal, options: dict[str, Any], *outputs: str | None) -> "SideTables":
+    """From the remaining `options` of a command that reads no features. None of them may be among its `outputs`."""
     config = take_config(options)
-    from kaldi_jud.jobs.input_files import check_outputs
-    from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+    from kaldi_jud.formats.input_files import check_outputs
+    from kaldi_jud.run.inputs import Inputs, open_runner
+    from kaldi_jud.run.runner import Runner
 
-    opened = OpenedInputs(Inputs(**options), replace(config, updates=0) if keep else config, goal, features)
-    check_outputs(outputs, opened.files())
-    return opened
+    tables = open_runner(Inputs(**options), config, goal, None, Runner)
+    check_outputs(outputs, tables.files())
+    return tables
+
+
+def open_run(goal: Goal, features: str | Path, options: dict[str, Any], *outputs: str | None) -> "CorpusRun":
+    """The same, for a command that reads `features`."""
+    # A preset's `updates` does not apply to --noise, so one preset serves est-noise and what follows it.
+    keeps_noise = goal in (Goal.SCORES, Goal.FEATURES) and options["noise"] is not None and options["updates"] is None
+    config = take_config(options)
+    from kaldi_jud.formats.input_files import check_outputs
+    from kaldi_jud.run.corpus_run import CorpusRun
+    from kaldi_jud.run.inputs import Inputs
+    from kaldi_jud.run.runner import Runner
+
+    inputs, config = Inputs(**options), replace(config, updates=0) if keeps_noise else config
+    run = CorpusRun(inputs, config, goal, inputs.read_corpus(features), Runner)
+    check_outputs(outputs, run.files())
+    return run

@@ -1,6 +1,7 @@
-"""A clean acoustic model with all that it takes to put it in any noise."""
+"""A clean acoustic model with all that it takes to put it in any noise, and how its Gaussians are tied for that."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import torch
 from torch import Tensor
@@ -8,13 +9,18 @@ from torch import Tensor
 from kaldi_jud.compensation.joint import Joint, jud_transforms
 from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.compensation.room import Room, reverberate
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import AcousticModel, Moments, NoiseModel, Shares
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.models.acoustic import AcousticModel
 from kaldi_jud.models.classes import Classes
-from kaldi_jud.models.statistics import Places
+from kaldi_jud.models.clean_statistics import CleanStatistics, assumed_stripes
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.statistics import Moments, Places, Shares
+from kaldi_jud.models.system import Model
 from kaldi_jud.models.transforms import Replacement, SharedTransforms, Transforms
 
 DIAGONAL_RESULTS = ("diag", "mixed")
+_MIXTURE_CLASSES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +70,8 @@ class CleanModel:
         """For only those `pdfs`, which are in order: this model, and its acoustic model in `noise`."""
         (acoustic, places), classes = self.acoustic.restricted(pdfs), self.classes
         if classes.gaussians.is_striped:  # to lay out some of the windows takes longer than to compensate them all
-            part = replace(
-                self, acoustic=acoustic, classes=Classes(acoustic.mixture.gaussians, classes.counts[places.units])
-            )
+            classes = Classes(acoustic.mixture.gaussians, classes.counts[places.units])
+            part = replace(self, acoustic=acoustic, classes=classes)
             return replace(part, predictor=None), self.in_noise(noise).restricted(pdfs)[0], places
         if classes.members is not None:
             classes = replace(classes, members=classes.members[places.units])
@@ -84,9 +89,8 @@ class CleanModel:
 
     def transforms(self, noise: NoiseModel, units: Tensor | None = None) -> Transforms:
         """One for each Gaussian of the model's mixture, or for those in `units`."""
-        gaussians, members = (
-            (self.classes.gaussians, self.classes.members) if units is None else self.classes.occupied(units)
-        )
+        classes = self.classes
+        gaussians, members = (classes.gaussians, classes.members) if units is None else classes.occupied(units)
         if self.predictor is None:
             return Transforms.diagonal(torch.ones_like(gaussians.mean), torch.zeros_like(gaussians.mean))
         return self.class_transforms(self.predictor(gaussians, noise)).spread(members)
@@ -112,3 +116,57 @@ class CleanModel:
     def moments(self, features: Tensor, shares: Shares) -> Moments:
         """The E-step of noise estimation, for `features` (T, D) with the `shares` that a noisy model gave them."""
         return self.acoustic.moments(features, shares, full=not self.stays_diagonal)
+
+
+class Windows(Enum):
+    NONE = auto()
+    STRIPED = auto()
+    FULL = auto()
+
+
+@dataclass(frozen=True)
+class Tying:
+    """`classes` is None if each Gaussian is its own. With `stereo`, a window is a clean and a noisy frame."""
+
+    predictor: Predictor | None = None
+    classes: int | None = None
+    covariance: str = "diag"
+    windows: Windows = Windows.NONE
+    stereo: bool = False
+
+    def _with_windows(self, model: Model, classes: Classes) -> Classes:
+        if self.windows is Windows.NONE:
+            return classes
+        front_end, target = model.front_end, classes.gaussians.mean
+        if self.windows is Windows.STRIPED and not self.stereo and model.statistics is None:
+            window = assumed_stripes(front_end, model.mixture.gaussians)
+            return replace(classes, gaussians=replace(classes.gaussians, window=window))
+        if self.stereo:
+            assert model.stereo is not None
+            statistics, filters = model.stereo, torch.eye(1, 2, device="cpu")
+            projection = torch.eye(front_end.dim, 2 * front_end.dim, device="cpu")
+        else:
+            pools = torch.arange(len(target), device="cpu") if classes.members is None else classes.members
+            gaussians, counts = model.mixture.gaussians, model.gaussian_counts()
+            statistics = model.statistics or CleanStatistics.assumed(front_end, gaussians, pools, counts)
+            target, filters, projection = target - front_end.offset, front_end.filters, front_end.projection
+        if self.windows is Windows.STRIPED:
+            window = statistics.striped_window(filters, target)
+        else:
+            window = statistics.full_window(projection, target, classes.members, model.gaussian_counts())
+        return replace(classes, gaussians=replace(classes.gaussians, window=window))
+
+    def whole(self, model: Model) -> CleanModel:
+        classes = self._with_windows(model, model.classes(self.classes))
+        return CleanModel(model.acoustic, model.front_end, classes, self.covariance, self.predictor)
+
+    def small_mixture(self, model: Model) -> CleanModel:
+        """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
+        size = self.classes or (None if model.mixture.num_pdfs == 1 else _MIXTURE_CLASSES)
+        classes = model.classes(size, by_spectrum=False)
+        if self.covariance == "diag":
+            classes = replace(classes, gaussians=classes.gaussians.diagonal())
+        gaussians = self._with_windows(model, classes).gaussians
+        covariance = "diag" if gaussians.is_diagonal else "full"
+        mixture, classes = Gmm.one_pdf(classes.counts, gaussians), Classes(gaussians, classes.counts)
+        return CleanModel(mixture, model.front_end, classes, covariance, self.predictor)

@@ -1,21 +1,29 @@
-"""Feature enhancement: the minimum mean-square-error estimate of the clean statics under the joint Gaussians."""
+"""Feature enhancement: minimum mean-square-error estimates of clean features, and the statics that fit them best."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import torch
 from torch import Tensor
+from torch.nn.functional import conv1d, conv_transpose1d, pad
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.errors import SINGULAR, UtteranceError
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Gmm, NoiseModel, Shares
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, invert
+from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.scoring import arrays, fits_rows
-from kaldi_jud.models.statistics import Buckets, sum_by
+from kaldi_jud.models.statistics import Buckets, Shares, sum_by
+from kaldi_jud.models.window_prior import typical_covariance
 
 _SHARES_TOGETHER = 1024
 _WORTH_COPYING = 0.6  # picking out more than this share of the classes' windows costs more than it saves
+_ITERATIONS = 60
+_CONVERGED = 1e-6  # of the first square residual
+_ANCHOR = 0.05  # of a typical precision: decides what a linear transform leaves open
 
 
 def enhance(mixture: Gmm, joint: Joint, features: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -64,28 +72,28 @@ def estimate_clean(
     members, classes, prior = clean.classes.members, clean.classes.gaussians, clean.acoustic.cov
     if members is not None:
         prior = _class_covariances(prior, members, counts, len(classes))
-    own = shares.units if members is None else members[shares.units]
-    used, local = own.unique(return_inverse=True)
+    class_of = shares.units if members is None else members[shares.units]
+    used, local = class_of.unique(return_inverse=True)
     if len(used) < _WORTH_COPYING * len(classes):
-        classes, prior, own = classes[used], prior[used], local
+        classes, prior, class_of = classes[used], prior[used], local
     joint, means = clean.predictor(classes, noise), clean.acoustic.means(shares.units, shares.substates)
     # Where the noise was fitted to the residual's diagonal, the rest of it cannot be trusted.
     gain, residual = joint.mixed() if clean.stays_diagonal else joint.conditional()
-    errors = features.index_select(0, shares.frames) - joint.noisy_mean.index_select(0, own)
-    offsets = means - classes.mean.index_select(0, own)
+    errors = features.index_select(0, shares.frames) - joint.noisy_mean.index_select(0, class_of)
+    offsets = means - classes.mean.index_select(0, class_of)
     if clean.stays_diagonal and fits_rows(errors):
         from kaldi_jud.compensation.posterior_kernels import clean_estimates
 
         posterior = gain.new_empty(gain.shape)
-        clean_estimates(*arrays(gain.mT, residual, prior, own, errors, offsets, posterior))
+        clean_estimates(*arrays(gain.mT, residual, prior, class_of, errors, offsets, posterior))
         if posterior.sum().isfinite():
-            return CleanEstimates(means + errors, own, prior, posterior)
+            return CleanEstimates(means + errors, class_of, prior, posterior)
         raise UtteranceError(SINGULAR)
-    cross, buckets = matmul(gain, as_full(prior)), Buckets(own)
+    cross, buckets = matmul(gain, as_full(prior)), Buckets(class_of)
     regression = matmul(invert(matmul(cross, gain.mT) + as_full(residual))[0], cross)
     errors = buckets.pack(errors) - matmul(buckets.pack(offsets), gain[buckets.units].mT)
     means = means + buckets.unpack(matmul(errors, regression[buckets.units]))
-    return CleanEstimates(means, own, prior, as_full(prior) - matmul(cross.mT, regression))
+    return CleanEstimates(means, class_of, prior, as_full(prior) - matmul(cross.mT, regression))
 
 
 def frame_moments(
@@ -106,3 +114,48 @@ def frame_moments(
         second.index_add_(0, part.frames, weights * (variances + means.square()))
     mean = (first / total).where(total > 0, features)
     return mean.to(features), (second / total - mean.square()).clamp(min=0).where(total > 0, 0).to(features)
+
+
+class Trajectory:
+    """The statics (T, K) whose features come closest to some targets, measured by `precisions` (T, D)."""
+
+    def __init__(self, front_end: FrontEnd, precisions: Tensor) -> None:
+        self._front_end, self._precisions = front_end, precisions.T
+        self._kernel = front_end.projection.unflatten(1, (front_end.width, -1)).mT.contiguous()
+        self._anchor = _ANCHOR * torch.linalg.inv(front_end.tensor(typical_covariance(front_end.spec)))
+        self._anchor *= not front_end.has_streams
+        typical = torch.einsum("d,diw,djw->ij", precisions.mean(0), self._kernel, self._kernel)
+        self._preconditioner = torch.linalg.inv(typical + self._anchor)
+
+    def _features(self, statics: Tensor) -> Tensor:
+        return conv1d(pad(statics, self._front_end.context, "replicate"), self._kernel)
+
+    def _pull(self, errors: Tensor) -> Tensor:
+        """The transpose of `_features`, for weighted errors. A repeated edge frame collects its copies' shares."""
+        left, right = self._front_end.context
+        spread = conv_transpose1d(errors * self._precisions, self._kernel)
+        inner = spread[..., left : spread.shape[2] - right].clone()
+        inner[..., 0] += spread[..., :left].sum(2)
+        inner[..., -1] += spread[..., spread.shape[2] - right :].sum(2)
+        return inner
+
+    def solve(self, targets: Tensor, start: Tensor) -> Tensor:
+        """(N, T, K) for N sets of `targets` (N, T, D), by conjugate gradients from the statics `start` (T, K)."""
+
+        def dot(left: Tensor, right: Tensor) -> Tensor:
+            return (left * right).sum((1, 2), keepdim=True)
+
+        statics = start.T.expand(len(targets), -1, -1)
+        residual = self._pull((targets - self._front_end.offset).mT - self._features(statics))
+        direction = self._preconditioner @ residual
+        size = first = dot(residual, direction)
+        for _ in range(_ITERATIONS):
+            if bool((size <= _CONVERGED * first).all()):
+                break
+            response = self._pull(self._features(direction)) + self._anchor @ direction
+            length = size / dot(direction, response).clamp(min=1e-30)
+            statics, residual = statics + length * direction, residual - length * response
+            smoothed = self._preconditioner @ residual
+            previous, size = size, dot(residual, smoothed)
+            direction = smoothed + size / previous.clamp(min=1e-30) * direction
+        return statics.mT

@@ -10,20 +10,20 @@ from torch.nn.functional import pad
 
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.compensation.noise_window import noise_stripes, window_basis
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import Gaussians, NoiseModel
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import CepstralSpace, FeatureSpec
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.scoring import arrays
 from kaldi_jud.models.tile import ROW
-from kaldi_jud.spectrum import CepstralSpace, FeatureSpec
 
 
 @lru_cache(maxsize=8)
 def _constants(front_end: FrontEnd, noise_window: str) -> list[np.ndarray]:
     space, projection = front_end.space, front_end.projection.T
     from_bins = (space.dct.T @ projection.unflatten(0, (front_end.width, -1))).flatten(0, 1)
-    rows = (
-        pad(own, (0, ROW - own.shape[1])) for own in (projection, from_bins, space.inverse.T, front_end.offset[None])
-    )
+    matrices = projection, from_bins, space.inverse.T, front_end.offset[None]
+    rows = (pad(matrix, (0, ROW - matrix.shape[1])) for matrix in matrices)
     return arrays(*rows, window_basis(front_end, noise_window))
 
 
@@ -98,9 +98,8 @@ def striped_gaussians(
     from kaldi_jud.compensation.striped_kernels import noisy_gaussians
 
     space, out = front_end.space, clean.mean.new_empty(2, *clean.mean.shape)
-    inputs = arrays(
-        *clean.tiled_window, torch.stack([noise.mean, noise.channel]), noise_stripes(front_end, noise, noise_window)
-    )
+    noise_means = torch.stack([noise.mean, noise.channel])
+    inputs = arrays(*clean.tiled_window, noise_means, noise_stripes(front_end, noise, noise_window))
     basis, weights, places = sparse_jacobian(front_end.spec)
     maps = (*arrays(space.inverse, space.dct), basis, weights)
     noisy_gaussians(*inputs, maps, places, *arrays(front_end.filters), float(alpha), out.numpy())

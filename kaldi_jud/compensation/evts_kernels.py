@@ -1,4 +1,4 @@
-"""Extended VTS as fused CPU kernels, for classes with full windows. `evts.py` has the same maths in torch.
+"""Extended VTS as fused CPU kernels, for classes with full windows. `vts.py` has the same maths in torch.
 
 One class's matrices stay in the cache from its mismatch function to its result. Each is held transposed, with a row
 of `ROW` lanes for the D noisy dimensions. The noise's window is never formed: it is K blocks of W × W.
@@ -51,12 +51,10 @@ def _work(problem: Problem) -> _Work:
 @helper
 def _linearise(problem: Problem, r: int, dim: int, work: _Work) -> None:
     means, (_, width, size), noise, alpha = problem.means[r], problem.means.shape, problem.noise, problem.alpha
-    bins, mean, scaled, masked = (
-        len(problem.from_bins) // width,
-        load_row(problem.offset, 0, 0),
-        work.scaled,
-        work.masked,
-    )
+    bins = len(problem.from_bins) // width
+    mean = load_row(problem.offset, 0, 0)
+    scaled = work.scaled
+    masked = work.masked
     # The product at the end reads the factor by columns, which the processor does not foresee.
     lines = problem.factors[r].reshape(-1)[: problem.factors[r].size // 16 * 16].reshape(-1, 16)
     for w in range(width):
@@ -86,17 +84,15 @@ def _linearise(problem: Problem, r: int, dim: int, work: _Work) -> None:
             a = b = c = row_of(0)
             for v in range(width):
                 other = load_row(masked, v * size + k, 0)
-                a, b, c = (
-                    a + entry(first, w, v) * other,
-                    b + entry(second, w, v) * other,
-                    c + entry(third, w, v) * other,
-                )
-            own, weighted = load_row(masked, w * size + k, 0), entry(noise, 2, k) * a + entry(noise, 3, k) * b
+                a = a + entry(first, w, v) * other
+                b = b + entry(second, w, v) * other
+                c = c + entry(third, w, v) * other
+            slopes, weighted = load_row(masked, w * size + k, 0), entry(noise, 2, k) * a + entry(noise, 3, k) * b
             weighted = weighted + entry(noise, 4, k) * c
             store(work.weighted, w * size + k, 0, weighted)
-            store(work.passed, w * size + k, 0, load_row(problem.projection, w * size + k, 0) - own)
-            spread_a, spread_b, spread_c = spread_a + own * a, spread_b + own * b, spread_c + own * c
-            residual += own * weighted
+            store(work.passed, w * size + k, 0, load_row(problem.projection, w * size + k, 0) - slopes)
+            spread_a, spread_b, spread_c = spread_a + slopes * a, spread_b + slopes * b, spread_c + slopes * c
+            residual += slopes * weighted
         store(work.spreads, k, 0, spread_a)
         store(work.spreads, size + k, 0, spread_b)
         store(work.spreads, 2 * size + k, 0, spread_c)
@@ -139,8 +135,8 @@ class Data(NamedTuple):
 
 
 @helper
-def _misfit(data: Data, own: np.ndarray, work: _Work, pulls: np.ndarray) -> float:
-    """Σ count · (log variance + mean square error / variance) for the Gaussians `own`, which make up one class.
+def _misfit(data: Data, members: np.ndarray, work: _Work, pulls: np.ndarray) -> float:
+    """Σ count · (log variance + mean square error / variance) for the Gaussians `members`, which make up one class.
 
     `pulls` (D + 4, D) gets the log-likelihood's derivatives by the gain, by the mean and by the residual, and then the
     information about those last two.
@@ -150,7 +146,7 @@ def _misfit(data: Data, own: np.ndarray, work: _Work, pulls: np.ndarray) -> floa
     for j in range(dim):
         store(pulls, j, 0, row_of(0))
     beyond = read_row(data.offsets, 0, 1) - read_row(data.offsets, 0, 0)  # a variance of 1 keeps spare lanes finite
-    for u in own:
+    for u in members:
         mean, variance = load_row(work.result, 0, 0), load_row(work.result, 1, 0) + beyond
         for j in range(dim):
             row = load_row(gain, j, 0)
@@ -160,15 +156,12 @@ def _misfit(data: Data, own: np.ndarray, work: _Work, pulls: np.ndarray) -> floa
         total += np.float64(count) * lane_sum(log(variance) + ratio)
         by_mean, by_variance = count * precision * error, 0.5 * count * precision * (ratio + beyond - 1)
         for j in range(dim):
-            change = entry(data.offsets, u, j) * by_mean + 2 * entry(data.variances, u, j) * by_variance * load_row(
-                gain, j, 0
-            )
+            of_variance = 2 * entry(data.variances, u, j) * by_variance
+            change = entry(data.offsets, u, j) * by_mean + of_variance * load_row(gain, j, 0)
             store(pulls, j, 0, load_row(pulls, j, 0) + change)
         by_means, by_variances = by_means + by_mean, by_variances + by_variance
-        about_means, about_variances = (
-            about_means + count * precision,
-            about_variances + 0.5 * count * precision * precision,
-        )
+        about_means = about_means + count * precision
+        about_variances = about_variances + 0.5 * count * precision * precision
     store(pulls, dim, 0, by_means)
     store(pulls, dim + 1, 0, by_variances)
     store(pulls, dim + 2, 0, about_means)
@@ -183,12 +176,8 @@ def _add_gradient(problem: Problem, r: int, dim: int, work: _Work, pulls: np.nda
     bins, factor, by_masked = len(problem.from_bins) // width, work.factor, work.passed
     by_mean, by_residual = load_row(pulls, dim, 0), load_row(pulls, dim + 1, 0)
     for column in range(len(factor)):
-        store(
-            factor,
-            column,
-            0,
-            load_row(pulls, column, 0) if column < dim else 2 * by_residual * load_row(factor, column, 0),
-        )
+        pull = load_row(pulls, column, 0) if column < dim else 2 * by_residual * load_row(factor, column, 0)
+        store(factor, column, 0, pull)
     for index in range(len(by_masked)):
         store(by_masked, index, 0, 2 * by_residual * load_row(work.weighted, index, 0))
     add_product(problem.factors[r], factor, by_masked, -1.0)  # so it has the wrong sign
@@ -231,10 +220,8 @@ def auxiliary(problem: Problem, data: Data, order: int) -> tuple[float, np.ndarr
             for k in range(size):
                 by_noise = by_channel = row_of(0)
                 for index in range(k, width * size, size):
-                    by_noise, by_channel = (
-                        by_noise + load_row(work.masked, index, 0),
-                        by_channel + load_row(work.passed, index, 0),
-                    )
+                    by_noise = by_noise + load_row(work.masked, index, 0)
+                    by_channel = by_channel + load_row(work.passed, index, 0)
                 store(moves, k, 0, by_noise)
                 store(moves, size + k, 0, by_channel)
             _add_gram(moves, pulls, dim + 2, of_means)

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.mismatch import Linearisation
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Transforms
 from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, cholesky, times
+from kaldi_jud.models.transforms import Transforms
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from kaldi_jud.features.spectrum import CepstralSpace
 from kaldi_jud.linalg import matmul
-from kaldi_jud.spectrum import CepstralSpace
 
 Phase = float | Tensor
 LARGEST_HALF = 18.0
@@ -37,9 +37,8 @@ def corrupt(space: CepstralSpace, speech: Tensor, noise: Tensor, alpha: Phase) -
     lifted = root + alpha
     total = (lifted + alpha).mul(root).add(1)
     rise = total.log().add((half - bounded).relu(), alpha=2)
-    return speech + matmul(rise.reshape(-1, space.num_bins), space.dct.T).view(
-        *rise.shape[:-1], -1
-    ), lifted * root / total
+    shift = matmul(rise.reshape(-1, space.num_bins), space.dct.T).view(*rise.shape[:-1], -1)
+    return speech + shift, lifted * root / total
 
 
 def linearise(

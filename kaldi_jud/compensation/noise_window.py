@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import NOISE_STREAMS, FrontEnd, delta_filters
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.features.frontend import NOISE_STREAMS, FrontEnd, delta_filters
+from kaldi_jud.models.noise import NoiseModel
 
 _FRAME_CORRELATION = 0.4  # neighbouring frames overlap
 

@@ -11,12 +11,12 @@ from kaldi_jud.models.vectors import entry, load_row, read_row, store, write_row
 def _whiten(cov: np.ndarray, right: np.ndarray) -> None:
     """With `cov` = UᵀU, turns `cov` into U, whose lower triangle is not to be read, and `right` into U⁻ᵀ `right`."""
     for i in range(len(cov)):
-        own, other = load_row(cov, i, 0), load_row(right, i, 0)
+        row, other = load_row(cov, i, 0), load_row(right, i, 0)
         for k in range(i):
-            own, other = own - entry(cov, k, i) * load_row(cov, k, 0), other - entry(cov, k, i) * load_row(right, k, 0)
-        store(cov, i, 0, own)
+            row, other = row - entry(cov, k, i) * load_row(cov, k, 0), other - entry(cov, k, i) * load_row(right, k, 0)
+        store(cov, i, 0, row)
         scale = 1 / np.sqrt(entry(cov, i, i))
-        store(cov, i, 0, scale * own)
+        store(cov, i, 0, scale * row)
         store(right, i, 0, scale * other)
 
 
@@ -36,18 +36,16 @@ def clean_estimates(
     its clean one. `errors[p]` becomes the amount by which the frame moves that Gaussian's mean.
     """
     dim, (order, starts) = errors.shape[1], by_class(classes, len(gains))
-    gain, scaled, cov, cross, known, error = (
-        scratch(dim),
-        scratch(dim),
-        scratch(dim),
-        scratch(dim),
-        scratch(dim),
-        scratch(1),
-    )
+    gain = scratch(dim)
+    scaled = scratch(dim)
+    cov = scratch(dim)
+    cross = scratch(dim)
+    known = scratch(dim)
+    error = scratch(1)
     for r in range(len(gains)):
-        own, posterior = gains[r], posteriors[r]
+        of_class, posterior = gains[r], posteriors[r]
         for j in range(dim):
-            row = read_row(own, j, 0)
+            row = read_row(of_class, j, 0)
             store(gain, j, 0, row)
             store(scaled, j, 0, priors[r, j] * row)
         add_product(scaled.T, gain, cov, 0.0)

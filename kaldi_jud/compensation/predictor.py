@@ -7,8 +7,9 @@ import torch
 
 from kaldi_jud.compensation.joint import Joint, StreamJoint
 from kaldi_jud.compensation.mismatch import Linearisation
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import Gaussians, NoiseModel
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.noise import NoiseModel
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, LazyStripes, Window
 from kaldi_jud.models.window_prior import typical_covariance
@@ -46,7 +46,8 @@ def _convolved(
 
     Frames before the window fade from its first into the `average` spectrum (F,).
     """
-    spectra, times = front_end.space.log_powers(means), front_end.tensor(torch.arange(-_PAST, front_end.width))
+    spectra = front_end.space.log_powers(means)
+    times = torch.arange(-_PAST, front_end.width, device=means.device).to(means)
     memory = (_MEMORY ** -times[:_PAST])[:, None]
     past = average + memory * (spectra[:, :1] - average) + _SKEW * (1 - memory**2)
     powers = (torch.cat([past, spectra], 1) - spectra.amax(1, keepdim=True)).clamp(-40, 40).exp()
@@ -71,9 +72,9 @@ def _factor(gaussians: Gaussians, average: Tensor, front_end: FrontEnd, room: Ro
         slopes[:, :, 0] += known.mean(2)
         outside = unknown.mean(2)[:, None, :, None] * typical.diagonal().sqrt()[:, None, None]
         # Only the covariances of stripes are kept, so their factor may as well be wide.
-        own = torch.diag_embed((jitter @ space.dct.square().T).mT.sqrt())
+        deviation = torch.diag_embed((jitter @ space.dct.square().T).mT.sqrt())
         is_pitch = space.is_pitch[:, None, None]
-        return torch.cat([factor.where(is_pitch, matmul(slopes[:, None], factor)), outside * ~is_pitch, own], -1)
+        return torch.cat([factor.where(is_pitch, matmul(slopes[:, None], factor)), outside * ~is_pitch, deviation], -1)
     slopes = taps[None, :, _PAST:, None] * powers[:, None, _PAST:] / heard[:, :, None]
     slopes[:, :, 0] += known
     jacobian = torch.einsum("kf,rwvf,fj->rwkvj", space.dct, slopes, space.inverse).flatten(3).flatten(1, 2)

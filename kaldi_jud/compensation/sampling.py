@@ -10,9 +10,9 @@ from torch import Tensor
 
 from kaldi_jud.compensation.mismatch import Linearisation, Phase, corrupt, linearise
 from kaldi_jud.compensation.predictor import Predictor
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.features.spectrum import CepstralSpace
 from kaldi_jud.models.gaussians import Gaussians, cholesky
-from kaldi_jud.spectrum import CepstralSpace
+from kaldi_jud.models.noise import NoiseModel
 
 _BLOCK = 1 << 18  # values in one block of work: it should stay in the cache
 _LARGEST_PHASE = 0.99

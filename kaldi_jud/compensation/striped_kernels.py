@@ -19,10 +19,8 @@ def _add_forms(form: np.ndarray, taps: np.ndarray, masked: np.ndarray, size: int
             inner_a = inner_b = tile_of(0)
             for other in range(place + 1):
                 cov, row, index = load_tile(form, index, 0), taps[other] * size, index + 1
-                inner_a, inner_b = (
-                    inner_a + cov * load_tile(masked, row + a, 0),
-                    inner_b + cov * load_tile(masked, row + b, 0),
-                )
+                inner_a = inner_a + cov * load_tile(masked, row + a, 0)
+                inner_b = inner_b + cov * load_tile(masked, row + b, 0)
             sum_a += inner_a * load_tile(masked, w * size + a, 0)
             sum_b += inner_b * load_tile(masked, w * size + b, 0)
         store(out, a, 0, sum_a)
@@ -102,7 +100,5 @@ def noisy_gaussians(
                 _add_forms(form, taps, masked, size, results[dim + s * size :])
         for lane in range(min(TILE, out.shape[1] - tile * TILE)):
             for d in range(dim):
-                out[0, tile * TILE + lane, d], out[1, tile * TILE + lane, d] = (
-                    entry(results, d, lane),
-                    entry(results, dim + d, lane),
-                )
+                out[0, tile * TILE + lane, d] = entry(results, d, lane)
+                out[1, tile * TILE + lane, d] = entry(results, dim + d, lane)

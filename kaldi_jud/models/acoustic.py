@@ -17,6 +17,7 @@ class Scorer(Protocol):
 
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
         """(C,): the log-likelihoods of only those `cells`, each a frame and a pdf."""
+        return self.log_likelihoods(features, scoring)[cells.frames, cells.units]
 
 
 class AcousticModel(Scorer, Protocol):

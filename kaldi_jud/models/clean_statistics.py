@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.models.gaussians import Gaussians, LazyStripes, Window, as_diagonal, as_full
 from kaldi_jud.models.statistics import Moments, sum_by
 
@@ -77,23 +77,16 @@ class CleanStatistics:
         fastest = gaussians.cov[:, -size:] if gaussians.is_diagonal else gaussians.cov[:, -size:, -size:]
         weights, count = counts.view(-1, *[1] * (fastest.ndim - 1)), int(pools.max()) + 1
         pooled = as_full(sum_by(pools, weights * fastest, count) / sum_by(pools, weights, count))
-        return cls(
-            gaussians.mean[:, None, :size].expand(-1, front_end.width, -1),
-            None,
-            pools,
-            torch.kron(correlation[None].float(), pooled.float().contiguous()),
-            torch.ones(size, device=cpu),
-        )
+        means = gaussians.mean[:, None, :size].expand(-1, front_end.width, -1)
+        covs = torch.kron(correlation[None].float(), pooled.float().contiguous())
+        return cls(means, None, pools, covs, torch.ones(size, device=cpu))
 
     def rescaled(self) -> "CleanStatistics":
         """With variance normalisation undone."""
         tiled = self.scale.repeat(self.means.shape[1])
-        return replace(
-            self,
-            means=self.means * self.scale,
-            stripes=None if self.stripes is None else self.stripes * self.scale[:, None, None] ** 2,
-            pool_covs=self.pool_covs * torch.outer(tiled, tiled),
-        )
+        stripes = None if self.stripes is None else self.stripes * self.scale[:, None, None] ** 2
+        pool_covs = self.pool_covs * torch.outer(tiled, tiled)
+        return replace(self, means=self.means * self.scale, stripes=stripes, pool_covs=pool_covs)
 
     def fitted_to(self, projection: Tensor, target: Tensor) -> "CleanStatistics":
         """With means that `projection` turns into `target` (M, D). That places a Gaussian which saw little data."""
@@ -110,10 +103,9 @@ class CleanStatistics:
         wanted, filters = target.cpu().double().unflatten(1, (len(filters), -1)).mT, filters.cpu().double()
         mean, factor = target.new_empty(self.means.shape), target.new_empty(self.stripes.shape)
         for rows in (slice(start, start + 8 * _BLOCK) for start in range(0, len(target), 8 * _BLOCK)):
-            own, factor[rows] = _condition(
-                self.means[rows].double().mT, self.stripes[rows].double(), filters, wanted[rows]
-            )
-            mean[rows] = own.mT
+            priors = self.means[rows].double().mT, self.stripes[rows].double()
+            conditioned, factor[rows] = _condition(*priors, filters, wanted[rows])
+            mean[rows] = conditioned.mT
         return Window(mean, factor)
 
     def full_window(self, projection: Tensor, target: Tensor, members: Tensor | None, counts: Tensor) -> Window:
@@ -128,8 +120,8 @@ class CleanStatistics:
             means, covs, chosen = merged.mean, merged.cov + within.view_as(merged.cov), between.units
         projection, wanted = projection.cpu().double(), target.cpu().double()
         blocks = [
-            [part.to(target) for part in _condition(own.double(), covs[picked].double(), projection, mean)]
-            for own, picked, mean in zip(means.split(_BLOCK), chosen.split(_BLOCK), wanted.split(_BLOCK), strict=True)
+            [part.to(target) for part in _condition(prior.double(), covs[picked].double(), projection, mean)]
+            for prior, picked, mean in zip(means.split(_BLOCK), chosen.split(_BLOCK), wanted.split(_BLOCK), strict=True)
         ]
         mean, factor = (torch.cat(parts) for parts in zip(*blocks, strict=True))
         return Window(mean.unflatten(1, self.means.shape[1:]), factor)

@@ -221,8 +221,8 @@ class Gaussians:
         means, stripes = (self.mean.new_zeros(-(-len(self) // TILE), size * n, TILE) for n in (width, triangle))
         for start in range(0, len(self), _PART):
             part = self[start : start + _PART]
-            own = self.window.mean[start : start + _PART], pack_symmetric(part.window_stripes.flatten(0, 1))
-            for tiles, values in zip((means, stripes), own, strict=True):
+            sources = self.window.mean[start : start + _PART], pack_symmetric(part.window_stripes.flatten(0, 1))
+            for tiles, values in zip((means, stripes), sources, strict=True):
                 padded = torch.nn.functional.pad(values.reshape(len(part), -1), (0, 0, 0, -len(part) % TILE))
                 tiles[start // TILE : (start + _PART) // TILE] = padded.unflatten(0, (-1, TILE)).mT
         return means, stripes

@@ -140,7 +140,7 @@ class Gmm:
 
         (centre, coefficients), pdfs = self._natural, cells.units
         inputs = arrays(features - centre, coefficients, cells.frames, self._starts[pdfs], self.sizes[pdfs])
-        return [torch.from_numpy(own) for own in score_cells(*inputs, beam)]
+        return [torch.from_numpy(array) for array in score_cells(*inputs, beam)]
 
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
         if self._fits_rows:

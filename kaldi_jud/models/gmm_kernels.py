@@ -25,9 +25,9 @@ def apply_shared(
     dim, (order, starts) = means.shape[1], by_class(members, len(gains))
     gain, square, out_means, out_variances = scratch(dim), scratch(dim), out[0], out[1]
     for r in range(len(gains)):
-        own = gains[r]
+        of_class = gains[r]
         for j in range(dim if starts[r] < starts[r + 1] else 0):
-            row = read_row(own, j, 0)
+            row = read_row(of_class, j, 0)
             store(gain, j, 0, row)
             store(square, j, 0, row * row)
         for m in order[starts[r] : starts[r + 1]]:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 
 MIN_VARIANCE = 1e-3
 
@@ -39,10 +39,6 @@ class NoiseModel:
     def to_vector(self) -> np.ndarray:
         """The 5K numbers that a noise table stores."""
         return torch.cat([self.mean, self.channel, self.variances.flatten()]).detach().float().cpu().numpy()
-
-    def equals(self, other: "NoiseModel") -> bool:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return all(a is b or (a is not None and b is not None and torch.equal(a, b)) for a, b in pairs)
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "NoiseModel":
         mean, channel, variances = (tensor.to(device, dtype) for tensor in (self.mean, self.channel, self.variances))

@@ -35,12 +35,12 @@ def can_fuse(tensor: Tensor) -> bool:
 
 def fits_rows(*tensors: Tensor) -> bool:
     """Whether the kernels that work on rows can take these. They give no gradients."""
-    return all(can_fuse(own) and own.shape[-1] <= ROW and not own.requires_grad for own in tensors)
+    return all(can_fuse(tensor) and tensor.shape[-1] <= ROW and not tensor.requires_grad for tensor in tensors)
 
 
 def arrays(*tensors: Tensor) -> list[np.ndarray]:
     """For a kernel. One that it writes to must be contiguous already."""
-    return [own.contiguous().numpy() for own in tensors]
+    return [tensor.contiguous().numpy() for tensor in tensors]
 
 
 def pad_to_tiles(matrix: Tensor) -> Tensor:

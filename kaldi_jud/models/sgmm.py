@@ -132,13 +132,9 @@ class Sgmm:
                 f"the speaker vector is not {self.speaker_projections.shape[2]} finite numbers. "
                 "Estimate it with this model"
             )
-        return replace(
-            self,
-            offsets=self.mean_offsets + self.speaker_projections @ vector,
-            weight_bias=None if self.speaker_weights is None else self.speaker_weights @ vector,
-            speaker_projections=None,
-            speaker_weights=None,
-        )
+        offsets = self.mean_offsets + self.speaker_projections @ vector
+        bias = None if self.speaker_weights is None else self.speaker_weights @ vector
+        return replace(self, offsets=offsets, weight_bias=bias, speaker_projections=None, speaker_weights=None)
 
     def without_offsets(self) -> "Sgmm":
         """The same model in Kaldi's form: offsets move into one more subspace dimension, where v is 1."""
@@ -146,11 +142,8 @@ class Sgmm:
             return self
         weights = self.substates.weight_projections
         bias = torch.zeros_like(weights[:, 0]) if self.weight_bias is None else self.weight_bias
-        substates = replace(
-            self.substates,
-            vectors=pad(self.substates.vectors, (0, 1), value=1.0),
-            weight_projections=torch.cat([weights, bias[:, None]], 1),
-        )
+        vectors = pad(self.substates.vectors, (0, 1), value=1.0)
+        substates = replace(self.substates, vectors=vectors, weight_projections=torch.cat([weights, bias[:, None]], 1))
         projections = torch.cat([self.projections, self.offsets[..., None]], 2)
         return replace(self, projections=projections, substates=substates, offsets=None, weight_bias=None)
 
@@ -195,9 +188,8 @@ class Sgmm:
         linear = buckets.unpack(matmul(errors, projections.index_select(0, buckets.units))) + weights[local]
         constant = constants[local] - 0.5 * buckets.unpack(errors.square().sum(2))
         rows = torch.cat([linear, constant[:, None]], 1)
-        return Selection(
-            kept.sum(1), gaussians, local, rows, -0.5 * pack_form(matmul(projections.mT, projections.clone()))
-        )
+        forms = -0.5 * pack_form(matmul(projections.mT, projections.clone()))
+        return Selection(kept.sum(1), gaussians, local, rows, forms)
 
     def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
         """(T, pdfs) for `features` (T, D)."""
@@ -208,9 +200,8 @@ class Sgmm:
         for start in range(0, len(features), _FRAMES_TOGETHER):
             sizes = selection.sizes[start : start + _FRAMES_TOGETHER]
             pairs = slice(ends[start - 1] if start else 0, ends[start + len(sizes) - 1])
-            scores = product_logsumexp(
-                selection.rows[pairs], sizes, substates.columns, scoring.fused, normalisers, selection.local[pairs]
-            )
+            rows, lookup = selection.rows[pairs], selection.local[pairs]
+            scores = product_logsumexp(rows, sizes, substates.columns, scoring.fused, normalisers, lookup)
             entries = (substates.substate_of_entry, self._entry_weights, substates.pdf_sizes)
             out[start : start + len(sizes)] = mixture_logsumexp(scores, *entries, scoring.fused)
         return out
@@ -237,12 +228,9 @@ class Sgmm:
         cells, kept, weights = significant(best)
         ranks, frames = ranks[cells, kept], pdfs.frames[cells]
         which, chosen, shares = significant(scores.parts[:, scores.places[cells] + ranks].T)
-        return Shares(
-            frames[which],
-            selection.gaussians[selection.starts[frames[which]] + chosen],
-            shares * (weights * pdfs.weights[cells])[which],
-            (scores.firsts[cells] + ranks)[which],
-        )
+        gaussians = selection.gaussians[selection.starts[frames[which]] + chosen]
+        shares = shares * (weights * pdfs.weights[cells])[which]
+        return Shares(frames[which], gaussians, shares, (scores.firsts[cells] + ranks)[which])
 
     def moments(self, features: Tensor, shares: Shares, full: bool) -> Moments:
         """Those of [y; μ] for each UBM Gaussian, μ being the mean that the frame is assigned to."""

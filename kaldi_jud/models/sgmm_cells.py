@@ -51,9 +51,9 @@ def _in_torch(selection: Selection, substates: Substates, frames: Tensor, number
     columns, starts = Columns(substates.columns.vectors.index_select(0, active)), selection.starts
     normalisers = quadratic_forms(selection.forms, columns, len(substates.centre), fused=False)
     parts = selection.rows.new_full((int(selection.sizes.max()), len(frames)), -torch.inf)
-    for own in torch.arange(len(frames), device=frames.device).split(_TOGETHER):
-        pairs, which = expand_ranges(starts[frames[own]], selection.sizes[frames[own]])
-        entry = own[which]
+    for chunk in torch.arange(len(frames), device=frames.device).split(_TOGETHER):
+        pairs, which = expand_ranges(starts[frames[chunk]], selection.sizes[frames[chunk]])
+        entry = chunk[which]
         products = torch.linalg.vecdot(selection.rows[pairs], columns.vectors[column[entry]])
         constants = normalisers[column[entry] // TILE, selection.local[pairs], column[entry] % TILE]
         parts[pairs - starts[frames[entry]], entry] = products + constants

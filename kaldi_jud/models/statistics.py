@@ -58,7 +58,7 @@ class Shares(Posteriors):
     @classmethod
     def joined(cls, parts: Iterable[tuple[int, "Shares"]]) -> "Shares":
         """For blocks in a row, each with the number of frames before it."""
-        columns = ((own.frames + start, own.units, own.weights, own.substates) for start, own in parts)
+        columns = ((shares.frames + start, shares.units, shares.weights, shares.substates) for start, shares in parts)
         return cls(*map(torch.cat, zip(*columns, strict=True)))
 
     def strongest(self) -> "Shares":
@@ -147,8 +147,8 @@ def outer_sums(units: Tensor, weights: Tensor, left: Tensor, right: Tensor, coun
     sums, scales = weights.new_empty(count, left.shape[1], right.shape[1]), weights.numpy()[:, None]
     lefts, rights = left.numpy(), right.numpy()
     for start, end, out in zip([0, *ends], ends, sums.numpy(), strict=False):
-        own = order[start:end]
-        np.matmul((lefts[own] * scales[own]).T, rights[own].astype(out.dtype, copy=False), out=out)
+        rows = order[start:end]
+        np.matmul((lefts[rows] * scales[rows]).T, rights[rows].astype(out.dtype, copy=False), out=out)
     return sums
 
 
@@ -186,10 +186,11 @@ class Moments:
     @classmethod
     def total(cls, parts: Sequence["Moments"]) -> "Moments":
         seen, local = torch.cat([part.units for part in parts]).unique(return_inverse=True)
-        sums = [own.new_zeros(len(seen), *own.shape[1:]) for own in (parts[0].count, parts[0].first, parts[0].second)]
+        like = parts[0].count, parts[0].first, parts[0].second
+        sums = [array.new_zeros(len(seen), *array.shape[1:]) for array in like]
         for part, rows in zip(parts, local.split([len(part.units) for part in parts]), strict=True):
-            for total, own in zip(sums, (part.count, part.first, part.second), strict=True):
-                total.index_add_(0, rows, own)
+            for total, addend in zip(sums, (part.count, part.first, part.second), strict=True):
+                total.index_add_(0, rows, addend)
         return cls(seen, *sums)
 
     def __add__(self, other: "Moments") -> "Moments":

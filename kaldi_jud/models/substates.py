@@ -69,13 +69,12 @@ class Substates:
         """For only those `pdfs`. Also gives the numbers that its substates have here."""
         groups, group_of_pdf = self.group_of_pdf[pdfs].unique(return_inverse=True)
         kept, entries = (
-            expand_ranges((sizes.cumsum(0) - sizes)[own], sizes[own])[0]
-            for sizes, own in ((self.group_sizes, groups), (self.pdf_sizes, pdfs))
+            expand_ranges((sizes.cumsum(0) - sizes)[chosen], sizes[chosen])[0]
+            for sizes, chosen in ((self.group_sizes, groups), (self.pdf_sizes, pdfs))
         )
         vectors, sizes = self.vectors[kept], self.group_sizes[groups]
-        return Substates(
-            vectors, self.weight_projections, sizes, group_of_pdf, self.log_weights[entries], self.centre
-        ), kept
+        part = Substates(vectors, self.weight_projections, sizes, group_of_pdf, self.log_weights[entries], self.centre)
+        return part, kept
 
     def merged(self, wanted: int) -> "Substates":
         """About `wanted` substates, but at least one in each group: its heaviest, which absorb those nearest them."""
@@ -91,11 +90,10 @@ class Substates:
         starts = kept_sizes.cumsum(0) - kept_sizes
         candidates, owners = expand_ranges(starts[group], kept_sizes[group])
         blocks = zip(candidates.split(1 << 16), owners.split(1 << 16), strict=True)
-        distances = torch.cat([(kept[theirs] - self.vectors[own]).square().sum(1) for theirs, own in blocks])
+        distances = torch.cat([(kept[theirs] - self.vectors[ours]).square().sum(1) for theirs, ours in blocks])
         least = torch.empty_like(weights).scatter_reduce_(0, owners, distances, "amin", include_self=False)
-        nearest = torch.empty_like(group).scatter_reduce_(
-            0, owners, candidates.where(distances == least[owners], len(kept)), "amin", include_self=False
-        )
+        closest = candidates.where(distances == least[owners], len(kept))
+        nearest = torch.empty_like(group).scatter_reduce_(0, owners, closest, "amin", include_self=False)
         mass = sum_by(nearest, weights, len(kept))[:, None]
         vectors = (sum_by(nearest, self.vectors * weights[:, None], len(kept)) / mass).where(mass > 0, kept)
         pdf_sizes = kept_sizes[self.group_of_pdf]

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.models.acoustic import AcousticModel
 from kaldi_jud.models.classes import Classes, make_classes
 from kaldi_jud.models.clean_statistics import CleanStatistics
@@ -38,12 +38,9 @@ class Model:
     final: AcousticModel | None = None  # takes the place of `adapted` once a speaker's fMLLR has been estimated
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Model":
-        return replace(
-            self,
-            acoustic=self.acoustic.to(device, dtype),
-            front_end=self.front_end.to(device, dtype),
-            occupancy=None if self.occupancy is None else self.occupancy.to(device, dtype),
-        )
+        acoustic, front_end = self.acoustic.to(device, dtype), self.front_end.to(device, dtype)
+        occupancy = None if self.occupancy is None else self.occupancy.to(device, dtype)
+        return replace(self, acoustic=acoustic, front_end=front_end, occupancy=occupancy)
 
     @property
     def mixture(self) -> Gmm:
@@ -72,9 +69,8 @@ class Model:
         """Where a transform hides the statics and there are no training statistics, they are inferred."""
         if self.statistics is not None or self.front_end.has_streams:
             return self
-        return replace(
-            self, statistics=inferred_statistics(self.front_end, self.mixture.gaussians, self.gaussian_counts())
-        )
+        inferred = inferred_statistics(self.front_end, self.mixture.gaussians, self.gaussian_counts())
+        return replace(self, statistics=inferred)
 
     def for_transformed_features(self) -> "Model":
         """The model that sees features after a speaker's fMLLR, here the identity."""
@@ -85,8 +81,8 @@ class Model:
         """The same with the `final` model. Statistics are of single Gaussians, so they may not be its own."""
         assert self.final is not None
         is_alike = torch.equal(self.final.mixture.sizes, self.mixture.sizes)
-        own = replace(self, adapted=self.final, statistics=self.statistics if is_alike else None)
-        return own.for_transformed_features()
+        last = replace(self, adapted=self.final, statistics=self.statistics if is_alike else None)
+        return last.for_transformed_features()
 
     def classes(self, count: int | None, by_spectrum: bool = True) -> Classes:
         """`count` classes of the Gaussians of `mixture`, or one for each.

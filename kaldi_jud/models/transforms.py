@@ -116,16 +116,15 @@ class SharedTransforms(Transforms):
         if fits_rows(clean.mean, self.noisy_mean, self.gain, self.residual):
             from kaldi_jud.models.gmm_kernels import apply_shared
 
-            out, own = clean.mean.new_empty(2, *clean.mean.shape), (self.clean_mean, self.noisy_mean, self.gain.mT)
-            apply_shared(*arrays(clean.mean, clean.cov, self.members, *own, self.residual, out))
+            out, shared = clean.mean.new_empty(2, *clean.mean.shape), (self.clean_mean, self.noisy_mean, self.gain.mT)
+            apply_shared(*arrays(clean.mean, clean.cov, self.members, *shared, self.residual, out))
             return Gaussians(out[0], out[1])
         buckets, members = Buckets(self.members), self.members
         gain = self.gain.index_select(0, buckets.units).mT
         offsets = buckets.unpack(matmul(buckets.pack(clean.mean - self.clean_mean.index_select(0, members)), gain))
         cov = buckets.unpack(matmul(buckets.pack(clean.cov), gain.square()))
-        return Gaussians(
-            self.noisy_mean.index_select(0, members) + offsets, cov + self.residual.index_select(0, members)
-        )
+        mean = self.noisy_mean.index_select(0, members) + offsets
+        return Gaussians(mean, cov + self.residual.index_select(0, members))
 
 
 def _inverse(matrices: Tensor) -> Tensor:

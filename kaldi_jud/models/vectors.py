@@ -51,7 +51,7 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
-    kind = ir.FunctionType(result, [own.type for own in arguments])
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags)
 
 
@@ -60,10 +60,10 @@ def _lane_by_lane(result: _Vector, code: Callable[..., Any]) -> Callable[..., An
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [
-            cgutils.unpack_tuple(builder, own, result.parts)
+            cgutils.unpack_tuple(builder, argument, result.parts)
             if kind == result
-            else [_spread(builder, context.cast(builder, own, kind, types.float32))] * result.parts
-            for own, kind in zip(values, signature.args, strict=True)
+            else [_spread(builder, context.cast(builder, argument, kind, types.float32))] * result.parts
+            for argument, kind in zip(values, signature.args, strict=True)
         ]
         return cgutils.pack_array(builder, [code(builder, *parts) for parts in zip(*operands, strict=True)])
 
@@ -151,14 +151,14 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column
 
 def _places(builder: Any, address: Any, vector: _Vector) -> list[Any]:
     steps = (builder.gep(address, [_WORD(part * _LANES)], source_etype=_FLOAT) for part in range(vector.parts))
-    return [builder.bitcast(own, _FLOATS.as_pointer()) for own in steps]
+    return [builder.bitcast(step, _FLOATS.as_pointer()) for step in steps]
 
 
 def _loader(vector: _Vector) -> Any:
     def load(_: Any, array: Any, row: Any, column: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             places = _places(builder, _address(context, builder, array, *values), vector)
-            return cgutils.pack_array(builder, [builder.load(own, align=4, typ=_FLOATS) for own in places])
+            return cgutils.pack_array(builder, [builder.load(place, align=4, typ=_FLOATS) for place in places])
 
         return vector(array, types.intp, types.intp), code
 
@@ -208,7 +208,8 @@ def read_row(_: Any, array: Any, row: Any, beyond: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         name, rest = f"llvm.masked.load.v{_LANES}f32.p0", _spread(builder, values[2])
-        parts = [_call(builder, name, _FLOATS, *own, rest) for own in _masked(context, builder, array, *values[:2])]
+        masked = _masked(context, builder, array, *values[:2])
+        parts = [_call(builder, name, _FLOATS, *operands, rest) for operands in masked]
         return cgutils.pack_array(builder, parts)
 
     return _ROW(array, types.intp, types.float32), code
@@ -220,7 +221,7 @@ def write_row(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
         name = f"llvm.masked.store.v{_LANES}f32.p0"
-        for part, own in enumerate(_masked(context, builder, array, *values[:2])):
-            _call(builder, name, ir.VoidType(), builder.extract_value(values[2], part), *own)
+        for part, operands in enumerate(_masked(context, builder, array, *values[:2])):
+            _call(builder, name, ir.VoidType(), builder.extract_value(values[2], part), *operands)
 
     return types.void(array, types.intp, vector), code

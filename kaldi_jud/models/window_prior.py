@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.clean_statistics import CleanStatistics
 from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.models.statistics import Moments
-from kaldi_jud.spectrum import FeatureSpec
 
 _CORRELATION_TIMES = (12.0, 2.5, 0.6)  # in frames
 _FIRST_SHARES = (0.5, 0.3, 0.2)
@@ -46,9 +46,8 @@ def _fit_window(projection: Tensor, target: Tensor, typical: Tensor) -> Tensor:
     parts = [share * typical for share in _FIRST_SHARES]
 
     def total() -> Tensor:
-        return torch.stack([torch.kron(time, part.contiguous()) for time, part in zip(times, parts, strict=True)]).sum(
-            0
-        )
+        products = [torch.kron(time, part.contiguous()) for time, part in zip(times, parts, strict=True)]
+        return torch.stack(products).sum(0)
 
     for _ in range(_ITERATIONS):
         precision = torch.linalg.inv(projection @ total() @ projection.T)
@@ -77,18 +76,15 @@ def _geometric_mean(left: Tensor, right: Tensor) -> Tensor:
 def inferred_statistics(front_end: FrontEnd, gaussians: Gaussians, counts: Tensor) -> CleanStatistics:
     """For `gaussians` that had `counts` (M,) frames each."""
     cpu, width = torch.device("cpu"), front_end.width
-    gaussians, counts, projection = (
-        gaussians.to(cpu, torch.float64),
-        counts.cpu().double(),
-        front_end.projection.cpu().double(),
-    )
+    gaussians = gaussians.to(cpu, torch.float64)
+    counts = counts.cpu().double()
+    projection = front_end.projection.cpu().double()
     pools, typical = torch.zeros(len(gaussians), dtype=torch.int64, device=cpu), typical_covariance(front_end.spec)
     means = gaussians.mean - front_end.offset.cpu()
     overall = Moments.of(Gaussians(means, gaussians.cov), pools, counts, full=True).gaussians()
     between = Moments.collect(pools, counts, means, full=True).gaussians().cov[0]
-    spread, within = (
-        _fit_window(projection, cov, typical) for cov in (between + 1e-3 * overall.cov[0], overall.cov[0] - between)
-    )
+    spread = _fit_window(projection, between + 1e-3 * overall.cov[0], typical)
+    within = _fit_window(projection, overall.cov[0] - between, typical)
     # On average, speech has the same statics in every frame of a window.
     steady = projection.unflatten(1, (width, -1)).sum(1)
     centre = (torch.linalg.pinv(steady, rtol=1e-4) @ overall.mean[0] * (not front_end.norm_means)).repeat(width)

@@ -1,7 +1,8 @@
-"""The function that noise estimation raises: the expected log-likelihood of some statistics."""
+"""The function that noise estimation raises: the expected log-likelihood of some statistics, in torch or in kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,15 +10,18 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
+from kaldi_jud.compensation.evts_fused import kernel_problem
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.compensation.predictor import Predictor
+from kaldi_jud.compensation.vts import ExtendedVts
 from kaldi_jud.errors import SINGULAR, UtteranceError
 from kaldi_jud.linalg import matmul
-from kaldi_jud.models import Moments, NoiseModel, Transforms
-from kaldi_jud.models.gaussians import LOG_2PI, as_diagonal, invert, times
+from kaldi_jud.models.gaussians import LOG_2PI, as_diagonal, invert, packed_places, times
+from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.pooled_errors import PooledErrors
 from kaldi_jud.models.scoring import arrays, fits_rows
-from kaldi_jud.models.statistics import sum_by
+from kaldi_jud.models.statistics import Moments, sum_by
+from kaldi_jud.models.transforms import Transforms
 
 
 class _FullTerms(torch.autograd.Function):
@@ -103,11 +107,13 @@ class Auxiliary:
         terms, precisions = self._terms(self.clean.spread(joint, self.members))
         return -0.5 * (self.counts @ (terms.double() + precisions.shape[1] * LOG_2PI)), precisions
 
-    def _terms(self, own: Transforms) -> tuple[Tensor, Tensor]:
+    def _terms(self, transforms: Transforms) -> tuple[Tensor, Tensor]:
         data = self._errors
-        if isinstance(data, PooledErrors) and own.residual.ndim == own.gain.ndim == 3 and fits_rows(data.cov):
-            return _PooledTerms.apply(own.noisy_mean, own.gain, own.residual, data.predicted - own.clean_mean, data)
-        cov, square = data(own)
+        is_full = transforms.residual.ndim == transforms.gain.ndim == 3
+        if isinstance(data, PooledErrors) and is_full and fits_rows(data.cov):
+            offsets = data.predicted - transforms.clean_mean
+            return _PooledTerms.apply(transforms.noisy_mean, transforms.gain, transforms.residual, offsets, data)
+        cov, square = data(transforms)
         if cov.ndim == 2:
             return (cov.log() + square / cov).sum(1), 1 / cov.detach()
         return _FullTerms.apply(cov, square)
@@ -149,3 +155,54 @@ class Auxiliary:
             return self._information(joint, precisions, unpack(point.detach())).double().cpu().numpy()
 
         return Evaluation(objective.item(), gradient, information)
+
+
+def can_fuse_auxiliary(clean: CleanModel) -> bool:
+    predictor, gaussians = clean.predictor, clean.classes.gaussians
+    has_whole_gain = clean.covariance == "mixed" or clean.classes.members is None
+    is_linear = isinstance(predictor, ExtendedVts) and predictor.fuses(gaussians)
+    return is_linear and clean.stays_diagonal and has_whole_gain and not gaussians.is_striped
+
+
+class FusedAuxiliary:
+    """As `Auxiliary.evaluate`, for diagonal Gaussians whose classes have full windows."""
+
+    def __init__(self, clean: CleanModel, statistics: Moments) -> None:
+        from kaldi_jud.compensation.evts_kernels import Data
+
+        assert isinstance(clean.predictor, ExtendedVts)
+        self._front_end, classes, units = clean.front_end, clean.classes, statistics.units
+        window, alpha = clean.predictor.noise_window, clean.predictor.alpha
+        self._problem = partial(kernel_problem, clean.front_end, window, alpha, classes.gaussians)
+        members = units if classes.members is None else classes.members[units]
+        gaussians, data = clean.acoustic.mixture.gaussians, statistics.gaussians()
+        offsets = gaussians.mean.index_select(0, units) - classes.gaussians.mean.index_select(0, members)
+        variances = gaussians.cov.index_select(0, units)
+        moments = (part.float() for part in (statistics.count, offsets, variances, data.mean, data.cov))
+        self._data, self.count = Data(*arrays(members, *moments)), float(statistics.count.sum())
+
+    def evaluate(self, parameters: np.ndarray, order: int) -> Evaluation:
+        from kaldi_jud.compensation.evts_kernels import auxiliary
+
+        noise = parameters.reshape(5, -1).copy()
+        noise[2:] = np.exp(noise[2:])
+        problem, variances, size = self._problem(noise), noise[2:].ravel(), noise.shape[1]
+        run: Callable[[int], tuple[np.ndarray, ...]] = cache(partial(auxiliary, problem, self._data))
+
+        def gradient() -> np.ndarray:
+            sums, bins = run(max(order, 1))[1], self._front_end.space.num_bins
+            totals = sums.sum(1, dtype=np.float64)
+            by_noise = problem.to_bins[:, :bins] @ totals[:bins]
+            by_shift = (problem.projection @ sums[-1]).reshape(-1, size).sum(0)
+            return np.concatenate([by_noise, by_shift - by_noise, totals[bins:-1] * variances])
+
+        def information() -> np.ndarray:
+            means, spread = (part.sum(1, dtype=np.float64) for part in run(2)[2:])
+            matrix = np.zeros((5 * size, 5 * size))
+            matrix[: 2 * size, : 2 * size] = means[packed_places(2 * size, self._front_end.device)]
+            places = packed_places(3 * size, self._front_end.device)
+            matrix[2 * size :, 2 * size :] = spread[places] * np.outer(variances, variances)
+            return matrix
+
+        value = -0.5 * (float(run(order)[0]) + self.count * self._front_end.dim * LOG_2PI)
+        return Evaluation(value, gradient, information)

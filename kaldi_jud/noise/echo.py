@@ -8,9 +8,9 @@ from torch import Tensor
 from torch.nn.functional import conv1d, pad
 
 from kaldi_jud.compensation.room import Room
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.models.classes import cluster
+from kaldi_jud.models.noise import NoiseModel
 
 _DELAY, _REACH = 5, 80  # in frames. What comes sooner is left to each Gaussian's window
 _SHARE = 0.04  # of the room's tail. It is small because the phase factor magnifies a weak noise
@@ -27,7 +27,7 @@ def echo_noises(
     space, first = front_end.space, max(start - _REACH, 0)
     floor = space.log_powers(noise.mean)
     speech = ((space.log_powers(statics[first:stop]) - floor).clamp(max=60).exp() - _NOISE_MARGIN).relu()
-    taps = _SHARE * room.taps(front_end.tensor(torch.arange(_REACH, -1, -1)) - _DELAY + 1, front_end)
+    taps = _SHARE * room.taps(torch.arange(_REACH, -1, -1, device=floor.device).to(floor) - _DELAY + 1, front_end)
     taps[-_DELAY:] = 0
     echo = conv1d(pad(speech.T[:, None], (_REACH, 0)), taps[None, None])[:, 0, start - first :].T.relu().log1p()
     members = cluster(echo, torch.ones_like(echo[:, 0]), _GROUPS)

@@ -7,22 +7,22 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.compensation.clean_model import CleanModel
-from kaldi_jud.compensation.evts import ExtendedVts
 from kaldi_jud.compensation.mismatch import corrupt
-from kaldi_jud.models import NoiseModel, Scoring
+from kaldi_jud.compensation.vts import ExtendedVts
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.scoring import Scoring
 from kaldi_jud.models.statistics import Moments, Posteriors, add_up, sum_by
-from kaldi_jud.noise.auxiliary import Auxiliary
-from kaldi_jud.noise.auxiliary_fused import FusedAuxiliary, can_fuse_auxiliary
+from kaldi_jud.models.utterance import Utterance
+from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.first_guess import guess_from, guess_from_edges, loud_frames, loud_mean, quiet_frames
 from kaldi_jud.noise.update import update_noise
-from kaldi_jud.utterance import Utterance
 
 # The utterances that share a noise model. They are read once in each pass, so they can be larger than memory.
 Group = Iterable[Utterance]
 
 _MIN_COUNT, _MIN_CLASS_COUNT = 0.2, 0.8  # of frames
 _QUICK_STEPS = 2
-_SPEECH_MARGIN = 0.7  # in log power
+_SPEECH_MARGIN, _OTHER_LEVEL = 0.7, 2.3  # in log power
 
 
 def _worth_using(clean: CleanModel, statistics: Moments) -> Tensor:
@@ -35,11 +35,14 @@ def _worth_using(clean: CleanModel, statistics: Moments) -> Tensor:
 
 
 class NoiseEstimator:
-    """`sketch` is the cheapest way to a rough noise model: VTS on a small diagonal mixture."""
+    """`sketch` is the cheapest way to a rough noise model: VTS on a small diagonal mixture.
 
-    def __init__(self, sketch: CleanModel, scoring: Scoring) -> None:
+    If it `finds_level`, a first guess allows for speech that is far quieter or louder than the model's.
+    """
+
+    def __init__(self, sketch: CleanModel, scoring: Scoring, finds_level: bool = False) -> None:
         assert sketch.predictor is not None
-        self._sketch, self._scoring = sketch, scoring
+        self._sketch, self._scoring, self._finds_level = sketch, scoring, finds_level
         self._linear, self.front_end = sketch.predictor, sketch.predictor.front_end
         self._level = self.front_end.space.level
         self._statics = sketch.classes.gaussians.static_means(self.front_end.spec.dim)
@@ -49,24 +52,25 @@ class NoiseEstimator:
 
     def _with_channel(self, group: Group, noise: NoiseModel) -> NoiseModel:
         """Noise changes the loudest frames least, so they show the mean that normalisation took from the model."""
-        if not self.front_end.norm_means:
+        if not (self.front_end.norm_means or self._finds_level):
             return noise
         expected = loud_mean(self._statics, self._level(self._statics), self._sketch.classes.counts)
-        return replace(noise, channel=self._guess_by_level(group, loud_frames).mean - expected)
+        loud = self._guess_by_level(group, loud_frames).mean
+        is_near = not self.front_end.norm_means and abs(self._level(loud) - self._level(expected)) < _OTHER_LEVEL
+        return noise if is_near else replace(noise, channel=loud - expected)
 
     def first_guess(self, group: Group, edge_frames: int) -> NoiseModel:
-        """The moments of the frames at both ends, and no channel unless the model lacks its mean."""
-        noise = guess_from_edges(group, edge_frames)
-        if not self.front_end.norm_means:
+        """The moments of the frames at both ends, and no channel unless the model lacks its mean or the level."""
+        noise = self._with_channel(group, guess_from_edges(group, edge_frames))
+        if not (self.front_end.norm_means or noise.channel.any()):
             return noise
-        return self.refined(group, self.avoiding_speech(group, self._with_channel(group, noise)))
+        return self.refined(group, self.avoiding_speech(group, noise))
 
     def frame_fits(self, utterance: Utterance, noise: NoiseModel) -> Tensor:
         """(T,): each frame's log-likelihood under the sketch; 0 in digital silence."""
         noisy = self._sketch.in_noise(noise).mixture
-        scores = torch.cat(
-            [noisy.gaussian_scores(features).logsumexp(1) for _, features in utterance.through(self.front_end).blocks()]
-        )
+        blocks = utterance.through(self.front_end).blocks()
+        scores = torch.cat([noisy.gaussian_scores(features).logsumexp(1) for _, features in blocks])
         return scores.where(utterance.informative, 0)
 
     def gain(self, utterance: Utterance, noise: NoiseModel) -> float:
@@ -102,10 +106,9 @@ class NoiseEstimator:
         noisy = clean.in_noise(noise)
 
         def statistics() -> Iterator[Moments]:
-            for utterance in (own.through(clean.front_end) for own in group):
-                for features, pdfs in utterance.supervised_blocks(
-                    Posteriors.one_pdf(len(utterance), noise.mean.device)
-                ):
+            for utterance in (member.through(clean.front_end) for member in group):
+                all_speech = Posteriors.one_pdf(len(utterance), noise.mean.device)
+                for features, pdfs in utterance.supervised_blocks(all_speech):
                     yield clean.moments(features, noisy.gaussian_posteriors(features, pdfs, self._scoring))
 
         return self.maximise(noise, clean, add_up(statistics()), steps)

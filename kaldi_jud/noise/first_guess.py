@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.models.noise import MIN_VARIANCE, NoiseModel
-from kaldi_jud.utterance import Utterance
+from kaldi_jud.models.utterance import Utterance
 
 _QUIET_SHARE = 0.1
 _FEWEST_QUIET = 5
@@ -74,7 +74,9 @@ def guess_from(group: Iterable[Utterance], choose: Callable[[Utterance, Tensor],
 
 def guess_from_edges(group: Iterable[Utterance], count: int) -> NoiseModel:
     """From the first and last `count` frames of each utterance."""
-    return guess_from(group, lambda _, own: own if len(own) <= 2 * count else torch.cat([own[:count], own[-count:]]))
+    return guess_from(
+        group, lambda _, frames: frames if len(frames) <= 2 * count else torch.cat([frames[:count], frames[-count:]])
+    )
 
 
 def measure_noise(front_end: FrontEnd, statics: Tensor, channel: Tensor) -> NoiseModel:

@@ -62,10 +62,10 @@ def pooled_terms(
     for i in range(dim):
         units[i, i] = 1
     for u in range(len(gains)):
-        own = gains[u]
-        _transpose(own, gain)
+        of_unit = gains[u]
+        _transpose(of_unit, gain)
         _load(covs[u], 1.0, right)
-        add_product(own, right, cross, 0.0)
+        add_product(of_unit, right, cross, 0.0)
         _load(residuals[u], 1.0, precision)
         add_product(cross, gain, precision, 1.0)
         log_det = _invert(precision, units)
@@ -73,9 +73,9 @@ def pooled_terms(
         _load(spreads[u, 1], -1.0, right)
         _transpose(right, half)
         _load(spreads[u, 0], 1.0, square)
-        add_product(own, right, square, 1.0)
+        add_product(of_unit, right, square, 1.0)
         _load(spreads[u, 2], 1.0, right)
-        add_product(own, right, half, 1.0)
+        add_product(of_unit, right, half, 1.0)
         add_product(half, gain, square, 1.0)
         error, total = read_row(errors, u, 0), row_of(0)
         for i in range(dim):

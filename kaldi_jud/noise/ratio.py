@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.models.noise import NoiseModel
 
 _WIDEST_NOISE = 1.5  # the variance of its log power. That of a noise too faint to be heard can drift to any value
 

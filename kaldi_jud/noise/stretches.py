@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.noise.estimator import NoiseEstimator
 from kaldi_jud.noise.first_guess import guess_from
-from kaldi_jud.utterance import Utterance
 
 Stretch = tuple[slice, NoiseModel]
 
@@ -60,10 +60,10 @@ def _proposal(probe: Utterance, channel: torch.Tensor) -> NoiseModel:
 def _best_path(scores: np.ndarray, cost: float) -> np.ndarray:
     """The column for each row, at `cost` a change."""
     totals, origins, columns = np.zeros(scores.shape[1]), np.empty(scores.shape, int), np.arange(scores.shape[1])
-    for row, own in enumerate(scores):
+    for row, gains in enumerate(scores):
         best = totals.argmax()
         origins[row] = np.where(totals < totals[best] - cost, best, columns)
-        totals = np.maximum(totals, totals[best] - cost) + own
+        totals = np.maximum(totals, totals[best] - cost) + gains
     path = [totals.argmax()]
     for row in origins[:0:-1]:
         path.append(row[path[-1]])
@@ -89,12 +89,12 @@ def _refined(estimator: NoiseEstimator, heard: Utterance, frames: slice, noise: 
 
 def _steady(estimator: NoiseEstimator, heard: Utterance) -> list[Stretch]:
     ends = np.linspace(0, len(heard), max(len(heard) // _PROBE, 1) + 1).astype(int).tolist()
-    probes = [_part(heard, slice(*own)) for own in pairwise(ends)]
+    probes = [_part(heard, slice(*span)) for span in pairwise(ends)]
     channel = estimator.rough(sorted(probes, key=_spread)[-min(-(-len(probes) // 3), 8) :]).channel
-    found = [(slice(*own), _proposal(probe, channel)) for own, probe in zip(pairwise(ends), probes, strict=True)]
+    found = [(slice(*span), _proposal(probe, channel)) for span, probe in zip(pairwise(ends), probes, strict=True)]
     if len(found := _compete(estimator, heard, found, _CHANGE_COSTS[0])) == 1:
         return [_refined(estimator, heard, *found[0])]
-    return _compete(estimator, heard, [_refined(estimator, heard, *own) for own in found], _CHANGE_COSTS[1])
+    return _compete(estimator, heard, [_refined(estimator, heard, *stretch) for stretch in found], _CHANGE_COSTS[1])
 
 
 def _in_pauses(heard: Utterance, frames: slice, longest: int) -> Iterator[slice]:
@@ -112,9 +112,8 @@ def find_stretches(estimator: NoiseEstimator, heard: Utterance, longest: int) ->
     while start < len(heard):
         is_rest = len(heard) - start < 3 * _TOGETHER // 2
         part = _part(heard, slice(start, None if is_rest else start + _TOGETHER))
-        found = [
-            (own, noise) for frames, noise in _steady(estimator, part) for own in _in_pauses(part, frames, longest)
-        ]
+        steady = _steady(estimator, part)
+        found = [(piece, noise) for frames, noise in steady for piece in _in_pauses(part, frames, longest)]
         for frames, noise in found if is_rest else found[:-1] or found:
             yield slice(start + frames.start, stop := start + frames.stop), noise
         start = stop

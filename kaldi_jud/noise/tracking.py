@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.models import NoiseModel
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.noise.estimator import NoiseEstimator
-from kaldi_jud.utterance import Utterance
 
 _PROBE = 100  # frames that give one candidate noise model
 _STEP = 2  # the frames between places where the noise may change
@@ -59,9 +59,8 @@ class Tracker:
         probes = window.statics.tensor_split(max(len(window) // _PROBE, 1))
         if len(probes) > 1:
             noises = [self._estimator.rough([Utterance(probe, self._front_end)]) for probe in probes]
-            scores = (
-                torch.stack([self._estimator.frame_fits(window, noise) for noise in noises], 1).double().cpu().numpy()
-            )
+            fits = [self._estimator.frame_fits(window, noise) for noise in noises]
+            scores = torch.stack(fits, 1).double().cpu().numpy()
             scores = np.maximum(scores - scores.max(1, keepdims=True), -_MOST_EVIDENCE)
             steps = np.add.reduceat(scores, [0, *range(_SHORTEST, len(window) - _SHORTEST, _STEP)])
             if (change := first_change(steps, _CHANGE_COST)) is not None:

@@ -13,10 +13,10 @@ import numpy as np
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.frontend import FrontEnd
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.noise import MIN_VARIANCE, NoiseModel
 from kaldi_jud.noise.auxiliary import Evaluation, Objective, unpack
-from kaldi_jud.spectrum import FeatureSpec
 
 _LONGEST_STEP = 3.0  # in log power, and in log variance
 _DAMPING = 1.0
@@ -26,7 +26,7 @@ _BACK_OFFS = 6
 
 
 def pack(noise: NoiseModel) -> np.ndarray:
-    mean, channel, variances = (own.double().cpu().numpy() for own in (noise.mean, noise.channel, noise.variances))
+    mean, channel, variances = (field.double().cpu().numpy() for field in (noise.mean, noise.channel, noise.variances))
     return np.concatenate([mean, channel, np.log(np.maximum(variances, MIN_VARIANCE)).ravel()])
 
 
@@ -42,9 +42,9 @@ def _measures(spec: FeatureSpec) -> tuple[np.ndarray, np.ndarray]:
 
 def _with_prior(objective: Objective, precision: np.ndarray, mode: np.ndarray) -> Callable[..., Evaluation]:
     def evaluate(parameters: np.ndarray, order: int) -> Evaluation:
-        own, pull = objective.evaluate(parameters, order), precision @ (parameters - mode)
-        value = own.value - 0.5 * float(pull @ (parameters - mode))
-        return Evaluation(value, lambda: own.gradient() - pull, lambda: own.information() + precision)
+        terms, pull = objective.evaluate(parameters, order), precision @ (parameters - mode)
+        value = terms.value - 0.5 * float(pull @ (parameters - mode))
+        return Evaluation(value, lambda: terms.gradient() - pull, lambda: terms.information() + precision)
 
     return evaluate
 

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError
-from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
+from kaldi_jud.formats.tabular import layout
 from kaldi_jud.methods import METHODS
-from kaldi_jud.models import Gaussians
-from kaldi_jud.plan.request import Goal
+from kaldi_jud.models.gaussians import Gaussians
 from kaldi_jud.reporting.plots import new_figure, save_figure
-from kaldi_jud.tabular import layout
+from kaldi_jud.run.inputs import Inputs, SideTables, open_runner
+from kaldi_jud.run.plan.request import Goal
+from kaldi_jud.run.runner import Runner
 
 
 def marginal_divergence(ideal: Gaussians, other: Gaussians, weights: np.ndarray) -> np.ndarray:
@@ -25,23 +27,25 @@ def marginal_divergence(ideal: Gaussians, other: Gaussians, weights: np.ndarray)
 
 def compare(inputs: Inputs, config: Config, key: str | None, methods: list[str]) -> dict[str, np.ndarray]:
     """Each method's divergences under the noise model `key`. For an SGMM they are those of its UBM."""
-    ideal = OpenedInputs(inputs, replace(config, method="stereo", classes="auto", random_phase=False), Goal.INSPECTION)
+
+    def opened(**settings: Any) -> SideTables[Runner]:
+        return open_runner(inputs, replace(config, **settings), Goal.INSPECTION, None, Runner)
+
+    ideal = opened(method="stereo", classes="auto", random_phase=False)
     assert ideal.noise is not None
     if key is None and len(ideal.noise.entries) != 1:
         raise JudError(f"{ideal.noise.name} holds {len(ideal.noise.entries)} noise models. Choose one with --key")
-    key = key or next(iter(ideal.noise.entries))
+    chosen = key or next(iter(ideal.noise.entries))
 
-    def gaussians(opened: OpenedInputs) -> Gaussians:
-        assert key is not None
-        return opened.recogniser.models.compensated(opened.recogniser.clean, opened.stored_noise(key)).mixture.gaussians
+    def gaussians(tables: SideTables[Runner]) -> Gaussians:
+        models = tables.runner.recogniser.models
+        return models.compensated(models.clean, tables.stored_noise(chosen)).mixture.gaussians
 
-    target, weights = gaussians(ideal), ideal.recogniser.model.gaussian_counts().cpu().numpy()
+    target, weights = gaussians(ideal), ideal.runner.recogniser.model.gaussian_counts().cpu().numpy()
     divergences, sampling = {}, [name for name, method in METHODS.items() if method.samples]
     for method in methods:
-        own = replace(config, method=method, random_phase=config.random_phase and method in sampling)
-        divergences[method] = marginal_divergence(
-            target, gaussians(OpenedInputs(inputs, own, Goal.INSPECTION)), weights
-        )
+        found = gaussians(opened(method=method, random_phase=config.random_phase and method in sampling))
+        divergences[method] = marginal_divergence(target, found, weights)
     return divergences
 
 

@@ -11,22 +11,21 @@ import torch
 
 from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config import Config
+from kaldi_jud.corpus.record import Item
+from kaldi_jud.corpus.sources import read_corpus
 from kaldi_jud.errors import JudError
-from kaldi_jud.frontend import FrontEnd
-from kaldi_jud.jobs.decode_dir import read_sources
-from kaldi_jud.jobs.inputs import Inputs, OpenedInputs
-from kaldi_jud.jobs.textgrids import file_name
-from kaldi_jud.kaldi.codec import Reader
-from kaldi_jud.kaldi.data_dir import Corpus
-from kaldi_jud.kaldi.streams import write_bytes
-from kaldi_jud.kaldi.tables import Rspecifier, Table
+from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.formats.sources import read_sources
+from kaldi_jud.formats.streams import write_bytes
 from kaldi_jud.methods import METHODS
 from kaldi_jud.models.gaussians import as_diagonal
 from kaldi_jud.models.noise import NoiseModel, check_noise
-from kaldi_jud.plan.request import Goal
-from kaldi_jud.reporting.results import EVERYTHING, Result, data_of
-from kaldi_jud.spectrum import FeatureSpec
-from kaldi_jud.utterance import check_statics
+from kaldi_jud.models.utterance import check_statics
+from kaldi_jud.reporting.results import OVERALL, Result, data_of
+from kaldi_jud.run.inputs import Inputs, SideTables, open_runner
+from kaldi_jud.run.plan.request import Goal
+from kaldi_jud.run.runner import Runner
 
 _TRACE_UTTERANCES = 100
 _LINE_SECONDS, _MOST_LINES, _WIDEST = 7, 20, 30  # the last in inches
@@ -56,33 +55,28 @@ def _config(result: Result) -> Config:
     return result.config
 
 
-def _opened(result: Result) -> OpenedInputs:
+def _reopened(result: Result) -> SideTables[Runner]:
     config, sources = _config(result), read_sources(result.directory)
     if "model" not in sources:
         raise JudError(f"{result.directory} does not name its model. Decode with a model that is a file")
     noise = f"ark:{result.directory / 'noise.ark'}"
-    return OpenedInputs(
-        Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats")),
-        config,
-        Goal.INSPECTION,
-        quiet=True,
-    )
+    inputs = Inputs(sources["model"], sources.get("mfcc_config"), noise=noise, stats=sources.get("stats"))
+    return open_runner(inputs, config, Goal.INSPECTION, None, Runner, quiet=True)
 
 
 def mean_trace(result: Result) -> float:
     """tr(Σ + Σb), averaged over the Gaussians and over utterances spread through the directory."""
-    opened = _opened(result)
-    assert opened.noise is not None
-    clean, keys = opened.recogniser.clean, list(opened.noise.entries)
+    tables = _reopened(result)
+    assert tables.noise is not None
+    clean, keys = tables.runner.recogniser.clean, list(tables.noise.entries)
     traces = []
     for index in np.unique(np.linspace(0, len(keys) - 1, _TRACE_UTTERANCES).astype(int)):
-        parts = clean.class_transforms(clean.joint(opened.stored_noise(keys[index]))).to_feature_space()
+        parts = clean.class_transforms(clean.joint(tables.stored_noise(keys[index]))).to_feature_space()
         dim = clean.classes.gaussians.dim
         bias = (parts[:, 2] if parts.shape[2] == dim else as_diagonal(parts[..., dim + 1 :])).sum(1)
         members = clean.classes.members
-        traces.append(
-            float(as_diagonal(clean.acoustic.cov).sum(1).mean() + (bias if members is None else bias[members]).mean())
-        )
+        biases = bias if members is None else bias[members]
+        traces.append(float(as_diagonal(clean.acoustic.cov).sum(1).mean() + biases.mean()))
     return float(np.mean(traces))
 
 
@@ -109,7 +103,7 @@ def _against_alpha(results: list[Result], value: Callable[[Result], float], labe
 
 
 def plot_wer(results: list[Result], path: Path) -> None:
-    _against_alpha(results, lambda result: result.rates[EVERYTHING].wer, "WER (%)", False, path)
+    _against_alpha(results, lambda result: result.rates[OVERALL].wer, "WER (%)", False, path)
 
 
 def plot_trace(results: list[Result], path: Path) -> None:
@@ -117,36 +111,18 @@ def plot_trace(results: list[Result], path: Path) -> None:
 
 
 def plot_utterance(result: Result, data_dir: Path | None, key: str, path: Path) -> None:
-    opened, corpus = _opened(result), Corpus(data_of(result.directory, data_dir))
-    front_end = opened.recogniser.front_end
-    corpus.spec = front_end.spec
-    _draw(key, check_statics(corpus.index().find(key), front_end), front_end, opened.stored_noise(key), [], path)
-
-
-def plot_alignment(opened: OpenedInputs, key: str, words: list[Span], out: Path) -> None:
-    front_end, vector = (
-        opened.recogniser.front_end,
-        Table(Rspecifier(False, out / "noise.ark"), Reader.vector).find(key),
-    )
-    statics, noise = check_statics(opened.corpus.index().find(key), front_end), NoiseModel.from_vector(vector)
-    _draw(key, statics, front_end, check_noise(noise, front_end), words, out / f"{file_name(key)}.png")
+    tables, item = _reopened(result), read_corpus(data_of(result.directory, data_dir)).find(key)
+    draw_utterance(item, tables.runner.recogniser.front_end, tables.stored_noise(key), [], path)
 
 
 def _draw_line(axes: Any, spectrogram: np.ndarray, frames: range, words: list[Span], spec: FeatureSpec) -> Any:
     """Gives the image. Every line has the same colours."""
     seconds, bins, limits = spec.seconds, spec.num_mel_bins, {"vmin": spectrogram.min(), "vmax": spectrogram.max()}
     extent = (seconds(frames.start + 1) - spec.frame_shift / 1000, seconds(frames.stop), -0.5, bins - 0.5)
-    image = axes.imshow(
-        spectrogram[frames].T,
-        origin="lower",
-        aspect="auto",
-        cmap="magma",
-        interpolation="nearest",
-        extent=extent,
-        **limits,
-    )
+    style = {"origin": "lower", "aspect": "auto", "cmap": "magma", "interpolation": "nearest"}
+    image = axes.imshow(spectrogram[frames].T, extent=extent, **style, **limits)
     ticks = np.linspace(0, bins - 1, 5).round().astype(int)
-    axes.set(ylabel="Hz", yticks=ticks, yticklabels=[f"{round(own, -1):.0f}" for own in spec.mel_centres()[ticks]])
+    axes.set(ylabel="Hz", yticks=ticks, yticklabels=[f"{round(hertz, -1):.0f}" for hertz in spec.mel_centres()[ticks]])
     edges = [seconds(word.start) for word in words[1:] if word.start in frames]
     axes.vlines(edges, *extent[2:], color="white", linewidth=0.7)
     for word in (word for word in words if (word.start + word.stop) // 2 in frames):
@@ -155,13 +131,12 @@ def _draw_line(axes: Any, spectrogram: np.ndarray, frames: range, words: list[Sp
     return image
 
 
-def _draw(
-    key: str, statics: torch.Tensor, front_end: FrontEnd, noise: NoiseModel, words: list[Span], path: Path
-) -> None:
+def draw_utterance(item: Item, front_end: FrontEnd, noise: NoiseModel, words: list[Span], path: Path) -> None:
     """The mel spectrogram that the features hold, with any `words`, and the estimated noise and channel.
 
     A long one is wrapped over several lines.
     """
+    statics, noise = check_statics(item.features(front_end.spec), front_end), check_noise(noise, front_end)
     spec, bins, end = front_end.spec, front_end.spec.num_mel_bins, front_end.spec.seconds(len(statics))
     lines = min(math.ceil(end / _LINE_SECONDS), _MOST_LINES)
     width = min(max(2 * end / lines, 6), _WIDEST)
@@ -179,7 +154,7 @@ def _draw(
     for unused in grid[1:, 1:].flat:
         unused.remove()
     left.set_xlabel("seconds")
-    figure.suptitle(key, parse_math=False)
+    figure.suptitle(item.key, parse_math=False)
     left, middle, right = grid[0]
     figure.colorbar(image, ax=left, label="dB")
     rows = np.arange(bins)

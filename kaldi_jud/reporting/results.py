@@ -1,26 +1,24 @@
-"""Word error rates by condition, with bootstrap intervals."""
+"""Word error rates by condition, with bootstrap intervals, and their tables."""
 
-import json
 import re
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_jud.config import Config
-from kaldi_jud.config_file import load_config
+from kaldi_jud.corpus.sources import read_references
 from kaldi_jud.errors import JudError, log
-from kaldi_jud.jobs.decode_dir import read_sources
-from kaldi_jud.jobs.references import Transcripts, without_marks
-from kaldi_jud.kaldi.data_dir import read_references
-from kaldi_jud.kaldi.text import read_map, read_text, read_transcripts
-from kaldi_jud.search.wer import WordErrors
+from kaldi_jud.formats.config_file import load_config
+from kaldi_jud.formats.sources import read_sources
+from kaldi_jud.formats.tabular import layout
+from kaldi_jud.formats.text import read_map, read_transcripts
+from kaldi_jud.search.wer import Transcripts, WordErrors, respelt, without_marks
 
 # Aurora 4: clean; six noises; the second microphone; that microphone with the noises.
 GROUPS = {"A": range(1, 2), "B": range(2, 8), "C": range(8, 9), "D": range(9, 15)}
-EVERYTHING = "all"
+OVERALL = "all"
 _AURORA_SUFFIXES = "0123456789abcd"
 _RESAMPLES, _FEWEST_SENTENCES = 1000, 5
 
@@ -53,7 +51,7 @@ def find_conditions(data_dir: Path | None, references: Transcripts) -> dict[str,
     if data_dir is not None and (path := data_dir / "utt2condition").exists():
         found = {key: value.split()[0] for key, value in read_map(path).items()}
         if missing := len(references.keys() - found.keys()):
-            log(f"{path} lacks {missing} of the utterances, which count only in '{EVERYTHING}'", "WARNING")
+            log(f"{path} lacks {missing} of the utterances, which count only in '{OVERALL}'", "WARNING")
         return found
     if all(re.search(r"-(0[1-9]|1[0-4])$", key) for key in references):
         found = {key: key[-2:] for key in references}
@@ -109,22 +107,13 @@ def _references(directory: Path, given: Path | None, hypotheses: Transcripts) ->
     if kept is not None and (others := references.keys() - kept.keys() - hypotheses.keys()):
         log(f"{len(others)} utterances of {data_dir} were never decoded in {directory}, and are left out", "WARNING")
         references = {key: words for key, words in references.items() if key not in others}
-    return references
-
-
-def _check_count(directory: Path, references: Transcripts) -> None:
-    """A directory without ref.txt shows a change of its data only by the count in wer.json."""
-    with suppress(JudError, ValueError, KeyError, TypeError):
-        if (then := json.loads(read_text(directory / "wer.json"))["utterances"]) != len(references):
-            log(f"{directory} scored {then} utterances, but its data has changed to {len(references)}", "WARNING")
+    return respelt(references, {word for words in hypotheses.values() for word in words})
 
 
 def score_directory(directory: Path, data_dir: Path | None, ignored: Collection[str], seed: int) -> Result:
     """An utterance with no hypothesis counts as deleted. A subset with no words has no rate."""
     hypotheses = read_transcripts(directory / "hyp.txt")
     references = _references(directory, data_dir, hypotheses)
-    if data_dir is None:
-        _check_count(directory, references)
     if missing := len(references.keys() - hypotheses.keys()):
         log(f"{directory} has no hypothesis for {missing} utterances, whose words count as deleted", "WARNING")
     if unscored := len(hypotheses.keys() - references.keys()):
@@ -135,12 +124,36 @@ def score_directory(directory: Path, data_dir: Path | None, ignored: Collection[
     conditions = find_conditions(data_dir or read_sources(directory).get("data"), references)
     subsets: dict[str, list[tuple[str, WordErrors]]] = {}
     for key, reference in references.items():
-        own = [conditions[key]] if key in conditions else []
-        groups = [name for name, numbers in GROUPS.items() if own and own[0] in map("{:02}".format, numbers)]
+        groups = [name for name, numbers in GROUPS.items() if conditions.get(key, "") in map("{:02}".format, numbers)]
         entry = " ".join(reference), WordErrors.between(reference, hypotheses.get(key, []))
-        for name in {*own, *groups, EVERYTHING}:
+        for name in {conditions.get(key, OVERALL), *groups, OVERALL}:
             subsets.setdefault(name, []).append(entry)
-    order = sorted(subsets, key=lambda name: (name == EVERYTHING, name in GROUPS, name))
+    order = sorted(subsets, key=lambda name: (name == OVERALL, name in GROUPS, name))
     config = load_config(directory / "config.yaml", {}) if (directory / "config.yaml").exists() else None
     rates = {name: bootstrap(subsets[name], seed) for name in order}
     return Result(directory, config, {name: rate for name, rate in rates.items() if rate.words})
+
+
+def _cell(rate: Rate | None) -> str:
+    if rate is None:
+        return ""
+    return f"{rate.wer:.1f}" if rate.low is None else f"{rate.wer:.1f} [{rate.low:.1f}, {rate.high:.1f}]"
+
+
+def format_results(results: list[Result], style: str) -> str:
+    """CSV has a row for each directory and subset. The other styles have a table of groups and one of conditions."""
+    if style == "csv":
+        rows = [["directory", "subset", "wer", "low", "high", "words", "errors"]]
+        for result in results:
+            for name, rate in result.rates.items():
+                numbers = ("" if value is None else f"{value:.2f}" for value in (rate.wer, rate.low, rate.high))
+                rows.append([str(result.directory), name, *numbers, str(rate.words), str(rate.errors)])
+        return layout(rows, style)
+    names = {name for result in results for name in result.rates}
+    groups = [name for name in (*GROUPS, OVERALL) if name in names]
+    by_group = [[str(result.directory), *(_cell(result.rates.get(name)) for name in groups)] for result in results]
+    text = layout([["WER % [95% interval]", *groups], *by_group], style)
+    if conditions := sorted(names - set(groups)):
+        by_condition = [[name, *(_cell(result.rates.get(name)) for result in results)] for name in conditions]
+        text += "\n" + layout([["condition", *(result.directory.name for result in results)], *by_condition], style)
+    return text

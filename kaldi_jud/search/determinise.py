@@ -164,9 +164,8 @@ def determinise(lattice: Lattice, labels: np.ndarray, words: np.ndarray, beam: f
     origins, targets, strings = numbers[arcs[:, 0]], numbers[arcs[:, 1]], links[strings]
     sizes, kept = np.diff(arcs[:, 3], prepend=0), _live_arcs(origins, targets, len(starts))
     owners = np.repeat(np.arange(len(arcs)), sizes)
-    graph_costs, acoustic_costs = (
-        np.bincount(owners, values[strings], len(arcs)) for values in (lattice.graph_costs, lattice.acoustic_costs)
-    )
+    graph_costs = np.bincount(owners, lattice.graph_costs[strings], len(arcs))
+    acoustic_costs = np.bincount(owners, lattice.acoustic_costs[strings], len(arcs))
     graph_costs += np.where(targets < 0, finals[arcs[:, 2] * (targets < 0)], 0)
     order = np.full(len(arcs), -1)
     order[kept] = np.arange(len(kept))

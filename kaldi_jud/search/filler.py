@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 LEFT_OUT = -1e10  # the score of a pdf that was not worked out. It is finite, since one that is not counts as a fault
-_BONUS = 1.0
+_BONUS, _LENIENCE = 1.0, 2.0  # in log-likelihood a frame
 _IN_PAUSE = 1.5  # it may follow the best state of silence at every frame, which an HMM cannot
 
 
@@ -25,17 +25,21 @@ class Filler:
         The right words beat the former on average, however noisy the speech is, and other words do not.
         """
         is_scored = scores[0] > LEFT_OUT / 2
-        own = scores if is_scored.all() else scores[:, is_scored]
-        sound = own.logsumexp(1) - math.log(own.shape[1])
-        return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else own.amin(1)
+        scored = scores if is_scored.all() else scores[:, is_scored]
+        sound = scored.logsumexp(1) - math.log(scored.shape[1])
+        return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scored.amin(1)
 
     @staticmethod
-    def score(sound: Tensor, pause: Tensor) -> Tensor:
-        """The bonus is only for frames that silence cannot explain."""
-        return torch.maximum(sound, pause - _IN_PAUSE) + (sound - pause).clamp(0, _BONUS)
+    def score(sound: Tensor, pause: Tensor, is_lenient: bool = False) -> Tensor:
+        """The bonus is only for frames that silence cannot explain.
+
+        One that `is_lenient` is less of a rival, for a voice that the model suits badly.
+        """
+        bonus = (_BONUS - is_lenient * _LENIENCE) * (sound - pause).clamp(0, 1)
+        return torch.maximum(sound, pause - _IN_PAUSE) + bonus
 
     def added_to(self, scores: Tensor) -> Tensor:
-        """(T, pdfs + 1), unless `scores` have that column already."""
+        """(T, pdfs + 1), unless `scores` have that column. A first model has to learn from what it fits badly."""
         if scores.shape[1] > self.pdf:
             return scores
-        return torch.cat([scores, self.score(*self.rivals(scores))[:, None]], 1)
+        return torch.cat([scores, self.score(*self.rivals(scores), is_lenient=True)[:, None]], 1)

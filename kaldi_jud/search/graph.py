@@ -3,21 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.search.determinise import WordLattice, determinise
 from kaldi_jud.search.filler import Filler
+from kaldi_jud.search.lattice import Lattice
 from kaldi_jud.search.reference import make_fst, reference_search
 from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
-
-if TYPE_CHECKING:
-    from kaldi_jud.search.determinise import WordLattice
-    from kaldi_jud.search.lattice import Lattice
-    from kaldi_jud.search.viterbi import Layout
+from kaldi_jud.search.risk import safest_path
+from kaldi_jud.search.viterbi import RANKS, Layout, Viterbi
 
 _FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
 _FEWEST_PDFS = 128  # that a filler is made from
@@ -47,9 +46,9 @@ class Hypothesis:
     pdfs: Tensor
     complete: bool
     graph: "Graph"
-    lattice: "Lattice | None" = None
+    lattice: Lattice | None = None
     path: np.ndarray | None = None  # its links
-    word_lattice: "WordLattice | None" = None  # if the path was chosen from that
+    word_lattice: WordLattice | None = None  # if the path was chosen from that
 
     @cached_property
     def cells(self) -> PdfLattice | None:
@@ -91,8 +90,6 @@ class Graph:
     @cached_property
     def _ranks(self) -> np.ndarray | None:
         """As `viterbi` describes them; None if epsilon arcs form a cycle, or too long a chain."""
-        from kaldi_jud.search.viterbi import RANKS
-
         silent = self.arcs["input"] == 0
         origins, targets = self.origins[silent], self.arcs["target"][silent]
         ranks = np.zeros(len(self.finals), np.int32)
@@ -120,19 +117,17 @@ class Graph:
         numbers = np.where(self.pdfs < 0, -1, np.searchsorted(pdfs, self.pdfs))
         return pdfs.astype(np.int64), replace(self, pdfs=numbers.astype(np.int32), filler=filler)
 
-    def link_pdfs(self, lattice: "Lattice") -> np.ndarray:
+    def link_pdfs(self, lattice: Lattice) -> np.ndarray:
         return self.pdfs[self.arcs["input"][lattice.arcs]]
 
     def costs(self, penalty: float) -> np.ndarray:
         return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)
 
     @cached_property
-    def _layouts(self) -> dict[float, "Layout"]:
+    def _layouts(self) -> dict[float, Layout]:
         return {}
 
-    def _layout(self, penalty: float) -> "Layout":
-        from kaldi_jud.search.viterbi import RANKS, Layout
-
+    def _layout(self, penalty: float) -> Layout:
         assert self._ranks is not None
         if penalty not in self._layouts:
             counts = np.bincount(self.origins, minlength=len(self.finals))
@@ -148,16 +143,11 @@ class Graph:
             self._layouts[penalty] = Layout(arcs, states[self.start], finals, most_epsilons, int(arcs[:, 2].max()) + 1)
         return self._layouts[penalty]
 
-    def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> "tuple[Lattice | None, bool]":
-        from kaldi_jud.search.lattice import Lattice
-        from kaldi_jud.search.viterbi import Viterbi
-
+    def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> tuple[Lattice | None, bool]:
         layout = self._layout(options.word_ins_penalty)
-        arcs, finals, viterbi = (
-            layout.arcs,
-            layout.finals,
-            Viterbi(layout, options.beam, options.lattice_beam, options.max_active),
-        )
+        arcs = layout.arcs
+        finals = layout.finals
+        viterbi = Viterbi(layout, options.beam, options.lattice_beam, options.max_active)
         for block in blocks:
             viterbi.advance(block)
         tokens, links, shifts, complete = viterbi.finish()
@@ -170,17 +160,13 @@ class Graph:
         ends = np.where(frames == len(shifts) - 1, finals[tokens[:, 0]] if complete else 0, np.inf)
         return Lattice(sources, targets, numbers, graph_costs, acoustic_costs, frames, ends), complete
 
-    def determinised(self, lattice: "Lattice", options: SearchOptions) -> "WordLattice":
-        from kaldi_jud.search.determinise import determinise
-
+    def determinised(self, lattice: Lattice, options: SearchOptions) -> WordLattice:
         arcs = self.arcs[lattice.arcs]
         return determinise(lattice, arcs["input"], arcs["output"], options.lattice_beam)
 
-    def _path(self, lattice: "Lattice", options: SearchOptions) -> "tuple[np.ndarray, WordLattice | None]":
+    def _path(self, lattice: Lattice, options: SearchOptions) -> tuple[np.ndarray, WordLattice | None]:
         if not options.mbr:
             return lattice.best_path(), None
-        from kaldi_jud.search.risk import safest_path
-
         word_lattice = self.determinised(lattice, options)
         return safest_path(word_lattice), word_lattice
 
@@ -201,9 +187,8 @@ class Graph:
         if not labels.any():
             raise UtteranceError("no path through the graph survived. Raise --beam")
         pdfs = torch.from_numpy(labels[labels > 0].astype(np.int64) - 1)
-        return Hypothesis(
-            [self.words[word] for word in words[words > 0].tolist()], pdfs, complete, self, lattice, links, word_lattice
-        )
+        spelt = [self.words[word] for word in words[words > 0].tolist()]
+        return Hypothesis(spelt, pdfs, complete, self, lattice, links, word_lattice)
 
 
 @lru_cache(maxsize=1)

@@ -13,8 +13,8 @@ def make_fst(arcs: np.ndarray, origins: np.ndarray, finals: np.ndarray, start: i
     import kaldifst
 
     states = np.zeros(len(finals), STATE)
-    for name, own in (("arcs", slice(None)), ("no_input", arcs["input"] == 0), ("no_output", arcs["output"] == 0)):
-        states[name] = np.bincount(origins[own], minlength=len(states))
+    for name, counted in (("arcs", slice(None)), ("no_input", arcs["input"] == 0), ("no_output", arcs["output"] == 0)):
+        states[name] = np.bincount(origins[counted], minlength=len(states))
     states["final"], states["first"] = finals, states["arcs"].cumsum() - states["arcs"]
     # kaldifst reads only from a named file.
     with tempfile.NamedTemporaryFile(prefix="kaldi-jud-", suffix=".fst") as file:

@@ -68,9 +68,9 @@ def _closest(
     moves, came = np.empty((len(words), len(wanted) + 1), np.int8), np.zeros(distances.shape, np.int32)
     distances[0] = np.arange(len(wanted) + 1)
     for arc, word in enumerate(words):
-        for place, own in enumerate(_extend(distances[sources[arc]], word, wanted, moves[arc]) + _TIE * costs[arc]):
-            if own < distances[targets[arc], place]:
-                distances[targets[arc], place], came[targets[arc], place] = own, arc
+        for place, errors in enumerate(_extend(distances[sources[arc]], word, wanted, moves[arc]) + _TIE * costs[arc]):
+            if errors < distances[targets[arc], place]:
+                distances[targets[arc], place], came[targets[arc], place] = errors, arc
     is_taken, state, place = np.zeros(len(words), np.bool_), len(distances) - 1, len(wanted)
     while state:
         last = came[state, place]
@@ -89,10 +89,8 @@ def _safest(sources: np.ndarray, targets: np.ndarray, words: np.ndarray, costs: 
     path, posteriors = lattice.best_path(), lattice.posteriors().clip(min=1e-30)
     if len(path) == len(words) or 2 * len(path) * len(words) > _MOST_CELLS:
         return path
-    words, shares = (
-        np.unique([0, *words], return_inverse=True)[1][1:],
-        posteriors / np.bincount(targets, posteriors)[targets],
-    )
+    words = np.unique([0, *words], return_inverse=True)[1][1:]
+    shares = posteriors / np.bincount(targets, posteriors)[targets]
     agreed = words[path][words[path] > 0]
     for _ in range(_ROUNDS):
         wanted = np.zeros(2 * len(agreed) + 1, words.dtype)
@@ -103,14 +101,15 @@ def _safest(sources: np.ndarray, targets: np.ndarray, words: np.ndarray, costs: 
     return _closest(sources, targets, words, costs, agreed)
 
 
-def safest_path(own: WordLattice) -> np.ndarray:
+def safest_path(word_lattice: WordLattice) -> np.ndarray:
     """Its links in the lattice that was determinised, in order."""
-    sources, costs = own.origins, own.graph_costs + own.acoustic_costs
-    targets = np.where(own.targets < 0, sources[-1] + 1, own.targets)
+    sources, costs = word_lattice.origins, word_lattice.graph_costs + word_lattice.acoustic_costs
+    targets = np.where(word_lattice.targets < 0, sources[-1] + 1, word_lattice.targets)
     # The work grows with the square of the length, so cut at the states that every path goes through.
     cuts = np.flatnonzero(np.maximum.accumulate(targets)[:-1] <= sources[1:]) + 1
     is_taken = np.zeros(len(sources), bool)
     for first, last in pairwise([0, *cuts, len(sources)]):
         part, start = slice(first, last), sources[first]
-        is_taken[first + _safest(sources[part] - start, targets[part] - start, own.words[part], costs[part])] = True
-    return own.links[is_taken[own.owners]]
+        taken = _safest(sources[part] - start, targets[part] - start, word_lattice.words[part], costs[part])
+        is_taken[first + taken] = True
+    return word_lattice.links[is_taken[word_lattice.owners]]

@@ -188,8 +188,8 @@ def _advance(
             count, size = _join(arcs, table, tokens, (first, count), new, size, row, margins)
             used, rank, size, highest = used + size, rank + 1, 0, 0
             for token in range(first, count):
-                own = tokens[np.uintp(token), 1] & (RANKS - 1)
-                active[np.uintp(size)], size, highest = token, size + (own == rank), max(highest, own)
+                token_rank = tokens[np.uintp(token), 1] & (RANKS - 1)
+                active[np.uintp(size)], size, highest = token, size + (token_rank == rank), max(highest, token_rank)
         ends[0], ends[1], ends[2], ends[3], shifts[frame] = first, count, used, time, shift
     return len(scores)
 

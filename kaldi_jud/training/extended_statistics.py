@@ -56,14 +56,10 @@ class WindowAccumulator:
         pool_freedom = sum_by(pools, freedom, len(within))[:, None, None]
         pool_covs = (within + _POOL_SMOOTHING * overall) / (pool_freedom + _POOL_SMOOTHING)
         pool_means = (between.first + total / count.sum()) / (between.count + 1)[:, None]
-        stripes = (
-            self._stripes - outer(self._first.mT, means.mT) + _STRIPE_SMOOTHING * stripes_of(pool_covs, size)[pools]
-        )
+        prior = _STRIPE_SMOOTHING * stripes_of(pool_covs, size)[pools]
+        stripes = self._stripes - outer(self._first.mT, means.mT) + prior
         means = self._first + _MEAN_SMOOTHING * pool_means[pools].view_as(means)
-        return CleanStatistics(
-            (means / (count + _MEAN_SMOOTHING)[:, None, None]).float().cpu(),
-            (stripes / (freedom + _STRIPE_SMOOTHING)[:, None, None, None]).float().cpu(),
-            pools.cpu(),
-            pool_covs.float().cpu(),
-            scale.float().cpu(),
-        )
+        means = means / (count + _MEAN_SMOOTHING)[:, None, None]
+        stripes = stripes / (freedom + _STRIPE_SMOOTHING)[:, None, None, None]
+        means, stripes, pool_covs, scale = (part.float().cpu() for part in (means, stripes, pool_covs, scale))
+        return CleanStatistics(means, stripes, pools.cpu(), pool_covs, scale)

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.errors import JudError
-from kaldi_jud.models import Gaussians, Gmm
 from kaldi_jud.models.classes import cluster
+from kaldi_jud.models.gaussians import Gaussians
+from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.statistics import Moments, Posteriors, add_up
 
 _BLOCK = 4096
@@ -17,9 +18,9 @@ _SMOOTHING = 0.05  # frames of all the data's variance, for each covariance para
 def mixture_moments(mixture: Gmm, frames: Tensor, values: Tensor, full: bool) -> Moments:
     """The moments of `values` (T, E) for each Gaussian, by the posteriors of `frames` (T, D)."""
 
-    def collect(block: Tensor, own: Tensor) -> Moments:
+    def collect(block: Tensor, rows: Tensor) -> Moments:
         shares = mixture.gaussian_posteriors(block, Posteriors.one_pdf(len(block), block.device))
-        return mixture.moments(own, shares, full)
+        return mixture.moments(rows, shares, full)
 
     return add_up(map(collect, frames.split(_BLOCK), values.split(_BLOCK)))
 

@@ -53,7 +53,9 @@ if at_stage 9; then
     decode gmm_clean "$snr/estimate" "data/test_$snr" one_noise --model exp/gmm_clean
     # One process, since each would make the same compensation again.
     for row in known_{stereo,vts,evts,evts_repeated,edpmc,edpmc_full,variational} pcmllr_{vts,edpmc,variational}_{16,128}; do
-      nj=1 decode gmm_clean "$snr/${row#known_}" "data/test_$snr" "$row" "${sampling[@]}" --model exp/gmm_clean \
+      given=("${sampling[@]}")
+      [[ $row =~ edpmc|variational ]] || given=(--stats "$dir/stereo/stats")
+      nj=1 decode gmm_clean "$snr/${row#known_}" "data/test_$snr" "$row" "${given[@]}" --model exp/gmm_clean \
         --noise "ark:$dir/estimate/noise.ark"
     done
     once "$dir/divergence" divergences "$snr" "${sampling[@]}"

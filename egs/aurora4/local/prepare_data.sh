@@ -30,7 +30,7 @@ ln -sfn "$2" $work/wsj0
 )
 for name in train_si84_clean train_si84_multi test_eval92 lang lang_test_bg_5k; do
   rm -rf "data/${name:?}"
-  cp -r $work/data/$name data/
+  cp -R $work/data/$name data/
 done
 for name in train_si84_clean train_si84_multi test_eval92; do utils/validate_data_dir.sh --no-feats data/$name; done
 # Audio that is listed but absent only gets a warning, and the tables need every sentence in every condition.

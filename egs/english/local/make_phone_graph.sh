@@ -5,7 +5,7 @@ set -euo pipefail
 lang=$2/lang
 rm -rf "$2"
 mkdir -p "$lang"
-cp -r data/lang/phones data/lang/phones.txt "$lang/"
+cp -R data/lang/phones data/lang/phones.txt "$lang/"
 cp data/lang/phones.txt "$lang/words.txt"
 compile() { fstcompile --isymbols="$lang/phones.txt" --osymbols="$lang/words.txt" | fstarcsort --sort_type="$1"; }
 

@@ -59,7 +59,7 @@ def count_bigram(sentences: list[list[str]], vocabulary: set[str]) -> Bigram:
     return Bigram(words, followers)
 
 
-def mix_with_english(own: Bigram) -> Bigram:
+def mix_with_english(bigram: Bigram) -> Bigram:
     """Half and half with the model that comes with pocketsphinx, since a few hours of transcripts are too little."""
     try:
         import numpy as np
@@ -69,18 +69,18 @@ def mix_with_english(own: Bigram) -> Bigram:
             f"{sys.executable} lacks {error.name}. Activate the environment that holds kaldi_jud, or give --lm-text"
         )
     english = pocketsphinx.NGramModel.readfile(pocketsphinx.get_model_path("en-us/en-us.lm.bin"))
-    names = list(own.words)
+    names = list(bigram.words)
     spelled, place = [word.lower() for word in names], {word: index for index, word in enumerate(names)}
 
     def mixed(chances: np.ndarray, *history: str) -> np.ndarray:
         general = SPHINX_BASE ** np.array([english.prob((word, *history)) for word in spelled])
         return (chances + general / general.sum()) / 2
 
-    own_words = np.array(list(own.words.values()))
+    own_words = np.array(list(bigram.words.values()))
     words, followers = mixed(own_words), {END: {}}
-    for first in own.followers.keys() - {END}:
-        row = own.back_off(first) * own_words
-        row[[place[second] for second in own.followers[first]]] = list(own.followers[first].values())
+    for first in bigram.followers.keys() - {END}:
+        row = bigram.back_off(first) * own_words
+        row[[place[second] for second in bigram.followers[first]]] = list(bigram.followers[first].values())
         row = mixed(row, first.lower())
         often, back_off = words[place[END if first == START else first]], 1.0
         for _ in range(3):  # what a pair adds depends on the back-off weight, and that on the pairs

@@ -36,7 +36,7 @@ def hold_out(
     for utterance in utterances:
         if all(word in lexicon for word in utterance.words):
             usable.setdefault(utterance.speaker, []).append(utterance)
-    ranked = sorted((own for own in usable.values() if len(own) >= needed), key=len)
+    ranked = sorted((spoken for spoken in usable.values() if len(spoken) >= needed), key=len)
     in_dev = max(speakers // 2, 1)
     if len(ranked) < speakers + in_dev:
         sys.exit(
@@ -45,7 +45,7 @@ def hold_out(
         )
     turns = [*(["test", "dev", "test"] * in_dev), "test"]
     chosen = list(zip(turns, ranked[: speakers + in_dev], strict=False))
-    return {name: [own for turn, own in chosen if turn == name] for name in ("dev", "test")}
+    return {name: [spoken for turn, spoken in chosen if turn == name] for name in ("dev", "test")}
 
 
 def plainest(utterances: list[Utterance], common: set[str], count: int) -> list[Utterance]:
@@ -81,7 +81,7 @@ def main() -> None:
     parts = {name: read_part(options.corpus, name) for name in dict.fromkeys((TRAINING, options.held_out))}
     lexicon, counts = read_lexicon(options.lexicon), {"dev": options.dev_sentences, "test": options.test_sentences}
     held = hold_out(parts[options.held_out], lexicon, options.speakers, max(counts.values()))
-    held_speakers = {own[0].speaker for speakers in held.values() for own in speakers}
+    held_speakers = {spoken[0].speaker for speakers in held.values() for spoken in speakers}
     train = [one for part in parts.values() for one in part if one.speaker not in held_speakers]
     if not train:
         sys.exit("dev and test take all the speakers, and leave none for training. Lower --speakers")
@@ -93,7 +93,7 @@ def main() -> None:
         source = options.lm_text or "the training text"
         sys.exit(f"{source} has no word of the lexicon. Give English text, with a sentence on each line")
     common = set(ranked[: options.words])
-    sets = {name: [one for own in held[name] for one in plainest(own, common, counts[name])] for name in held}
+    sets = {name: [one for spoken in held[name] for one in plainest(spoken, common, counts[name])] for name in held}
     spoken = {word for utterances in sets.values() for one in utterances for word in one.words}
     vocabulary, sets["train"] = close_vocabulary(spoken, ranked, options.words), train
     bigram = count_bigram(text, vocabulary)

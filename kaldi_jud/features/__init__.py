@@ -1,0 +1,1 @@
+"""From samples to what a model sees: static features, pitch, dereverberation and the front end."""

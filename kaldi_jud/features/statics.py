@@ -1,0 +1,98 @@
+"""Static features from samples, as Kaldi makes them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import kaldi_native_fbank
+import numpy as np
+import soxr
+
+from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.features.dropouts import concealed
+from kaldi_jud.features.pitch import compute_pitch
+from kaldi_jud.features.spectrum import FeatureSpec
+
+_CHUNK = 1 << 18
+_PASTE_TOLERANCE = 2  # frames, as in make_mfcc_pitch.sh
+_LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
+
+
+class Sliceable(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> np.ndarray: ...
+
+
+def _computer(spec: FeatureSpec) -> Any:
+    if spec.is_warped:
+        raise JudError("features with --vtln-warp or --vtln-map cannot be made here. Make them with Kaldi")
+    options = kaldi_native_fbank.FbankOptions() if spec.num_ceps is None else kaldi_native_fbank.MfccOptions()
+    frames, mel = options.frame_opts, options.mel_opts
+    frames.samp_freq = spec.sample_frequency
+    frames.frame_length_ms = spec.frame_length
+    frames.frame_shift_ms = spec.frame_shift
+    frames.dither, frames.preemph_coeff = 0.0, spec.preemphasis
+    for name in ("remove_dc_offset", "window_type", "blackman_coeff", "round_to_power_of_two", "snip_edges"):
+        setattr(frames, name, getattr(spec, name))
+    for name in ("use_energy", "raw_energy", "energy_floor", "htk_compat"):
+        setattr(options, name, getattr(spec, name))
+    mel.num_bins, mel.low_freq, mel.high_freq = spec.num_mel_bins, spec.low_freq, spec.high_freq
+    if spec.num_ceps is None:
+        options.use_power = spec.use_power
+        return kaldi_native_fbank.OnlineFbank(options)
+    options.num_ceps, options.cepstral_lifter = spec.num_ceps, spec.lifter
+    return kaldi_native_fbank.OnlineMfcc(options)
+
+
+def resampled(samples: Sliceable, rate: float, wanted: float) -> Iterator[np.ndarray]:
+    """In chunks, at the `wanted` rate and with any lost packets filled in."""
+    resampler = None if rate == wanted else soxr.ResampleStream(rate, wanted, 1)
+    for start in range(0, len(samples), _CHUNK):
+        chunk = concealed(samples[start : start + _CHUNK].astype(np.float32), rate)
+        yield chunk if resampler is None else resampler.resample_chunk(chunk, start + _CHUNK >= len(samples))
+
+
+def compute_features(
+    samples: Sliceable,
+    rate: float,
+    spec: FeatureSpec,
+    through: Callable[[Iterator[np.ndarray]], Iterator[np.ndarray]] = iter,
+) -> np.ndarray:
+    """(T, K) from `samples` on the scale of 16-bit integers. The dither has a fixed seed, so that they repeat.
+
+    All but any pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
+    """
+    computer, random, parts = _computer(spec), np.random.default_rng(0), list[np.ndarray]()
+
+    def collect() -> None:
+        frames = range(sum(map(len, parts)), computer.num_frames_ready)
+        rows = [computer.get_frame(frame) for frame in frames]
+        parts.append(np.array(rows, np.float32).reshape(-1, spec.spectral_dim))
+        computer.pop(len(frames))
+
+    for chunk in through(resampled(samples, rate, spec.sample_frequency)):
+        chunk += np.float32(spec.dither) * random.standard_normal(len(chunk), np.float32)
+        computer.accept_waveform(spec.sample_frequency, chunk.tolist())
+        collect()
+    computer.input_finished()
+    collect()
+    if not computer.num_frames_ready:
+        raise UtteranceError(f"its audio is shorter than one frame of {spec.frame_length:g} ms. Check the audio")
+    statics = np.concatenate(parts)
+    if spec.pitch is None:
+        return statics
+    pitch = compute_pitch(resampled(samples, rate, spec.sample_frequency), spec.sample_frequency, spec.pitch)
+    if abs(len(pitch) - len(statics)) > _PASTE_TOLERANCE or not len(pitch):
+        raise UtteranceError(
+            f"it has {len(statics)} frames of cepstra and {len(pitch)} of pitch. Give both the same --frame-shift"
+        )
+    return np.hstack([statics[: len(pitch)], pitch[: len(statics)]])
+
+
+def scaled_samples(samples: np.ndarray, rate: float) -> np.ndarray:
+    """A Python caller's, on the scale of 16-bit integers."""
+    samples = np.asarray(samples)
+    is_float = samples.dtype.kind == "f" and bool((np.abs(samples) <= _LOUDEST_FLOAT).all())
+    if samples.ndim != 1 or not (is_float or samples.dtype == np.int16) or not 1 <= rate < 1e7:
+        raise JudError("give one channel of 16-bit integers, or of floats from -1 to 1, and their rate in Hz")
+    return samples * 32768.0 if is_float else samples

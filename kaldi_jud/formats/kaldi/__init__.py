@@ -1,0 +1,1 @@
+"""Kaldi's tables, models, graphs, option files and model directories."""

@@ -1,1 +1,0 @@
-"""Whole-corpus work: tables in, worker processes, tables out."""

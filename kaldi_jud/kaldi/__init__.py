@@ -1,1 +1,0 @@
-"""Kaldi's files: the only code that knows their bytes."""

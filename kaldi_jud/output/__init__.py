@@ -1,0 +1,1 @@
+"""What the commands write, and the rules that keep a user's files safe from it."""

@@ -1,1 +1,0 @@
-"""The steps that a run is made of. `plan/schedule.py` puts them in order, and `pipeline.py` runs them."""

@@ -1,1 +1,0 @@
-"""Kaldi's pitch features (Ghahremani et al. 2014). No library but Kaldi itself makes them."""

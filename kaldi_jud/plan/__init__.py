@@ -1,1 +1,0 @@
-"""Deciding once, before any work, what a run is to do."""

@@ -1,0 +1,85 @@
+"""The aligner: from transcripts to the times of their words and phones."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from kaldi_jud.alignment.aligner import check_length, follow
+from kaldi_jud.alignment.edges import read_cues, trimmed
+from kaldi_jud.alignment.kaldi_words import transition_ids
+from kaldi_jud.alignment.lexicon import Lexicon
+from kaldi_jud.alignment.outcome import Outcome, read_path
+from kaldi_jud.alignment.paths import Path as FramePath
+from kaldi_jud.alignment.transcript import Graphs, Transcript
+from kaldi_jud.alignment.transcript_graph import GraphCompiler
+from kaldi_jud.alignment.tree import Tree
+from kaldi_jud.config import Config
+from kaldi_jud.errors import JudError, UtteranceError
+from kaldi_jud.formats.digests import digest
+from kaldi_jud.formats.kaldi.model_dir import locate_model
+from kaldi_jud.formats.kaldi.model_files import read_tree
+from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.mfa import unpacked
+from kaldi_jud.formats.streams import Name
+from kaldi_jud.models.system import Model
+from kaldi_jud.models.utterance import Utterance
+from kaldi_jud.run.plan.plan import plan_passes
+from kaldi_jud.run.plan.request import Request
+from kaldi_jud.run.runner import Runner
+from kaldi_jud.run.state import SideInputs, Speaker, UtteranceFit
+from kaldi_jud.search.graph import Graph
+
+
+class Aligner(Runner):
+    """Aligns each utterance's text, with a model, its tree and a lexicon."""
+
+    def __init__(self, model: Model, tree: Tree, lexicon: Lexicon, config: Config, request: Request) -> None:
+        super().__init__(model, None, config, request)
+        self.lexicon, self._graphs = lexicon, Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon))
+        self.side = SideInputs(transcript=self._transcript)
+
+    @cached_property
+    def dictionary_digest(self) -> str:
+        """Of what guesses are learnt from."""
+        return digest(repr(list(self.lexicon.base.spelt_words())))
+
+    def _transcript(self, text: str, utterance: Utterance) -> Transcript:
+        frames, shift = len(utterance), utterance.front_end.spec.frame_shift
+        if len(text) > frames:  # guessing the words of a whole book would take minutes
+            check_length(Transcript(self.lexicon.without_guesses.words(text), self._graphs), frames, shift, False)
+        words = self.lexicon.words(text)
+        if unknown := [word.text for word in words if not word.pronunciations]:
+            raise UtteranceError(f"its word {unknown[0]!r} is unknown, and the lexicon has no OOV word. Add either")
+        if not words and self.lexicon.silence is None:
+            raise UtteranceError("its transcript is empty. Add its words")
+        check_length(transcript := Transcript(words, self._graphs, frames=frames), frames, shift)
+        return transcript
+
+    def align(self, fit: UtteranceFit, _: Speaker) -> tuple[Outcome, FramePath]:
+        """Also gives the path as it was searched, before any word's edge was moved or any held sound restored."""
+        recogniser, transcript, observed = self.recogniser, fit.state.transcript, fit.observed
+        assert transcript is not None
+        scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
+        powers, cues = read_cues(observed, [frames.start for frames, _ in fit.state.stretches])
+        compensates = recogniser.setup.noise is not None
+        path = follow(transcript, scores, cues, recogniser.setup.search, favours_pauses=compensates)
+        ids = transition_ids(transcript, path)
+        fit.state.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
+        outcome = read_path(transcript, trimmed(path, powers) if compensates else path, powers.mean(1))
+        return outcome.at(fit.state.frame_edges), path
+
+
+def read_aligner(
+    name: Name, dictionaries: Sequence[Path], model: Model, _: Graph | None, config: Config, request: Request
+) -> Aligner:
+    """With the tree beside the `model` that was read from `name`. Later `dictionaries` add to the first."""
+    plan_passes(config, model, request)  # a model that cannot align has no tree to look for
+    with unpacked(name) as place:
+        directory = locate_model(place)[1]
+        if directory is None or not (directory / "tree").exists():
+            raise JudError(f"there is no file named tree beside {model.name}. Copy it from the model's training")
+        lexicon = read_lexicon(dictionaries[0], directory, model.transitions, dictionaries[1:])
+        return Aligner(model, read_tree(directory / "tree"), lexicon, config, request)

@@ -1,0 +1,57 @@
+"""The loop that takes one speaker through a list of passes, for the commands and for Python alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """One step of a run. Its fields are its settings, which the run stores. All state is the `Speaker`'s."""
+
+    skips_clean: bool = field(default=False, kw_only=True)  # it cannot help speech with neither noise nor a room
+    skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
+    description: ClassVar[str]  # what it does, as a sentence for users. It may hold {self.field}
+
+    def describe(self) -> str:
+        return self.description.format(self=self)
+
+    @property
+    def needs_whole_speaker(self) -> bool:
+        """Whether it learns from all of the utterances together, so that the next pass has to wait for them."""
+        return type(self).conclude is not Pass.conclude
+
+    def skips(self, speaker: Speaker, is_clean: bool) -> bool:
+        return (self.skips_clean and is_clean) or (self.skips_rooms and speaker.room is not None)
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> Any:
+        """Works on one utterance. A pass that needs the whole speaker may give statistics."""
+        return None
+
+    def conclude(self, speaker: Speaker, total: Any) -> None:
+        """Learns from the sum of those statistics, which is None if there were none."""
+        return None
+
+
+def _sweeps(passes: Sequence[Pass]) -> Iterator[Sequence[Pass]]:
+    """The list, cut after each pass that needs the whole speaker."""
+    ends = [index + 1 for index, step in enumerate(passes) if step.needs_whole_speaker or index + 1 == len(passes)]
+    return (passes[start:end] for start, end in zip([0, *ends], ends, strict=False))
+
+
+def run_passes(passes: Sequence[Pass], speaker: Speaker) -> None:
+    """An utterance goes through as many passes as it can in a row, so that only one's models are in memory."""
+    for sweep in _sweeps(passes):
+        total = None
+        for fit in speaker.fits():
+            with blaming(fit.state):
+                for step in sweep:
+                    with speaker.timing(step):
+                        statistics = None if step.skips(speaker, fit.state.is_clean) else step.process(fit, speaker)
+                if statistics is not None:
+                    total = statistics if total is None else total + statistics
+        if sweep[-1].needs_whole_speaker and speaker.usable and not sweep[-1].skips(speaker, speaker.is_clean):
+            with blaming(*speaker.utterances), speaker.timing(sweep[-1]):
+                sweep[-1].conclude(speaker, total)

@@ -1,0 +1,171 @@
+"""The models of a run. Each is built when it is first wanted, and kept while it is likely to be wanted again."""
+
+from collections.abc import Callable, Hashable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast
+
+from kaldi_jud.adaptation.map import MapEstimator
+from kaldi_jud.adaptation.map_prior import Spreads
+from kaldi_jud.adaptation.room import RoomFinder
+from kaldi_jud.compensation.clean_model import CleanModel, Tying, Windows
+from kaldi_jud.compensation.room import Room
+from kaldi_jud.models.acoustic import AcousticModel, Scorer
+from kaldi_jud.models.noise import NoiseModel
+from kaldi_jud.models.scoring import Scoring
+from kaldi_jud.models.sgmm import Sgmm
+from kaldi_jud.models.system import Model
+from kaldi_jud.noise.estimator import NoiseEstimator
+from kaldi_jud.search.graph import SearchOptions
+
+Output = Callable[[CleanModel, NoiseModel], AcousticModel]
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class NoiseSetup:
+    """Noise is estimated roughly under the small mixture of `sketch`, then under the predictor of `estimation`."""
+
+    sketch: Tying
+    estimation: Tying
+    finds_level: bool
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The plan's decisions: nothing slow has been built. `noise` is None for a method that uses no noise model."""
+
+    model: Model
+    tying: Tying
+    noise: NoiseSetup | None
+    enhancer: Tying | None  # the mixture that enhances, unless the model's own states do
+    room_mixture: Tying | None  # the mixture that chooses a speaker's room
+    follows_echo: bool
+    output: Callable[[], Output] | None  # None for JUD itself
+    corrector: Callable[[AcousticModel], Scorer] | None
+    scoring: Scoring
+    early_scoring: Scoring
+    early_substates: int
+    search_scoring: Scoring
+    search: SearchOptions
+    early_search: SearchOptions
+    after_fmllr: "Setup | None"  # for the features after a speaker's transform
+    final: "Setup | None" = None  # for those features too, if another model takes over once the transform is known
+    as_trained: Model | None = None  # the model that Kaldi's scripts apply such a transform for
+
+
+class Latest(Generic[Value]):
+    """Keeps one large value. It lets go of the old one before it makes the next."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Value] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key not in self._kept:
+            self._kept.clear()
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def clear(self) -> None:
+        self._kept.clear()
+
+
+def _values(noise: NoiseModel) -> tuple[bytes, ...]:
+    return tuple(part.cpu().numpy().tobytes() for part in vars(noise).values() if part is not None)
+
+
+class Models:
+    """`clean` is the model as it was read, ready to be put in noise."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._model = setup, setup.model
+        self.clean = setup.tying.whole(setup.model)
+        after = setup.after_fmllr
+        self._after_fmllr = None if after is None else after.tying.whole(after.model)
+        self._final = None if setup.final is None else setup.final.tying.whole(setup.final.model)
+        self.output = CleanModel.in_noise if setup.output is None else setup.output()
+        self._in_room, self._after_fmllr_in_room = Latest[CleanModel](), Latest[CleanModel]()
+        self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
+        self._mixture_in_room = Latest[CleanModel]()
+        self._tools: dict[Hashable, Any] = {}
+
+    def unshared(self) -> "Models":
+        """The same models, with none of those that are kept for the latest speaker."""
+        other = copy(self)
+        vars(other).update({name: Latest[Any]() for name, kept in vars(self).items() if isinstance(kept, Latest)})
+        return other
+
+    @cached_property
+    def estimator(self) -> NoiseEstimator:
+        assert self._setup.noise is not None
+        sketch = self._setup.noise.sketch.small_mixture(self._model)
+        return NoiseEstimator(sketch, self._setup.early_scoring, self._setup.noise.finds_level)
+
+    @cached_property
+    def class_model(self) -> CleanModel:
+        """What supervises noise estimation where there is neither a graph nor labels."""
+        assert self._setup.noise is not None
+        return self._setup.noise.estimation.small_mixture(self._model)
+
+    @cached_property
+    def room_finder(self) -> RoomFinder:
+        assert self._setup.room_mixture is not None
+        return RoomFinder(self._setup.room_mixture.small_mixture(self._model))
+
+    @cached_property
+    def map_estimator(self) -> MapEstimator:
+        return MapEstimator(cast(Sgmm, self._model.acoustic), self._model.front_end.block, Spreads())
+
+    def tool(self, kind: Callable[..., Value], *settings: Hashable) -> Value:
+        """`kind(model, *settings)`, made once: what a pass needs for every speaker."""
+        if (kind, settings) not in self._tools:
+            self._tools[kind, settings] = kind(self._model, *settings)
+        return self._tools[kind, settings]
+
+    def in_room(self, clean: CleanModel, room: Room) -> CleanModel:
+        """Neighbouring speakers often share a room. A speaker's vector changes only the acoustic model."""
+        placed = self._in_room.get((clean.classes, room), lambda: clean.in_room(room))
+        return placed if placed.acoustic is clean.acoustic else replace(placed, acoustic=clean.acoustic)
+
+    def mixture_in(self, room: Room) -> CleanModel:
+        return self._mixture_in_room.get(room, lambda: self.room_finder.dry.in_room(room))
+
+    def leave_room(self) -> None:
+        """Lets go of the latest room's models, which are large."""
+        for cache in (self._in_room, self._mixture_in_room, self._for_estimation, self._compensated):
+            cache.clear()
+
+    def after_fmllr(self, room: Room | None = None) -> CleanModel:
+        """The model for transformed features. `CleanModel.after` makes it a speaker's."""
+        dry = self._after_fmllr
+        assert dry is not None
+        return self._after_fmllr_in_room.get(room, lambda: dry.in_room(room))
+
+    def final(self, room: Room | None) -> CleanModel:
+        """The same for the model that takes over from it."""
+        assert self._final is not None
+        return self._final.in_room(room)
+
+    def cheaper(self, model: AcousticModel) -> AcousticModel:
+        return model.cheaper(self._setup.early_substates)
+
+    def for_estimation(self, clean: CleanModel, rough: bool = False) -> CleanModel:
+        """With the predictor that noise is estimated under. If `rough`, with the cheaper acoustic model too."""
+
+        def make() -> CleanModel:
+            setup = self._setup if clean.front_end is self._model.front_end else self._setup.after_fmllr
+            assert setup is not None and setup.noise is not None
+            tying = setup.noise.estimation
+            chosen = replace(clean, acoustic=self.cheaper(clean.acoustic)) if rough else clean
+            if chosen.room is not None and tying.windows is Windows.NONE:  # the room is in the windows
+                return chosen
+            return chosen.using(tying.predictor, tying.windows is not Windows.NONE)
+
+        return self._for_estimation.get((clean, rough), make)
+
+    def compensated(self, clean: CleanModel, noise: NoiseModel, plain: bool = False) -> AcousticModel:
+        """By the run's output, or if `plain` by JUD. Utterances that share a noise model come in a row."""
+        output = CleanModel.in_noise if plain else self.output
+        key = (clean, output, self._setup.noise is not None and _values(noise))
+        return self._compensated.get(key, lambda: output(clean, noise))

@@ -1,0 +1,61 @@
+"""The last pass, and narrowing an alignment's model for it to the pdfs that the transcript can reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_jud.alignment.aligner import WINDOW
+from kaldi_jud.models.acoustic import Scorer
+from kaldi_jud.models.scoring import Scoring
+from kaldi_jud.run.loop import Pass
+from kaldi_jud.run.state import Speaker, UtteranceFit
+from kaldi_jud.search.filler import LEFT_OUT
+
+
+@dataclass(frozen=True)
+class _Scattered(Scorer):
+    """A `scorer` of only the `pdfs`, which are in order, numbered as in a model that has `size`."""
+
+    scorer: Scorer
+    pdfs: Tensor
+    size: int
+
+    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
+        scores = features.new_full((len(features), self.size), LEFT_OUT)
+        scores[:, self.pdfs] = self.scorer.log_likelihoods(features, scoring)
+        return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Narrow(Pass):
+    """The fit is measured against the best pdf of each frame. Pdfs are numbered by phone, so a sample has them all."""
+
+    step: int = 8
+    description = "Compensate the transcript's pdfs, and one in {self.step} of the others to measure the fit against."
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        if fit.tracked is not None or len(fit.observed) > WINDOW:  # the words of a long recording reach most pdfs
+            return
+        assert fit.graph is not None
+        size, device = fit.clean.acoustic.num_pdfs, fit.clean.front_end.device
+        pdfs = torch.from_numpy(np.union1d(fit.graph.compact[0], np.arange(0, size, self.step))).to(device)
+        noisy = fit.clean.restricted(pdfs, fit.noise)[1]
+        fit.scorer = _Scattered(speaker.recogniser.scorer(fit, noisy), pdfs, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Finish(Pass):
+    """The work is the speaker's `task`. The fields only say what that is."""
+
+    action: str
+    model: str
+
+    def describe(self) -> str:
+        return f"{self.action}{self.model and ' with '}{self.model}."
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        assert speaker.task is not None
+        fit.state.result = speaker.task(fit, speaker)
+        fit.state.lattice = None

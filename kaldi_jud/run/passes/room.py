@@ -1,0 +1,58 @@
+"""Passes for reverberation."""
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from kaldi_jud.compensation.room import Room
+from kaldi_jud.noise.first_guess import speech_margin
+from kaldi_jud.run.loop import Pass
+from kaldi_jud.run.state import Speaker, UtteranceFit, UtteranceState
+
+_UTTERANCES = 4
+
+
+def _room_of(speaker: Speaker, utterances: int, is_keen: bool = False) -> Room | None:
+    observed = [(fit.observed, fit.noise) for fit in islice(speaker.fits(), utterances)]
+    return speaker.recogniser.models.room_finder(observed, is_keen, speaker.echo is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class SpotClean(Pass):
+    """An utterance is clean if its loud frames lie `margin` dB above its noise, and its speaker is in no room."""
+
+    margin: float = 29.0
+    description = "Take speech for clean if it lies {self.margin:g} dB above that noise, and shows no room."
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> list[UtteranceState]:
+        return [fit.state] if speech_margin(fit.observed, fit.noise) > self.margin else []
+
+    def conclude(self, speaker: Speaker, total: list[UtteranceState]) -> None:
+        if total and (speaker.room if speaker.room_was_sought else _room_of(speaker, _UTTERANCES)) is None:
+            for state in total:
+                state.is_clean = True
+
+
+@dataclass(frozen=True, eq=False)
+class FindRoom(Pass):
+    utterances: int = _UTTERANCES
+    is_keen: bool = False  # as `RoomFinder.likeliest` describes it
+    description = "Find each speaker's room, if any, from their first {self.utterances} utterances."
+
+    def conclude(self, speaker: Speaker, total: Any) -> None:
+        speaker.room, speaker.room_was_sought = _room_of(speaker, self.utterances, self.is_keen), True
+        if speaker.room is None:
+            return speaker.recogniser.models.leave_room()
+        for state in speaker.usable:  # a lattice from the dry model lacks too many of the right words
+            state.lattice, state.is_clean = None, False
+
+
+class NoiseInRoom(Pass):
+    """A noise model that was fitted without the room has taken part of its tail for noise."""
+
+    description = "If there is a room, refine each utterance's noise in it, under a small mixture."
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        if speaker.room is not None:
+            models = speaker.recogniser.models
+            fit.noise = models.estimator.refined([fit.observed], fit.noise, models.mixture_in(speaker.room))
