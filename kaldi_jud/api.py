@@ -212,9 +212,8 @@ def align(
         return [Interval(span.label, *(round(spec.seconds(at), 4) for at in (span.start, span.stop))) for span in spans]
 
     words, found = [word for word in outcome.words if word.label], outcome.mismatches
-    lengths = [word.stop - word.start for word in outcome.words]
-    is_spoken = np.repeat([bool(word.label) for word in outcome.words], lengths)
-    phones = [phone for phone in outcome.phones if is_spoken[phone.start]]
+    owners = np.searchsorted([word.stop for word in outcome.words], [phone.stop for phone in outcome.phones])
+    phones = [phone for phone, owner in zip(outcome.phones, owners, strict=True) if outcome.words[owner].label]
     doubt = next((span.label for span in found[DOUBTFUL]), None)
     mismatches = timed(found[UNTRANSCRIBED]), timed(found[UNSPOKEN])
     confidences = [word.confidence or 0.0 for word in words]

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import takewhile
 
+from kaldi_jud.alignment.phones import VOWEL
+
 Sounds = tuple[str, ...]
 # The letters that were said, and any that were not. Two hyphens are a dash, which follows a whole word.
 FRAGMENT = re.compile(r"[\"'“‘(]*(([^\W\d_](?:[^\W\d_]|['’]){0,40})(?:\[([^][\s]{1,40})\])?[-‐‑])[.,;:!?\"'”’)]*")
-_VOWEL = re.compile("[aeiouAEIOUæɐɑɒɔəɚɘɛɜɝɤɨɪɯɵøœʉʊʌʏ]")  # as a letter, in ARPAbet or in the IPA
 _LEAST_SHARE = 0.15  # of the words that start with the same letters
 
 
@@ -20,6 +21,6 @@ def usual_beginnings(words: list[Sounds], letters: str) -> list[Sounds]:
 
 def beginnings(words: Iterable[Sounds], letters: str) -> list[Sounds]:
     """Those with no more phones than there are `letters`, and with no vowel if the letters have none."""
-    if letters.isascii() and not _VOWEL.search(letters.replace("y", "i")):
-        words = (tuple(takewhile(lambda sound: not _VOWEL.match(sound), sounds)) or sounds[:1] for sounds in words)
+    if letters.isascii() and not VOWEL.search(letters.replace("y", "i")):
+        words = (tuple(takewhile(lambda sound: not VOWEL.match(sound), sounds)) or sounds[:1] for sounds in words)
     return [sounds[:length] for sounds in words for length in range(1, min(len(sounds), len(letters)) + 1)]

@@ -40,12 +40,13 @@ class Outcome:
     worst: list[Span]
 
     def at(self, edges: np.ndarray | None) -> "Outcome":
-        """In the frames of the recording, where frame t of the search starts at `edges[t]`."""
+        """With frame t moved to start at `edges[t]`."""
         if edges is None:
             return self
 
         def moved(spans: list[Span]) -> list[Span]:
-            return [replace(span, start=int(edges[span.start]), stop=int(edges[span.stop])) for span in spans]
+            times = np.interp([(span.start, span.stop) for span in spans], np.arange(len(edges)), edges).tolist()
+            return [replace(span, start=start, stop=stop) for span, (start, stop) in zip(spans, times, strict=True)]
 
         found, worst = {kind: moved(spans) for kind, spans in self.mismatches.items()}, moved(self.worst)
         return replace(self, words=moved(self.words), phones=moved(self.phones), mismatches=found, worst=worst)
@@ -153,7 +154,7 @@ def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome
     scores = np.where((path.ids == 0) & is_pause, path.pause, path.chosen).astype(np.float64)
     excess = _misfits(path, scores)
     for span in found[UNSPOKEN]:
-        excess[min(span.start, len(path) - 1)] += _UNSPOKEN_MISFIT
+        excess[min(int(span.start), len(path) - 1)] += _UNSPOKEN_MISFIT
     worst = np.argsort(-np.add.reduceat(excess, [start for _, start, _ in places]), kind="stable")[:_WORST]
     misfit = worst_stretch(excess) + _UNSPOKEN_MISFIT * bool(found[UNSPOKEN])
     shortfall = float((path.best - scores).mean())

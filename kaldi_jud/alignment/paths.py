@@ -27,7 +27,8 @@ _PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
 _DURATION_WEIGHT, _SOUND_WEIGHT = 0.4, 0.8  # beyond what Kaldi gives the former; and as a share for the latter
 _PAUSE_COST = 1.0  # between two words. At even odds, a short word would leave its phrase for any sound in a pause
 _WIDER = 1.5  # so that the lattice holds the paths that rescoring prefers
-_NEARBY = 5  # frames
+_NEARBY, _SAME_BOUNDARY = 5, 16  # frames
+_LEAST_VARIANCE = 0.5  # of a boundary, in frames squared
 _MOST_STEPS, _NO_BEAM = 1e7, 1e5  # in frames times arcs, which is about 25 seconds of speech
 
 
@@ -109,8 +110,9 @@ class Path(ByFrame):
     """Each frame's transition-id, which is 0 in a gap; its word's number, or `SILENCE`; and its phone.
 
     `onsets` mark each phone's first frame. `ranks` are the shares of the pdfs that fit better than the path's, and
-    `sureness` is the lattice's share of paths that put the word's edges nearby. The rest are log-likelihoods: on this
-    path, and those of `Evidence`.
+    `sureness` is the lattice's share of paths that put the word's edges nearby. At an onset, `drifts` and `spreads` are
+    the mean and the deviation of how many frames later they put it. The rest are log-likelihoods: on this path, and
+    those of `Evidence`.
     """
 
     ids: np.ndarray
@@ -119,6 +121,8 @@ class Path(ByFrame):
     onsets: np.ndarray
     ranks: np.ndarray
     sureness: np.ndarray
+    drifts: np.ndarray
+    spreads: np.ndarray
     chosen: np.ndarray
     best: np.ndarray
     sound: np.ndarray
@@ -190,6 +194,19 @@ def _sureness(transcript: TranscriptGraph, lattice: Lattice, owners: np.ndarray)
     return np.repeat(shares * (numbers != SILENCE), stops - starts)
 
 
+def _onset_moments(transcript: TranscriptGraph, lattice: Lattice, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `drifts` and the `spreads` (T,) of a path through those `slots`, from the links that end each of them."""
+    onsets, ends = np.flatnonzero(np.diff(slots)) + 1, np.zeros(len(transcript.phones) + 1, np.int64)
+    ends[slots[onsets - 1]] = onsets
+    frames = ends[transcript.slots[lattice.arcs]]
+    steps = lattice.frames[lattice.sources] - frames
+    is_end = (transcript.whole.arcs["input"][lattice.arcs] == 0) & (frames > 0) & (np.abs(steps) <= _SAME_BOUNDARY)
+    shares, steps = lattice.posteriors()[is_end], steps[is_end]
+    total, first, second = (np.bincount(frames[is_end], shares * steps**power, len(slots)) for power in range(3))
+    drifts, squares = np.array([first, second]) / total.clip(1e-30)
+    return drifts, np.sqrt(squares - drifts**2 + _LEAST_VARIANCE) * (total > 0)
+
+
 def exact_if_cheap(options: SearchOptions, graph: Graph, frames: int) -> SearchOptions:
     """A path that skips words falls far behind before it catches up, so any beam may lose it."""
     if frames * len(graph.arcs) > _MOST_STEPS:
@@ -213,4 +230,8 @@ def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, opt
     ranks = (evidence.scores > chosen[:, None]).sum(1) / (evidence.scores[0] > LEFT_OUT / 2).sum()
     labels = ids % (len(graph.pdfs) // 2), owners, transcript.phones[slots], onsets
     scores = chosen, evidence.best, evidence.sound, evidence.pause
-    return Path(*labels, ranks, _sureness(transcript, lattice, owners), *scores)
+    if not options.lattice_beam:
+        return Path(*labels, ranks, np.ones(len(ids)), np.zeros(len(ids)), np.zeros(len(ids)), *scores)
+    return Path(
+        *labels, ranks, _sureness(transcript, lattice, owners), *_onset_moments(transcript, lattice, slots), *scores
+    )

@@ -5,7 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 _POSITION = re.compile(r"_[BIES]$")
-_VOWEL = re.compile(r"[AEIOU][A-Z]")  # of ARPAbet
+_ARPABET_VOWEL = re.compile(r"[AEIOU][A-Z]")
+VOWEL = re.compile(
+    "[aeiouAEIOUæɐɑɒɔəɚɘɛɜɝɤɨɪɯɵøœʉʊʌʏ]"
+)  # as a letter, or at the start of a phone in ARPAbet or the IPA
 
 
 def plain_names(phones: dict[int, str]) -> dict[int, str]:
@@ -18,10 +21,11 @@ class Phones:
     def __init__(self, phones: dict[int, str]) -> None:
         self.numbers = numbers = {name: number for number, name in phones.items()}
         self.names = plain_names(phones)
+        self.vowels = [number for number, name in phones.items() if VOWEL.match(name)]
         self._ends = {number for number, name in phones.items() if name.endswith(("_E", "_S"))}
         plain = set(self.names.values())
         # An English dictionary may mark stress where the model does not.
-        names = {vowel + stress: vowel for vowel in filter(_VOWEL.fullmatch, plain) for stress in "012"}
+        names = {vowel + stress: vowel for vowel in filter(_ARPABET_VOWEL.fullmatch, plain) for stress in "012"}
         names |= {name: name for name in (*plain, *numbers)}
         self._alone, self._first, self._inner, self._last = (
             defaultdict(

@@ -12,11 +12,11 @@ _LABEL_MARGIN = 15  # frames by which a word's label may stand outside the word 
 
 @dataclass(frozen=True)
 class Span:
-    """From frame `start` up to `stop`."""
+    """From frame `start` up to `stop`. An alignment's boundaries may lie within frames."""
 
     label: str
-    start: int
-    stop: int
+    start: float
+    stop: float
     confidence: float | None = None
 
 

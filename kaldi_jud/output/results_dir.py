@@ -51,7 +51,7 @@ _JOBS = 8  # about so many of a step's jobs share the room for copies
 def intervals(item: Item, spec: FeatureSpec, spans: Iterable[Span]) -> list[Interval]:
     """In the time of the utterance's recording."""
 
-    def time(frames: int) -> float:
+    def time(frames: float) -> float:
         seconds, end = (item.clip.start or 0.0) + spec.seconds(frames), item.clip.end
         return round(min(seconds, end) if end > seconds - spec.frame_shift / 2000 else seconds, 4)
 

@@ -123,9 +123,9 @@ def _draw_line(axes: Any, spectrogram: np.ndarray, frames: range, words: list[Sp
     image = axes.imshow(spectrogram[frames].T, extent=extent, **style, **limits)
     ticks = np.linspace(0, bins - 1, 5).round().astype(int)
     axes.set(ylabel="Hz", yticks=ticks, yticklabels=[f"{round(hertz, -1):.0f}" for hertz in spec.mel_centres()[ticks]])
-    edges = [seconds(word.start) for word in words[1:] if word.start in frames]
+    edges = [seconds(word.start) for word in words[1:] if int(word.start) in frames]
     axes.vlines(edges, *extent[2:], color="white", linewidth=0.7)
-    for word in (word for word in words if (word.start + word.stop) // 2 in frames):
+    for word in (word for word in words if int(word.start + word.stop) // 2 in frames):
         place = seconds((word.start + word.stop) / 2), bins - 0.3
         axes.text(*place, word.label, rotation=60, rotation_mode="anchor", fontsize="small", parse_math=False)
     return image

@@ -13,6 +13,7 @@ from kaldi_jud.alignment.kaldi_words import transition_ids
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import Outcome, read_path
 from kaldi_jud.alignment.paths import Path as FramePath
+from kaldi_jud.alignment.refinement import refined_edges
 from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.alignment.tree import Tree
@@ -59,7 +60,7 @@ class Aligner(Runner):
         return transcript
 
     def align(self, fit: UtteranceFit, _: Speaker) -> tuple[Outcome, FramePath]:
-        """Also gives the path as it was searched, before any word's edge was moved or any held sound restored."""
+        """Also gives the path as it was searched, before any boundary was moved or any held sound restored."""
         recogniser, transcript, observed = self.recogniser, fit.state.transcript, fit.observed
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
@@ -68,8 +69,9 @@ class Aligner(Runner):
         path = follow(transcript, scores, cues, recogniser.setup.search, favours_pauses=compensates)
         ids = transition_ids(transcript, path)
         fit.state.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
-        outcome = read_path(transcript, trimmed(path, powers) if compensates else path, powers.mean(1))
-        return outcome.at(fit.state.frame_edges), path
+        outcome = read_path(transcript, shown := trimmed(path, powers) if compensates else path, powers.mean(1))
+        edges = refined_edges(shown, powers, self.lexicon.phones.vowels) if compensates else None
+        return outcome.at(edges).at(fit.state.frame_edges), path
 
 
 def read_aligner(

@@ -19,6 +19,7 @@ from kaldi_jud.search.risk import safest_path
 from kaldi_jud.search.viterbi import RANKS, Layout, Viterbi
 
 _FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
+_CLOSED = 1e5  # the cost of a link that no path may take
 _FEWEST_PDFS = 128  # that a filler is made from
 
 
@@ -68,11 +69,14 @@ class Hypothesis:
         is_real = slice(None) if self.graph.filler is None else pdfs != self.graph.filler.pdf
         return frames[is_real], pdfs[is_real], weights[is_real]
 
-    @property
-    def has_filler(self) -> bool:
-        """On any path of its lattice."""
-        filler, cells = self.graph.filler, self.cells
-        return filler is not None and cells is not None and bool(cells.reachable[-1] == filler.pdf)
+    def for_rescoring(self, graph: "Graph") -> PdfLattice | None:
+        """Its lattice, with the pdfs of `graph`, which has the same arcs. No model can score the filler, so paths with
+        that are closed, and there is none if the best path has it."""
+        if self.lattice is None or graph.filler is None:  # only a transcript's graph is ever renumbered
+            return self.cells
+        is_filler = (pdfs := graph.link_pdfs(self.lattice)) == graph.filler.pdf
+        lattice = replace(self.lattice, graph_costs=self.lattice.graph_costs + _CLOSED * is_filler)
+        return None if is_filler[self.path].any() else PdfLattice(lattice, np.where(is_filler, -1, pdfs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

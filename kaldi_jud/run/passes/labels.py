@@ -12,7 +12,6 @@ from kaldi_jud.run.labelling import Labelling
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.recogniser import Recogniser, finite
 from kaldi_jud.run.state import Speaker, UtteranceFit
-from kaldi_jud.search.rescoring import PdfLattice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,12 +81,9 @@ class Search(Label):
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
         hypothesis = recogniser.early_search(fit, scorer, is_restricted)
-        can_keep = hypothesis.lattice is not None and fit.state.utterance is not None
-        if self.keeps_lattice and can_keep and not hypothesis.has_filler:
-            assert hypothesis.lattice is not None
+        if self.keeps_lattice and fit.state.utterance is not None:
             # The next pass may reach other pdfs, so these are numbered as in the whole model.
-            whole = PdfLattice(hypothesis.lattice, fit.graph.link_pdfs(hypothesis.lattice)) if is_restricted else None
-            fit.state.lattice = whole or hypothesis.cells
+            fit.state.lattice = hypothesis.for_rescoring(fit.graph)
         return recogniser.posteriors(hypothesis.pdf_posteriors(one_path=self.one_path))
 
 
