@@ -77,4 +77,4 @@ def test_word_times_against_peoples(libri5k, jud, tmp_path):
 
     for table in (tmp_path / "long" / name for name in ("wav.scp", "text", "utt2spk", "people.ctm")):
         table.write_text("".join(line for line in table.read_text().splitlines(True) if line.startswith(("fa", "ma"))))
-    assert error("clean") < 16.4 and error("long") < 19 and error("both") < 23.5 < error("both", "--method=none")
+    assert error("clean") < 15.2 and error("long") < 18.5 and error("both") < 21.5 < error("both", "--method=none")

@@ -41,15 +41,14 @@ def table(directory):
 
 @pytest.mark.parametrize("model", [GMM, SGMM])
 def test_boundaries_in_noise_stay_near_those_of_the_clean_copy(jud, here, clean, noisy, model):
-    for data, out, options in (
-        (clean, "clean_ali", ["--method=none"]),
-        (noisy, "none", ["--method=none"]),
-        (noisy, "ours", []),
-    ):
-        align(jud, keep(data, 8), out, *options, model=model)
-    (words, truth), (_, plain), (found, ours) = (ctm(here / name / "ctm") for name in ("clean_ali", "none", "ours"))
-    assert words == found == [(key, word) for key in features(noisy) for word in TEXT[key]]
-    assert np.abs(ours - truth).mean() < min(0.02, 0.6 * np.abs(plain - truth).mean())
+    moves = {}
+    for name, options in (("none", ["--method=none"]), ("ours", [])):
+        for data, out in ((clean, f"clean_{name}"), (noisy, name)):
+            align(jud, keep(data, 8), out, *options, model=model)
+        (words, truth), (found, times) = ctm(here / f"clean_{name}/ctm"), ctm(here / name / "ctm")
+        assert words == found == [(key, word) for key in features(noisy) for word in TEXT[key]]
+        moves[name] = np.abs(times - truth).mean()
+    assert moves["ours"] < min(0.02, 0.6 * moves["none"])
     assert np.mean([float(row["snr_db"]) for row in table(here / "ours").values()]) == pytest.approx(10, abs=3)
 
 
@@ -177,7 +176,8 @@ def test_scoring_few_pdfs_moves_no_boundary(jud, here, noisy, monkeypatch):
     align(jud, keep(noisy, 4), "few")
     monkeypatch.setattr("kaldi_jud.run.plan.steps.Narrow", lambda: Narrow(step=1))
     align(jud, noisy, "all")
-    assert (here / "few/phones.ctm").read_text() == (here / "all/phones.ctm").read_text()
+    assert (here / "few/ali.1.gz").read_bytes() == (here / "all/ali.1.gz").read_bytes()
+    assert ctm(here / "few/phones.ctm")[1] == pytest.approx(ctm(here / "all/phones.ctm")[1], abs=0.0015)
     few, every = (np.array([float(row["fit"]) for row in table(here / name).values()]) for name in ("few", "all"))
     assert (few >= every - 0.01).all() and (few > every).any() and (few <= 0).all()
 

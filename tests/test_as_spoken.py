@@ -166,9 +166,13 @@ def test_a_words_share_of_the_lattice_is_that_of_sampled_paths(lexicon):  # noqa
         return links
 
     best = edges(found.path)
-    expected = np.mean([np.abs(edges(sampled()) - best) <= 5 for _ in range(1000)], 0).prod(1)
+    drawn = np.array([edges(sampled()) for _ in range(1000)]) - best
+    expected = (np.abs(drawn) <= 5).mean(0).prod(1)
     assert expected.min() > 0.02 and expected.max() < 0.9
     assert paths._sureness(compiled, lattice, owners(found.path))[best[:, 0]] == pytest.approx(expected, abs=0.05)
+    arcs, ends = lattice.arcs[found.path], drawn[:, 0, 1][np.abs(drawn[:, 0, 1]) <= 16]
+    moments = paths._onset_moments(compiled, lattice, compiled.slots[arcs[graph.arcs["input"][arcs] > 0]])
+    assert np.array(moments)[:, best[0, 1]] == pytest.approx([ends.mean(), np.sqrt(ends.var() + 0.5)], abs=0.4)
 
 
 def test_a_wrong_word_has_the_least_confidence_and_another_text_is_doubtful(jud, tmp_path):

@@ -6,7 +6,8 @@ import torch
 from scipy.special import softmax
 
 from kaldi_jud.alignment.edges import boundary_bonuses
-from kaldi_jud.alignment.paths import Evidence, find_path
+from kaldi_jud.alignment.paths import Evidence, Path, find_path
+from kaldi_jud.alignment.refinement import refined_edges
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.fst import ARC
 from kaldi_jud.search.graph import Graph, SearchOptions
@@ -99,3 +100,33 @@ def test_a_boundary_is_drawn_to_where_the_spectrum_changes():
     assert boundary_bonuses(powers, [21])[:30].max() < 0.3 * bonuses.max()
     assert boundary_bonuses(powers + 7) == pytest.approx(bonuses, abs=1e-4)
     assert boundary_bonuses(np.zeros((3, 23))) == pytest.approx(np.zeros(3), abs=1e-6)
+
+
+def phones_path(bounds, owners, drift=0.0, spread=2.0):
+    """Phone n has the number n, and lies between those `bounds`."""
+    lengths, zeros = np.diff(bounds), np.zeros(bounds[-1])
+    onsets, phones = np.isin(np.arange(bounds[-1]), bounds), np.repeat(range(len(owners)), lengths)
+    spreads = spread * onsets * (phones > 0)
+    return Path(
+        zeros + 1, np.repeat(owners, lengths), phones, onsets, zeros, zeros, drift * onsets, spreads, *[zeros] * 4
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_misplaced_boundary_goes_to_where_one_spectrum_gives_way_to_the_next(seed):
+    random = np.random.default_rng(seed)
+    spectra, error = random.normal(0, 2, (3, 23)), random.choice([-2, 2])
+    powers = np.repeat(spectra - spectra.mean(1, keepdims=True), 15, 0) + random.normal(0, 0.2, (45, 23))
+    bounds = [0, 15 + error, 30 - error, 45]
+    edges = refined_edges(phones_path(bounds, [0, 0, 1]), powers, [])
+    assert edges[bounds] == pytest.approx([0, 15, 30, 45], abs=0.8)
+    assert (refined_edges(phones_path(bounds, [0, 0, 1], spread=0.0), powers, []) == np.arange(46)).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_refined_phones_keep_their_order_and_a_frame_each(seed):
+    random = np.random.default_rng(seed)
+    bounds = np.append(0, random.integers(1, 9, 12).cumsum())
+    path = phones_path(bounds, np.sort(random.integers(4, size=12)), random.normal(0, 5, bounds[-1]), 1.0)
+    times = refined_edges(path, random.normal(0, 3, (bounds[-1], 23)), [1, 5])[bounds]
+    assert np.diff(times).min() > 0.999 and times[[0, -1]].tolist() == [0, bounds[-1]]
