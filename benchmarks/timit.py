@@ -30,7 +30,7 @@ Times = dict[str, list[tuple[str, float, float]]]
 
 def folded(phones: list[tuple[str, float, float]]) -> list[tuple[str, float, float]]:
     joined: list[tuple[str, float, float]] = []
-    for name, start, end in phones:
+    for name, start, end in ((label.rstrip("012"), *times) for label, *times in phones):
         if joined and joined[-1][0] in (f"{name}cl", {"ch": "tcl", "jh": "dcl"}.get(name)):
             start = joined.pop()[1]
         joined.append((name, start, end))

@@ -168,9 +168,11 @@ def _version(place: Path | None) -> object:
 
 
 @lru_cache(maxsize=1)
-def _aligner(model: str, lang: Path, mfcc_config: Path | None, config: Config, _: object) -> Aligner:
+def _aligner(
+    model: str, lang: Path, language: str | None, mfcc_config: Path | None, config: Config, _: object
+) -> Aligner:
     """The latest is kept, since reading a model takes longer than aligning a sentence."""
-    make = partial(read_aligner, (inputs := Inputs(model, mfcc_config)).model, [lang])
+    make = partial(read_aligner, (inputs := Inputs(model, mfcc_config)).model, [lang], language)
     return open_runner(inputs, config, Goal.ALIGNMENT, None, make, quiet=True).runner
 
 
@@ -181,12 +183,14 @@ def align(
     rate: float | None = None,
     model: Place = english.NAME,
     dictionary: Place | None = None,
+    language: str | None = None,
     mfcc_config: Place | None = None,
     config: Config | None = None,
 ) -> Alignment:
     """The times of `text` in `audio`: a file's path, or one channel of samples at `rate` Hz.
 
-    Samples are 16-bit integers, or floats from -1 to 1. `dictionary` may also be a Kaldi lang directory.
+    Samples are 16-bit integers, or floats from -1 to 1. `dictionary` may also be a Kaldi lang directory. `language`
+    is the code of the one in which numbers are read, such as fr.
     """
     if not isinstance(text, str):
         raise JudError("give the words themselves as one string. For a transcript in a file, read it first")
@@ -194,7 +198,7 @@ def align(
         raise JudError("give either a file's path, or samples together with their rate in Hz")
     lang, options = Path(dictionary or english.dictionary()), None if mfcc_config is None else Path(mfcc_config)
     versions = tuple(map(_version, (Path(model), lang, options)))
-    aligner = _aligner(os.fspath(model), lang, options, config or Config(), versions)
+    aligner = _aligner(os.fspath(model), lang, language, options, config or Config(), versions)
     spec = aligner.model.front_end.spec
     sound: Sound
     try:
@@ -212,8 +216,7 @@ def align(
         return [Interval(span.label, *(round(spec.seconds(at), 4) for at in (span.start, span.stop))) for span in spans]
 
     words, found = [word for word in outcome.words if word.label], outcome.mismatches
-    owners = np.searchsorted([word.stop for word in outcome.words], [phone.stop for phone in outcome.phones])
-    phones = [phone for phone, owner in zip(outcome.phones, owners, strict=True) if outcome.words[owner].label]
+    phones = [phone for word, parts in outcome.by_word() if word.label for phone in parts]
     doubt = next((span.label for span in found[DOUBTFUL]), None)
     mismatches = timed(found[UNTRANSCRIBED]), timed(found[UNSPOKEN])
     confidences = [word.confidence or 0.0 for word in words]

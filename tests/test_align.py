@@ -13,11 +13,12 @@ from praatio import textgrid
 from support import DEMO, GMM, ROOT, SGMM, decode, features, keep, read, recogniser, some_noise
 
 from kaldi_jud import load_model
-from kaldi_jud.alignment.lexicon import EVEN, Lexicon
+from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.phones import Phones
+from kaldi_jud.alignment.words import EVEN
 from kaldi_jud.formats.kaldi.posteriors import read_alignment
 from kaldi_jud.formats.text import read_transcripts
-from kaldi_jud.noise.ratio import signal_to_noise
+from kaldi_jud.noise.ratio import frame_powers, signal_to_noise
 from kaldi_jud.run.passes.finish import Narrow
 
 LEXICON = DEMO / "lexicon.txt"
@@ -224,8 +225,8 @@ def test_the_ratio_ignores_the_variance_of_a_noise_too_faint_to_show_it(clean):
         some_noise(20).to(torch.device("cpu"), torch.float64),
     )
     ratios = [
-        signal_to_noise(utterance.front_end, [(utterance.statics, replace(faint, variances=scale * faint.variances))])
-        for scale in (1, 500)
+        signal_to_noise(frame_powers(utterance.front_end, [(utterance.statics, noise)]))
+        for noise in (faint, replace(faint, variances=500 * faint.variances))
     ]
     assert ratios[0] > 40 and ratios[1] > ratios[0] - 4
 

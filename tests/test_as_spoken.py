@@ -145,7 +145,7 @@ def test_a_dash_or_a_dictionarys_own_entry_is_no_fragment(lexicon):  # noqa: F81
 def test_a_words_share_of_the_lattice_is_that_of_sampled_paths(lexicon):  # noqa: F811
     random = np.random.default_rng(0)
     compiler = GraphCompiler(read_tree(english.MODEL / "tree"), MODEL.transitions, "", lexicon)
-    compiled, scores = compiler.compile(lexicon.words("a sea")), random.normal(0, 3, (50, MODEL.acoustic.num_pdfs))
+    compiled, scores = compiler.compile(lexicon.words("we sea")), random.normal(0, 3, (50, MODEL.acoustic.num_pdfs))
     graph = compiled.allowing(Way.WORDS)
     found = graph.search([MODEL.front_end.tensor(scores)], SearchOptions(0.1, 1e5, 9999, True, lattice_beam=30.0))
     lattice, shares = found.lattice, found.lattice.posteriors()

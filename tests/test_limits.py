@@ -11,9 +11,10 @@ from test_align import align, table
 from test_transcript_files import KEYS, record
 
 from kaldi_jud.alignment.guessing import Guesser
-from kaldi_jud.alignment.lexicon import EVEN, Lexicon
+from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
+from kaldi_jud.alignment.words import EVEN
 from kaldi_jud.run.passes.finish import Finish
 
 

@@ -15,13 +15,14 @@ from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.features.statics import compute_features
 from kaldi_jud.formats.textgrid import Tier, encode_textgrid, read_textgrid
-from kaldi_jud.formats.transcripts import Turn, read_transcript
+from kaldi_jud.formats.transcripts.reading import read_transcript
+from kaldi_jud.formats.transcripts.turns import Turn
 
 KEYS = list(TEXT)
 
 
 def read_turns(path):
-    return read_transcript(path)[0]
+    return read_transcript(path).turns
 
 
 def record(path, key, text=True):
@@ -54,10 +55,10 @@ def test_a_textgrid_gives_each_speaker_tiers_and_keeps_the_users(jud, here, talk
     grid.addTier(textgrid.PointTier("tones", [(0.7, "H*")], 0, talk[-1][1]))
     grid.save(str(path := here / "audio/talk.TextGrid"), f"{form}_textgrid", True)
     path.write_bytes(path.read_text("utf-8").encode(encoding))
-    align(jud, "audio", "out", "--method=none")
+    align(jud, "audio", "out", "--method=none", "--all-tiers")
     found = textgrid.openTextgrid("out/textgrids/talk.TextGrid", False)
     assert found.tiers[:4] == grid.tiers
-    assert len([name for name in found.tierNames if not name.endswith("problems")]) == 8
+    assert len([name for name in found.tierNames if not name.endswith("problems")]) == 10
     assert labels("out/textgrids/talk.TextGrid", "José - words") == TEXT[KEYS[0]] + TEXT[KEYS[2]]
     second = found.getTier("B 2 - phones").entries
     assert talk[1][0] < second[0].start < second[-1].end < talk[1][1] and "SIL" not in {entry.label for entry in second}
@@ -78,17 +79,17 @@ def test_textgrids_hold_any_text_and_time(tmp_path):
         read_textgrid(path)
 
 
-def test_subtitles_are_cut_only_at_long_breaks_and_new_voices(tmp_path):
+def test_subtitles_are_cut_only_at_long_breaks(tmp_path):
     (srt := tmp_path / "a.srt").write_bytes(
         b"1\r\n00:00:01,000 --> 00:00:02,000\r\n<i>One</i>\r\n{\\an8}two [door]\r\n\r\n"
         b"2\r\n00:00:02,500 --> 00:00:03,000\r\n3\r\n\r\n3\r\n01:00:00,000 --> 01:00:01,000\r\nfour"
     )
-    assert read_turns(srt) == [Turn("One two [door] 3", "", 0.5, 3.5), Turn("four", "", 3599.5, 3601.5)]
+    assert read_turns(srt) == [Turn("One\ntwo [door]\n3", "", 0.5, 3.5), Turn("four", "", 3599.5, 3601.5)]
     (vtt := tmp_path / "a.vtt").write_text(
         "WEBVTT\n\nNOTE not said\n\nfirst\n00:01.000 --> 00:02.000 align:start\n<v Ann>R&amp;D <00:01.500>now</v>\n\n"
         "00:02.500 --> 00:03.000\n<v.loud Bo B>yes\n"
     )
-    assert read_turns(vtt) == [Turn("R&D now", "Ann", 0.5, 2.25), Turn("yes", "Bo B", 2.25, 3.5)]
+    assert read_turns(vtt) == [Turn("R&D now", "Ann", 0.5, 3.5, 0), Turn("yes", "Bo B", 0.5, 3.5, 0)]
     vtt.write_text("WEBVTT\n\n00:01.000 --> 2\nlost\n\n00:02.500 --> 00:03.000\nyes\n")
     with pytest.raises(JudError, match="line of times"):
         read_turns(vtt)

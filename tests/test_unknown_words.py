@@ -7,9 +7,10 @@ from test_english import WORDS, ctm, recordings  # noqa: F401
 import kaldi_jud
 from kaldi_jud import english
 from kaldi_jud.alignment.guessing import Guesser
-from kaldi_jud.alignment.lexicon import EVEN, Lexicon
+from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.numbers import readings
 from kaldi_jud.alignment.phones import Phones
+from kaldi_jud.alignment.words import EVEN
 from kaldi_jud.formats.lexicons import read_lexicon
 
 
@@ -52,11 +53,11 @@ def test_numbers_are_read_as_people_read_them(token, reading):
 def test_a_number_stays_one_word_as_it_was_typed(lexicon):
     words = lexicon.words("“42,” 5-year B52.")
     assert [word.text for word in words] == ["42", "5", "year", "B52"] and all(word.is_known for word in words)
-    assert "F AO R T IY T UW" in ways(lexicon, words[0]) and "B IY F IH F T IY T UW" in ways(lexicon, words[3])
+    assert "F AO1 R T IY0 T UW1" in ways(lexicon, words[0]) and "B IY1 F IH1 F T IY0 T UW1" in ways(lexicon, words[3])
 
 
-def test_annotations_are_noise_whatever_they_hold(lexicon):
-    words = lexicon.words("so[laughter], <noise> {cough} [loud\nnoise] (( )) ((maybe)) a < b and c > d")
+def test_annotations_that_name_a_sound_are_noise(lexicon):
+    words = lexicon.words("so[laughter], <noise> {cough} [loud\nnoise] (( )) (laughs) a < b and c > d")
     noises = [word for word in words if word.is_noise and word.is_known]
     assert [noise.text for noise in noises] == [
         "[laughter]",
@@ -64,10 +65,9 @@ def test_annotations_are_noise_whatever_they_hold(lexicon):
         "{cough}",
         "[loud noise]",
         "(( ))",
-        "((maybe))",
+        "(laughs)",
     ]
     assert all(ways(lexicon, word) == ["SPN"] for word in noises) and {"so", "and"} < {word.text for word in words}
-    assert ways(lexicon, lexicon.words("(laughs)")[0]) == ["L AE F S", "SPN"]
 
 
 def test_clitics_and_compounds_are_made_of_their_parts():
@@ -100,7 +100,7 @@ def test_guesses_can_be_corrected_and_given_back(jud, recordings, tmp_path):  # 
     (recordings / "one.txt").write_text(WORDS.replace("mosques", "mosks").replace("prayers", "prairs"))
     jud("align", "recordings", "out")
     guesses = tmp_path / "out/guessed_words.txt"
-    assert guesses.read_text().replace("AO", "AA") == "mosks M AA S K S\nprairs P R EH R Z\n"
+    assert guesses.read_text().replace("AO", "AA") == "mosks M AA1 S K S\nprairs P R EH1 R Z\n"
     known, guessed = (np.array([row[1:] for row in ctm(tmp_path / name / "ctm")]) for name in ("known", "out"))
     assert np.abs(known - guessed).max() < 0.021
 
@@ -108,4 +108,4 @@ def test_guesses_can_be_corrected_and_given_back(jud, recordings, tmp_path):  # 
     jud("align", "--add-words", guesses, "recordings", "out")
     assert "M OW S K S" in " ".join(phone for phone, _, _ in ctm(tmp_path / "out/phones.ctm"))
     assert guesses.read_text() == "mosks M OW S K S\n"
-    assert (tmp_path / "out/more_guessed_words.txt").read_text() == "prairs P R EH R Z\n"
+    assert (tmp_path / "out/more_guessed_words.txt").read_text() == "prairs P R EH1 R Z\n"

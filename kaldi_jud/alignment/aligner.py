@@ -223,10 +223,12 @@ def follow(
     options: SearchOptions,
     is_rough: bool = False,
     favours_pauses: bool = True,
+    is_exact: bool = False,
 ) -> Path:
     """`scores` gives blocks (frames, pdfs), and may be called twice.
 
-    If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would.
+    If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would. A
+    transcript that `is_exact` has no word left out, and no sound between its words.
     """
     compiler = transcript.graphs.compiler
 
@@ -240,7 +242,7 @@ def follow(
     def blocks() -> Iterator[Evidence]:
         return iter(kept) if kept else scored()
 
-    if not compiler.has_gaps:
+    if is_exact or not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
     if kept and not is_rough:  # most transcripts are right, and then one search is all that it takes
         path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SKIP), kept[0], widened(options))

@@ -4,7 +4,7 @@ The libraries that do this, Phonetisaurus, Sequitur and Pynini, need a compiler 
 """
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,9 +72,15 @@ def _levels(tokens: np.ndarray, size: int) -> list[_Level]:
 
 
 class Guesser:
-    """Learns from `entries`: folded words, each with the positive numbers of its phones."""
+    """Learns from `entries`: folded words, each with the positive numbers of its phones.
 
-    def __init__(self, entries: Iterable[tuple[str, tuple[int, ...]]]) -> None:
+    Guesses count as one if they are `heard` alike.
+    """
+
+    def __init__(
+        self, entries: Iterable[tuple[str, tuple[int, ...]]], heard: Callable[[tuple[int, ...]], Hashable] = tuple
+    ) -> None:
+        self._heard = heard
         spelt = ((_letters(word), phones) for word, phones in entries)
         usable = [(word, phones) for word, phones in spelt if 0 < len(word) <= _LONGEST >= len(phones)]
         self._kinds, self._levels = np.zeros((0, 1), np.int64), []
@@ -112,8 +118,9 @@ class Guesser:
             contexts, costs = onward[rows, columns], totals[rows, columns]
             chunks = self._kinds[tokens[columns], 1:].tolist()
             said = [(*said[row], *filter(None, chunk)) for row, chunk in zip(rows, chunks, strict=True)]
-        found: dict[tuple[int, ...], float] = {}
-        for phones, cost in zip(said, costs + self._step(contexts, np.array([_EDGE]))[0][:, 0], strict=True):
+        found, likeliest = dict[tuple[int, ...], float](), dict[Hashable, tuple[int, ...]]()
+        for cost, labels in sorted(zip(costs + self._step(contexts, np.array([_EDGE]))[0][:, 0], said, strict=True)):
+            phones = likeliest.setdefault(self._heard(labels), labels)
             found[phones] = -float(np.logaddexp(-found.get(phones, np.inf), -cost))
         ranked = sorted((pair for pair in found.items() if pair[0]), key=lambda pair: pair[1])[:_MOST_GUESSES]
         return [(phones, cost - ranked[0][1]) for phones, cost in ranked if cost - ranked[0][1] < _WORST_GUESS]

@@ -1,5 +1,6 @@
 """A path as Kaldi's scripts need it. They pair the nth word of its phones with the nth token of the text."""
 
+from collections import Counter
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -38,12 +39,11 @@ def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
 def ids_by_token(transcript: Transcript, path: Path, text: str) -> np.ndarray | None:
     """With one word for each token of `text`, though we said some as several. None if a token has no sound."""
     compiler, lexicon = transcript.graphs.compiler, transcript.graphs.compiler.lexicon
-    tokens, spoken = [lexicon.without_guesses.words(token) for token in text.split()], path.word_runs()
-    is_whole = [word.text for token in tokens for word in token] == [word.text for word in transcript.words]
-    if not (is_whole and all(tokens) and len(spoken) == len(transcript.words)):
+    counts, spoken = Counter(word.token for word in transcript.words), path.word_runs()
+    if len(counts) < len(text.split()) or len(spoken) < len(transcript.words):
         return None
     ids, onsets = _with_gaps_filled(transcript, path)
-    starts, ends = np.flatnonzero(onsets), pairwise(accumulate(map(len, tokens), initial=0))
+    starts, ends = np.flatnonzero(onsets), pairwise(accumulate(counts.values(), initial=0))
     places = [(spoken[first][1], spoken[last - 1][2]) for first, last in ends]
     if lexicon.is_lang and not lexicon.phones.mark_words:  # Kaldi then finds each word by its pronunciation
         for written, (start, stop) in zip(text.split(), places, strict=True):
@@ -53,8 +53,8 @@ def ids_by_token(transcript: Transcript, path: Path, text: str) -> np.ndarray | 
                 ids[start:stop] = unknown
         return ids
     phones = (heard := compiler.phones_of(ids[starts])).copy()
-    for words, place in zip(tokens, places, strict=True):
+    for count, place in zip(counts.values(), places, strict=True):
         token = slice(*starts.searchsorted(place))
-        if len(words) > 1 or lexicon.phones.count_words(phones[token].tolist()) > 1:
+        if count > 1 or lexicon.phones.count_words(phones[token].tolist()) > 1:
             phones[token] = lexicon.phones.as_word(phones[token].tolist())
     return ids if (phones == heard).all() else compiler.renamed(ids, starts, phones)

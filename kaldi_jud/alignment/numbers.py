@@ -1,9 +1,16 @@
-"""The ways in which a number is read aloud in English. The audio chooses among them.
+"""The ways in which a number is read aloud. The audio chooses among them.
 
-inflect gives one way, and takes longer to import than a short recording takes to align.
+Libraries give one way for English, where people have several, and know no prices or times. Other languages follow
+Unicode's rules for spelling numbers out.
 """
 
 import re
+import unicodedata
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from kaldi_jud.errors import JudError
 
 _SMALL = "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen"
 _ONES = [*_SMALL.split(), "seventeen", "eighteen", "nineteen"]
@@ -16,6 +23,8 @@ _NUMBER = re.compile(
     r"(?P<sign>[-−]?)(?P<money>[$£€]?)(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+|[0-9]+|(?=\.[0-9]))"
     r"(?:(?P<mark>[.:])(?P<part>[0-9]+))?(?P<ending>st|nd|rd|th|'?s|%)?"
 )
+_FOREIGN = re.compile(r"(\d{1,3}(?:[.,'’٬]\d{3})+|\d+)(?:[.,٫](\d{1,6}))?([-:]?[^\W\d]{1,4})?")
+_MOST_FORMS, _MOST_DIGITS = 24, 15
 
 
 def _cardinal(number: int, link: str = "") -> str:
@@ -81,3 +90,50 @@ def readings(token: str) -> list[list[str]]:
     elif ending:
         ways = [f"{way} percent" if ending == "%" else _with_ending(way, ending) for way in ways]
     return [list(words) for words in dict.fromkeys(tuple(f"{'minus ' * len(sign)}{way}".split()) for way in ways)]
+
+
+def language_code(name: str) -> str:
+    """As Unicode's rules have it. A region that has no rules of its own is left out."""
+    from unicode_rbnf import RbnfEngine
+
+    codes = {code.lower(): code for code in RbnfEngine.get_supported_languages()}
+    wanted = name.lower().replace("-", "_")
+    if (code := codes.get(wanted) or codes.get(wanted.partition("_")[0])) is None:
+        known = " ".join(codes.values())
+        raise JudError(f"--language {name} is not one whose numbers can be read. Drop it, or give one of: {known}")
+    return code
+
+
+@cache
+def _engine(language: str) -> Any:
+    from unicode_rbnf import RbnfEngine
+
+    return RbnfEngine.for_language(language)
+
+
+def foreign_readings(token: str, language: str, has_stop: bool) -> list[list[str]]:
+    """In every gender and case. Letters after it make it an ordinal, and so may a full stop, if it `has_stop`."""
+    from unicode_rbnf.engine import FormatOptions, FormatPurpose, RbnfError
+
+    if not (match := _FOREIGN.fullmatch(token)):
+        return []
+    whole, part = (
+        "".join(str(unicodedata.digit(sign)) for sign in text or "" if sign.isdigit()) for text in match.group(1, 2)
+    )
+    kinds = ["ORDINAL"] if match[3] else ["CARDINAL", *["ORDINAL"] * has_stop, *["YEAR"] * (len(match[1]) == 4)]
+
+    def forms(number: str, kind: str) -> list[str]:
+        with suppress(RbnfError, ValueError):  # the language has no such rules
+            options = FormatOptions.PRESERVE_SOFT_HYPENS
+            found = _engine(language).format_number(number, FormatPurpose[kind], options=options)
+            return [found.text, *found.text_by_ruleset.values()][:_MOST_FORMS]
+        return []
+
+    ways = (
+        [way for kind in kinds for way in forms(f"{whole}.{part}" if part else whole, kind)]
+        if len(whole) <= _MOST_DIGITS
+        else []
+    )
+    if len(whole) > 2 and match[0].isdigit():
+        ways.append(" ".join(word for digit in whole for word in forms(digit, "CARDINAL")[:1]))
+    return [way.split() for way in dict.fromkeys(ways) if way]

@@ -1,5 +1,6 @@
 """What a path tells the user: times of words and phones, where the transcript and the audio differ, and any doubt."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -38,6 +39,15 @@ class Outcome:
     shortfall: float
     misfit: float
     worst: list[Span]
+
+    def by_word(self) -> Iterator[tuple[Span, list[Span]]]:
+        """Each word or pause, with its phones."""
+        places = np.searchsorted(
+            [phone.stop for phone in self.phones], [0, *(word.stop for word in self.words)], "right"
+        )
+        return (
+            (word, self.phones[start:stop]) for word, (start, stop) in zip(self.words, pairwise(places), strict=True)
+        )
 
     def at(self, edges: np.ndarray | None) -> "Outcome":
         """With frame t moved to start at `edges[t]`."""
@@ -134,13 +144,14 @@ def _misfits(path: Path, scores: np.ndarray) -> np.ndarray:
 
 def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome:
     """`levels` (T,) are the frames' mean log powers."""
-    path, names = _with_noises_widened(transcript, path), transcript.graphs.compiler.lexicon.phones.names
+    path, table = _with_noises_widened(transcript, path), transcript.graphs.compiler.lexicon.phones
+    names, sounds = table.names, {label: table.names[phone] for label, phone in table.in_model.items()}
     is_pause = path.owners == SILENCE
     starts = np.flatnonzero(path.onsets & ~(is_pause & np.append(False, is_pause[:-1])))  # a cut may lie in a pause
     phones = [Span(names[path.phones[start]], start, stop) for start, stop in pairwise([*starts.tolist(), len(path)])]
     words, guesses, places = [], [], runs(path.owners)
     is_speech = np.array([*(word.is_telling for word in transcript.words), False])[path.owners]
-    chances = iter(confidences(path, is_speech, names).tolist())
+    chances = iter(confidences(path, is_speech, sounds).tolist())
     for number, start, stop in places:
         word = None if number == SILENCE else transcript.words[number]
         words.append(Span(word.text, start, stop, next(chances)) if word else Span("", start, stop))

@@ -3,6 +3,8 @@
 Each frame nearby gets a score for being the boundary, and the boundary is their mean under the softmax of the scores.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 import torch
 
@@ -47,7 +49,7 @@ def _cues(path: Path, powers: np.ndarray, edges: np.ndarray, lengths: np.ndarray
     return np.stack(np.broadcast_arrays(*cues))
 
 
-def refined_edges(path: Path, powers: np.ndarray, vowels: list[int]) -> np.ndarray:
+def refined_edges(path: Path, powers: np.ndarray, vowels: Collection[int]) -> np.ndarray:
     """(T + 1,): where each frame starts, once the phones are stretched to their new boundaries.
 
     `powers` (T, bands) are the log mel powers. A boundary stays if the lattice did not place it.
@@ -58,7 +60,7 @@ def refined_edges(path: Path, powers: np.ndarray, vowels: list[int]) -> np.ndarr
         edges = bounds[part := free[start : start + _TOGETHER]]
         rooms, owners = np.diff(bounds)[[part - 1, part]], path.owners[[edges - 1, edges]]
         lengths = np.minimum(rooms, np.where(owners == SILENCE, _OF_PAUSE, _OF_PHONE))
-        is_attack = (owners[0] != owners[1]) & np.isin(path.phones[edges], vowels)
+        is_attack = (owners[0] != owners[1]) & np.isin(path.phones[edges], [*vowels])
         weights = _WEIGHTS[np.select(list(owners == SILENCE), [1, 2])]
         scores = np.einsum("cbs,bc->bs", _cues(path, powers, edges, lengths, is_attack), weights)
         scores[(-rooms[0, :, None] >= _STEPS) | (rooms[1, :, None] <= _STEPS)] = -np.inf

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_jud.alignment.gaps import Way
-from kaldi_jud.alignment.lexicon import Word
 from kaldi_jud.alignment.transcript_graph import GraphCompiler, TranscriptGraph
+from kaldi_jud.alignment.words import Word
 from kaldi_jud.search.graph import Graph
 
 _KEPT_WORDS = 3000  # in the graphs that are kept between passes
@@ -41,7 +41,7 @@ class Transcript:
 
     @property
     def _earliest_ends(self) -> np.ndarray:
-        phones = [min((len(way[0]) for way in word.pronunciations), default=0) for word in self.words]
+        phones = [min((len(way[0]) for way in word.ways), default=0) for word in self.words]
         return np.cumsum([0, *phones]) * self.graphs.compiler.shortest_phone
 
     @property

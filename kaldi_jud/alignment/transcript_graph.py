@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from kaldi_jud.alignment.gaps import Boundary, Way, early_ends, gap_arcs
-from kaldi_jud.alignment.lexicon import EVEN, Lexicon, Pauses, Word
+from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.tree import Tree
+from kaldi_jud.alignment.words import EVEN, Pauses, Word
 from kaldi_jud.errors import JudError
 from kaldi_jud.search.filler import Filler
 from kaldi_jud.search.fst import ARC
@@ -87,7 +88,7 @@ class _Slots:
         ends = [(_EDGE, edges)]  # the last slot of each of the previous word's pronunciations
         for number, word in enumerate(words):
             pause, before, ends = self._pause(silence, ends), ends, []
-            for phones, cost, pauses in word.pronunciations:
+            for phones, cost, pauses in word.ways:
                 entries = [(slot, cost + entry) for slot, entry in self._entries(before, pause, pauses)]
                 for phone in phones:
                     entries = [(self._add(phone, number, entries), 0.0)]
@@ -238,8 +239,7 @@ class GraphCompiler:
     def compile(self, words: list[Word]) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
         slots = _Slots(words, self.lexicon.silence, self.lexicon.edges)
-        width = self._tree.width
-        centre = self._tree.centre
+        width, centre, heard = self._tree.width, self._tree.centre, self.lexicon.phones.heard(slots.phones)
         noises = [False, *(word.is_noise for word in words), False]
         boundaries = {slot: Boundary(slot, set(), set(), any(noises[n : n + 2])) for n, slot in enumerate(slots.pauses)}
         parts: list[tuple[np.ndarray, np.ndarray, int]] = []
@@ -258,7 +258,7 @@ class GraphCompiler:
                 if onward not in junctions:
                     junctions[onward], count = (count, 1 << 40), count + 1
                     heapq.heappush(waiting, onward)
-                context = tuple(0 if slot == _EDGE else slots.phones[slot] for slot in window)
+                context = tuple(0 if slot == _EDGE else heard[slot] for slot in window)
                 hmm = _NO_HMM if window[centre] == _EDGE else self._hmm(context)
                 target, fewest = junctions[onward]
                 junctions[onward] = target, min(fewest, frames + hmm.shortest)

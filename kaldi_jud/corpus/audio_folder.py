@@ -1,7 +1,8 @@
 """A folder of recordings as people keep them: a sub-folder for each speaker, and a transcript beside each file."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.corpus.record import Corpus, Item, Keys, Kind
 from kaldi_jud.errors import JudError
 from kaldi_jud.formats.audio import MEDIA_SUFFIXES, PLAIN_SUFFIXES
-from kaldi_jud.formats.textgrid import Tier
-from kaldi_jud.formats.transcripts import DOCUMENTS, SUFFIXES, Turn, read_transcript
+from kaldi_jud.formats.digests import digest
+from kaldi_jud.formats.transcripts.reading import SUFFIXES, candidates, chosen, read_transcript
+from kaldi_jud.formats.transcripts.turns import Transcription, Turn
 
 AUDIO_SUFFIXES = PLAIN_SUFFIXES | MEDIA_SUFFIXES
 
@@ -45,20 +47,10 @@ def is_audio(place: Path) -> bool:
     return bool(audio_files(place)) if place.is_dir() else place.suffix.lower() in AUDIO_SUFFIXES
 
 
-def _transcripts(recordings: Iterable[Item], files: list[Path]) -> Iterator[tuple[str, Path]]:
-    beside = {(path.with_suffix(""), path.suffix.lower()): path for path in sorted(files)}
-    for item in recordings:
-        stems = Path(item.clip.name).with_suffix(""), Path(item.clip.name)
-        names = ((stem, suffix) for suffix in (*SUFFIXES, *DOCUMENTS) for stem in stems)
-        if found := next(filter(None, map(beside.get, names)), None):
-            yield item.key, found
-
-
-def _orphans(files: list[Path]) -> tuple[Path, ...]:
+def _orphans(files: list[Path], claimed: set[Path]) -> tuple[Path, ...]:
     """Transcripts with no audio that can be read, outside the folders that an alignment wrote."""
-    stems = {stem for path in _audio_among(files) for stem in (path.with_suffix(""), path)}
     outputs = {path.parent for path in files if path.name == "phones.ctm"}
-    found = (path for path in files if path.suffix.lower() in SUFFIXES and path.with_suffix("") not in stems)
+    found = (path for path in files if path.suffix.lower() in SUFFIXES and path not in claimed)
     return tuple(sorted(path for path in found if outputs.isdisjoint(path.parents)))
 
 
@@ -69,21 +61,31 @@ def _speaker(speakers: Keys, name: Path, title: str = "") -> str:
 
 
 def _utterances(whole: Item, turns: list[Turn], by_turns: bool, keys: Keys, speakers: Keys) -> Iterator[Item]:
-    turns = sorted(turns, key=lambda turn: turn.start or 0)
-    if not (by_turns and turns and turns[0].start is not None):
+    turns, passages = sorted(turns, key=lambda turn: turn.start or 0), defaultdict[int | None, list[Turn]](list)
+    if not (by_turns and turns):
         yield replace(whole, text=" ".join(turn.text for turn in turns) if turns else None)
         return
+    for turn in turns:
+        passages[turn.passage].append(turn)
+    digests = {number: digest(whole.key, repr(members)) for number, members in passages.items() if number is not None}
     for number, turn in enumerate(turns, 1):
-        clip = replace(whole.clip, start=turn.start, end=turn.end, listed_in="the transcript", may_overrun=True)
-        key = keys.of((whole.key, number), whole.key, f"{number:04}")
         speaker = _speaker(speakers, whole.name or Path(), turn.speaker)
-        yield replace(whole, key=key, clip=clip, speaker=speaker, text=turn.text, title=turn.speaker)
+        item = replace(whole, speaker=speaker, text=turn.text, title=turn.speaker, marks=turn.marks)
+        if turn.start is not None or turn.passage is not None:
+            clip = replace(
+                whole.clip, start=turn.start or 0.0, end=turn.end, listed_in="the transcript", may_overrun=True
+            )
+            key = keys.of((whole.key, number), whole.key, f"{number:04}")
+            passage = None if turn.passage is None else (digests[turn.passage], number)
+            item = replace(item, key=key, clip=clip, passage=passage)
+        yield item
 
 
-def read_folder(place: Path, top: Path | None, with_texts: bool, by_turns: bool) -> Corpus:
+def read_folder(place: Path, top: Path | None, with_texts: bool, by_turns: bool, language: str | None) -> Corpus:
     """`place` may also be one file. Names are from there, or from any `top`.
 
-    `by_turns`, each interval or run of subtitles is an utterance. Otherwise each recording is.
+    `by_turns`, each turn of a transcript is an utterance. Otherwise each recording is. `language` chooses among
+    transcripts that are named for theirs.
     """
     is_one, keys, speakers, wholes = place.is_file(), Keys(), Keys(), dict[str, Item]()
     root, files = (place.parent, list(place.parent.iterdir())) if is_one else (place, list(_files(place)))
@@ -95,15 +97,17 @@ def read_folder(place: Path, top: Path | None, with_texts: bool, by_turns: bool)
             raise JudError(f"{wholes[key].clip.name} and {file} would both be called '{key}'. Rename or remove one")
         wholes[key] = Item(key, Clip(file, key), name=name, real_path=real_path)
     recordings = [replace(item, speaker=_speaker(speakers, item.name or root)) for _, item in sorted(wholes.items())]
-    transcripts = dict(_transcripts(recordings, files) if with_texts else ())
-    items, tiers = dict[str, Item](), dict[str, list[Tier]]()
+    beside = candidates({Path(item.clip.name) for item in recordings} | set(_audio_among(files)), files)
+    items, transcripts, paths = dict[str, Item](), dict[str, Transcription](), list[Path]()
     for whole in recordings:
-        turns = list[Turn]()
         try:
-            if whole.key in transcripts:
-                turns, tiers[whole.key] = read_transcript(transcripts[whole.key])
+            if with_texts and beside[audio := Path(whole.clip.name)]:
+                paths.append(chosen(audio, beside[audio], language))
+                transcripts[whole.key] = read_transcript(paths[-1], audio)
         except JudError as error:
             whole = replace(whole, fault=str(error))
+        turns = transcripts[whole.key].turns if whole.key in transcripts else []
         items |= {item.key: item for item in _utterances(whole, turns, by_turns, keys, speakers)}
-    corpus = Corpus(place, Kind.FOLDER, dict(sorted(items.items())), lists=tuple(transcripts.values()), tiers=tiers)
-    return corpus if is_one else replace(corpus, orphans=_orphans(files))
+    corpus = Corpus(place, Kind.FOLDER, dict(sorted(items.items())), lists=tuple(paths), transcripts=transcripts)
+    claimed = {path for found in beside.values() for path in found}
+    return corpus if is_one else replace(corpus, orphans=_orphans(files, claimed))

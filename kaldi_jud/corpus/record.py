@@ -13,7 +13,7 @@ from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.formats.kaldi.tables import Loader, Table, Unreadable
 from kaldi_jud.formats.samples import Samples
 from kaldi_jud.formats.streams import Name
-from kaldi_jud.formats.textgrid import Tier
+from kaldi_jud.formats.transcripts.turns import Transcription
 
 EVERYTHING = "all"  # the key of a noise model that all utterances share
 
@@ -39,6 +39,8 @@ class Item:
     text: str | None = None
     fault: str = ""  # why it has no text
     title: str = ""  # what its transcript calls the speaker
+    passage: tuple[str, int] | None = None  # if its clip is that of several turns: a digest of them, and its place
+    marks: tuple[tuple[float, float], ...] = ()  # each token's interval in the recording, if its transcript gives them
     track: int | None = None  # its number among the channels of a recording that may have a file for each
     name: Path | None = None  # in a folder: that of its recording among the others, with no suffix
     real_path: Path | None = None  # and that recording's file, the same from any working directory
@@ -73,7 +75,7 @@ class Corpus:
     table: Table | None = None  # of stored features
     utt2spk: Name | None = None
     lists: tuple[Name, ...] = ()  # the files that it was read from
-    tiers: Mapping[str, list[Tier]] = field(default_factory=dict)  # of each recording whose transcript is a TextGrid
+    transcripts: Mapping[str, Transcription] = field(default_factory=dict)  # by recording, in a folder
     orphans: tuple[Path, ...] = ()  # transcripts with no audio
 
     @property

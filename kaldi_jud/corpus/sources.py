@@ -34,7 +34,9 @@ def read_speakers(utt2spk: str) -> tuple[Name, dict[str, str]]:
     return file, read_pairs(file)
 
 
-def _read(source: str | Path, audio_only: bool, top: Path | None, with_texts: bool, by_turns: bool) -> Corpus:
+def _read(
+    source: str | Path, audio_only: bool, top: Path | None, with_texts: bool, by_turns: bool, language: str | None
+) -> Corpus:
     if isinstance(source, str) and re.match(r"[a-z,\s]+:|.*\.(scp|ark)$", source) and not os.path.isdir(source):
         return read_feature_table(Rspecifier.parse(source), Kind.TABLE)
     if ((place := Path(source)) / "feats.scp").is_file() and not audio_only:
@@ -44,7 +46,7 @@ def _read(source: str | Path, audio_only: bool, top: Path | None, with_texts: bo
     if manifest := find_manifest(place):
         return replace(read_manifest(manifest), name=place, directory=place if place.is_dir() else None)
     if is_audio(place) and place.exists():
-        corpus = read_folder(place, top, with_texts and not (place / "text").is_file(), by_turns)
+        corpus = read_folder(place, top, with_texts and not (place / "text").is_file(), by_turns, language)
         return replace(corpus, directory=place if place.is_dir() else None)
     if place.is_file():
         fix = f"For features, write {'scp' if place.suffix == '.scp' else 'ark'}:{place}"
@@ -65,7 +67,7 @@ def _with_speakers(corpus: Corpus, utt2spk: str) -> Corpus:
     return replace(corpus.with_items(items), utt2spk=file, lists=(*corpus.lists, file))
 
 
-def _with_turns(corpus: Corpus) -> Corpus:
+def with_turns(corpus: Corpus) -> Corpus:
     """A speaker's channel is chosen from all that they say in a recording."""
     groups, items = defaultdict[tuple[Name, str], list[Item]](list), list[Item]()
     for item in corpus.items.values():
@@ -93,9 +95,10 @@ def read_corpus(
     with_texts: bool = False,
     by_turns: bool = False,
     top: Path | None = None,
+    language: str | None = None,
 ) -> Corpus:
-    """From an rspecifier, a data directory, a manifest or some audio. `by_turns` and `top` are for `read_folder`."""
-    corpus = _read(source, audio_only, top, with_texts, by_turns)
+    """From an rspecifier, a data directory, a manifest or some audio. The last three are for `read_folder`."""
+    corpus = _read(source, audio_only, top, with_texts, by_turns, language)
     tables = {name: path for name in _TABLES if corpus.directory and (path := corpus.directory / name).is_file()}
     corpus = replace(corpus, lists=(*corpus.lists, *tables.values()))
     if with_texts and "text" in tables and corpus.kind is not Kind.MANIFEST:
@@ -103,7 +106,7 @@ def read_corpus(
         corpus = corpus.with_items(replace(item, text=texts.get(key)) for key, item in corpus.items.items())
     if utt2spk is not None or "utt2spk" in tables:
         corpus = _with_speakers(corpus, utt2spk or str(tables["utt2spk"]))
-    return _with_turns(corpus)
+    return with_turns(corpus)
 
 
 def read_denoised(source: str, original: Corpus) -> Corpus:

@@ -69,6 +69,10 @@ class FeatureSpec:
         overhang = (self.frame_length - self.frame_shift) / 2 if self.snip_edges and frames > 0 else 0
         return (frames * self.frame_shift + overhang) / 1000
 
+    def frames_in(self, seconds: float) -> float:
+        """The inverse of `seconds`."""
+        return max(1 + 1000 * (seconds - self.seconds(1)) / self.frame_shift, 0.0)
+
     def differences(self, other: "FeatureSpec") -> list[str]:
         """The fields that differ so that a model trained on the one would not fit the other."""
         harmless = {"dither", "channel", "min_duration", "snip_edges", "energy_floor", "is_warped"}

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from kaldi_jud.alignment.lexicon import EVEN, Entries, Lexicon, Pauses, Pronunciation
+from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.phones import Phones
+from kaldi_jud.alignment.words import EVEN, Entries, Pauses, Pronunciation
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.formats.kaldi.lang import LexiconCosts, Weighted, lang_phones, listed_phones, model_phones
 from kaldi_jud.formats.kaldi.transitions import TransitionModel
@@ -121,7 +122,7 @@ def _read_entries(path: Path, phones: Phones, fix: str) -> Entries:
         raise JudError(phrases[0])
     if phrases:
         log(f"{phrases[0]}. {len(phrases)} such entries are left out", "WARNING")
-    listed = f". The model's phones are: {listed_phones(phones.names)}" * bool(lacking)
+    listed = f". The model's phones are: {listed_phones(phones.model_names)}" * bool(lacking)
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
     if lacking:

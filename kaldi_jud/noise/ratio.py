@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 from torch import Tensor
 
 from kaldi_jud.features.frontend import FrontEnd
@@ -10,13 +11,19 @@ from kaldi_jud.models.noise import NoiseModel
 _WIDEST_NOISE = 1.5  # the variance of its log power. That of a noise too faint to be heard can drift to any value
 
 
-def signal_to_noise(front_end: FrontEnd, stretches: Iterable[tuple[Tensor, NoiseModel]]) -> float:
-    """In dB over all of those statics, as add-noise measures it, from the mel powers with pre-emphasis undone."""
+def frame_powers(front_end: FrontEnd, stretches: Iterable[tuple[Tensor, NoiseModel]]) -> np.ndarray:
+    """(2, T): that of each frame of those statics and of its noise, from the mel powers with pre-emphasis undone."""
     space, bins, (filters, gain) = front_end.space, front_end.spec.num_mel_bins, front_end.spec.mel_filters()
-    weights = front_end.tensor(filters.sum(1) / (filters @ gain)).double()
-    heard = added = weights.new_zeros(())
+    weights, parts = front_end.tensor(filters.sum(1) / (filters @ gain)).double(), []
     for statics, noise in stretches:
-        heard = heard + space.log_powers(statics)[:, :bins].double().exp().sum(0) @ weights
+        heard = (space.log_powers(statics)[:, :bins].double().exp() @ weights).cpu().numpy()
         spread = (space.inverse.square() @ noise.variances[0]).clamp(max=_WIDEST_NOISE)
-        added = added + len(statics) * (space.log_powers(noise.mean) + spread / 2)[:bins].double().exp() @ weights
-    return float(10 * ((heard - added).clamp(min=0.01 * float(added)) / added).log10())
+        added = (space.log_powers(noise.mean) + spread / 2)[:bins].double().exp() @ weights
+        parts.append([heard, np.full_like(heard, float(added))])
+    return np.concatenate(parts, 1)
+
+
+def signal_to_noise(powers: np.ndarray) -> float:
+    """In dB over some `frame_powers`, as add-noise measures it. It is never below -20."""
+    heard, added = powers.sum(1)
+    return float(10 * np.log10(max(heard / added - 1, 0.01)))

@@ -24,7 +24,7 @@ from kaldi_jud.formats.kaldi.posteriors import encode_alignment
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED, joined_transforms
 from kaldi_jud.formats.mfa import unpacked
 from kaldi_jud.models.noise import NoiseModel
-from kaldi_jud.noise.ratio import signal_to_noise
+from kaldi_jud.noise.ratio import frame_powers, signal_to_noise
 from kaldi_jud.output.alignment_tables import CTMS, GUESSES, MORE_GUESSES, TABLES, mention_tables, write_tables
 from kaldi_jud.output.archives import ALIGNMENTS, Archives
 from kaldi_jud.output.ledger import Change, earlier_root, read_ledger
@@ -32,6 +32,7 @@ from kaldi_jud.output.results_dir import intervals, open_results, results_output
 from kaldi_jud.output.textgrids import (
     audio_names,
     beside_grid,
+    elan_names,
     file_name,
     grid_names,
     grid_of,
@@ -43,15 +44,18 @@ from kaldi_jud.run.corpus_run import CorpusRun
 from kaldi_jud.run.inputs import Inputs
 from kaldi_jud.run.plan.request import Goal
 from kaldi_jud.run.state import Speaker, UtteranceFit
+from kaldi_jud.run.turn_times import with_turn_times
 
 MOST_WORDS = 500_000  # in one transcript: some fifty hours of speech
-_ADD_TRANSCRIPTS = "Give it a file named text, or put a .txt, .lab, .TextGrid, .srt or .vtt beside each recording"
+_ADD_TRANSCRIPTS = "Give it a file named text, or put a .txt, .TextGrid, .eaf, .cha or .srt beside each recording"
 Plot = Callable[[Item, FrontEnd, NoiseModel, list[Span], Path], None]
 
 
-def _transcribed(inputs: Inputs, data: Path, out: Path) -> Corpus:
+def _transcribed(inputs: Inputs, data: Path, out: Path, language: str | None) -> Corpus:
     """Recordings keep the names that they have in the folder `out`."""
-    corpus = inputs.read_corpus(data, with_texts=True, by_turns=True, top=earlier_root(out, "align", data))
+    corpus = inputs.read_corpus(
+        data, with_texts=True, by_turns=True, top=earlier_root(out, "align", data), language=language
+    )
     if not (inputs.part or any(item.text is not None or item.fault for item in corpus.items.values())):
         fix = "Give a manifest whose supervisions have a text" if corpus.kind is Kind.MANIFEST else _ADD_TRANSCRIPTS
         raise JudError(f"{data} has no transcripts. {fix}")
@@ -63,15 +67,22 @@ def _transcribed(inputs: Inputs, data: Path, out: Path) -> Corpus:
 def _of_text(aligner: Aligner, item: Item) -> tuple[object, dict[str, Any]]:
     """As `OfText`. The rest of a large lexicon changes nothing, unless a word is to be guessed from it."""
     words = aligner.lexicon.without_guesses.words(item.text or "")
-    unknown = [word.text for word in words if not word.is_known]
-    depends_on = item.text, item.fault, repr(words), aligner.dictionary_digest if unknown else None
+    unknown = [word.text for word in words if not (word.is_known or word.aside)]
+    is_guessed = not all(word.is_known for word in words)
+    depends_on = item.text, item.fault, item.passage, item.marks, repr(words), is_guessed and aligner.dictionary_digest
     return depends_on, {"unknown": unknown, "title": item.title or item.keys[1]}
+
+
+def _ratios(powers: np.ndarray, spans: list[Span]) -> list[float]:
+    starts = [min(round(span.start), powers.shape[1] - 1) for span in spans]
+    parts = (powers[:, start : max(round(span.stop), start + 1)] for start, span in zip(starts, spans, strict=True))
+    return [round(signal_to_noise(part), 1) for part in parts]
 
 
 def _align(run: CorpusRun[Aligner], archives: Archives, fit: UtteranceFit, speaker: Speaker) -> dict[str, Any]:
     (outcome, path), state, observed = run.runner.align(fit, speaker), fit.state, fit.observed
     assert state.transcript is not None
-    item, stored, snr = run.corpus.items[state.keys[0]], {}, ""
+    item, stored, snr, snrs = run.corpus.items[state.keys[0]], {}, "", {}
     timed = partial(intervals, item, run.spec)
     if (ids := ids_by_token(state.transcript, path, state.text)) is not None:
         ids = state.transcript.graphs.compiler.lengthened(ids, state.frame_edges)
@@ -79,12 +90,17 @@ def _align(run: CorpusRun[Aligner], archives: Archives, fit: UtteranceFit, speak
     if speaker.recogniser.setup.noise is not None:
         stretches = state.stretches or [(slice(None), state)]
         parts = ((observed.statics[frames], stretch.noise or fit.noise) for frames, stretch in stretches)
-        snr = f"{signal_to_noise(observed.front_end, parts):.1f}"
+        powers = frame_powers(observed.front_end, parts)
+        snr, spoken = f"{signal_to_noise(powers):.1f}", [word for word in outcome.words if word.label]
+        powers = powers if state.frame_edges is None else powers.repeat(np.diff(state.frame_edges), 1)
+        snrs = {"ctm": _ratios(powers, spoken), "phones.ctm": _ratios(powers, outcome.phones)}
     samples, rate = item.clip.whole(run.spec.channel) if item.stored is None else ((), 1)
     worst = " ".join(f"{label or '(pause)'}@{start:.2f}" for label, start, _, _ in timed(outcome.worst))
     words, phones = [word for word in timed(outcome.words) if word[0]], timed(outcome.phones)
     return {
         "times": {"ctm": words, "phones.ctm": phones},
+        "snrs": snrs,
+        "syllables": run.runner.syllables.of(outcome),
         "mismatches": {kind: timed(spans) for kind, spans in outcome.mismatches.items()},
         "cells": [snr, f"{-outcome.shortfall:.2f}", f"{outcome.misfit:.1f}", worst],
         "guesses": outcome.guesses,
@@ -102,7 +118,9 @@ def _doubt(result: dict[str, Any]) -> str | None:
 def _mention_oddities(corpus: Corpus, lexicon: Lexicon) -> None:
     tokens = sorted({token for item in corpus.items.values() for token in (item.text or "").split()})
     if punctuation := [token for token in tokens if not lexicon.without_guesses.words(token)]:
-        log(f"These marks stand alone in the transcripts, and are taken for punctuation: {' '.join(punctuation[:20])}")
+        log(f"These marks stand alone in the transcripts, and are not taken for speech: {' '.join(punctuation[:20])}")
+    if names := list(dict.fromkeys(item.title for item in corpus.items.values() if item.title)):
+        log(f"The transcripts name these speakers: {', '.join(names[:20])}{', ...' * (len(names) > 20)}")
     if orphans := corpus.orphans:
         log(
             f"{len(orphans)} files look like transcripts, but no recording has their name: "
@@ -137,7 +155,7 @@ def outdated_files(change: Change) -> set[str]:
     earlier = [entry for entry in change.earlier if entry.recording in replaced - failed and entry.key]
     grids = set(map(grid_of, earlier)) - set(map(grid_of, change.given))
     pictures = (_picture(entry.key) for entry in earlier if entry.signature not in signatures)
-    return {*grids, *map(beside_grid, grids), *pictures}
+    return {*grids, *(beside_grid(grid, kind) for grid in grids for kind in ("wav", "eaf")), *pictures}
 
 
 def lasting_files(outdated: Collection[str]) -> Callable[[str], bool]:
@@ -167,27 +185,32 @@ def align(
     plotted: Collection[str] = (),
     plot: Plot = lambda *_: None,
     saves_audio: bool | None = None,
+    all_tiers: bool = False,
+    language: str | None = None,
 ) -> dict[str, list[Interval]]:
     """Gives each utterance's words. `plot` draws the `plotted` ones."""
-    corpus = _transcribed(inputs, data, out)
-    run = CorpusRun(inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, dictionaries))
+    corpus = _transcribed(inputs, data, out, language)
+    run = CorpusRun(inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, dictionaries, language))
     plotted, lexicon = {key for name in plotted for key in _keys_named(corpus, name)}, run.runner.lexicon
     sounds, outdated = audio_names(corpus, out, saves_audio), set[str]()
     _mention_oddities(corpus, lexicon)
     guesses = MORE_GUESSES if identity(out / GUESSES) in identities(dictionaries) else GUESSES
     known, output = _known_files(run, dictionaries[0], out), results_output(run, out, "align", [ALIGNMENTS])
     names = [*output.names, *CTMS, *TABLES, guesses, *ALIGNMENT_MODEL_FILES, *grid_names(corpus).values()]
-    output = replace(output, names=[*names, *sounds.values(), *map(_picture, plotted)], known=known)
+    output = replace(
+        output, names=[*names, *sounds.values(), *elan_names(corpus), *map(_picture, plotted)], known=known
+    )
     output = replace(output, numbered=[ALIGNMENTS, OBSERVED, CLEAN], inputs=[*output.inputs, *dictionaries])
     more = known["tree"], lexicon.edges, lexicon.silence, lexicon.unknown, lexicon.phones.numbers
     output, of_text = replace(output, is_lasting=lasting_files(outdated)), partial(_of_text, run.runner)
     with open_results(run, data, output, more, of_text) as results:
+        run.corpus = with_turn_times(run, results.journal, plotted)
         results.fill(partial(_align, run, results.archives), _doubt)
         entries, given, items = results.write("align", keeps_times=True), results.change.given, run.corpus.items
         found = {entry.key: entry.result for entry in given if entry.result}
         if not inputs.part:  # a recording's speakers may be in different jobs
             write_tables(results.draft, entries, guesses)
-            write_textgrids(results.draft, given, corpus.tiers)
+            write_textgrids(results.draft, out, given, corpus.transcripts, all_tiers)
             for recording, key in {items[key].clip.recording: key for key in found}.items():
                 if recording in sounds:
                     write_audio(items[key].clip, run.spec.channel, results.draft / sounds[recording])

@@ -12,8 +12,10 @@ from kaldi_jud.formats.tabular import layout
 from kaldi_jud.formats.text import format_counts
 from kaldi_jud.output.archives import ALIGNMENTS
 from kaldi_jud.output.ledger import Entry, write_ctm
+from kaldi_jud.output.measures import MEASURES, write_measures
 
-TABLES = SUMMARY, MISMATCHES, UNKNOWN = "utterances.csv", "mismatches.csv", "unknown_words.txt"
+SUMMARY, MISMATCHES, UNKNOWN = "utterances.csv", "mismatches.csv", "unknown_words.txt"
+TABLES = SUMMARY, MISMATCHES, UNKNOWN, *MEASURES
 CTMS = "ctm", "phones.ctm"
 GUESSES, MORE_GUESSES = "guessed_words.txt", "more_guessed_words.txt"  # the latter, when the former is an input
 _UTTERANCE_COLUMNS = ["utterance", "speaker", "snr_db", "fit", "misfit", "worst_words", "unknown_words", "problem"]
@@ -72,6 +74,7 @@ def _guesses(entries: list[Entry]) -> list[str]:
 def write_tables(draft: Path, entries: list[Entry], guesses: str = GUESSES) -> None:
     for name in CTMS:
         write_ctm(draft, name, entries)
+    write_measures(draft, entries)
     entries, header = [entry for entry in entries if entry.key], _UTTERANCE_COLUMNS + CONFIDENCE_COLUMNS
     write_bytes(draft / SUMMARY, layout([header, *map(_utterance_row, entries)], "csv").encode())
     write_bytes(draft / MISMATCHES, layout([_MISMATCH_COLUMNS, *_mismatch_rows(entries)], "csv").encode())
@@ -84,6 +87,8 @@ def mention_tables(out: Path, entries: list[Entry], guesses: str = GUESSES, is_f
     """What the user should look at, among this run's `entries`."""
     if unknown := {word for entry in entries for word in entry.text["unknown"]}:
         log(f"{len(unknown)} words are not in the lexicon: {out / UNKNOWN} lists them", "WARNING")
+    if any(word.isdigit() for word in unknown):
+        log("Numbers are among them. To have those read aloud, give --language, or write them out")
     if _guesses(entries):
         log(f"{out / guesses} has their guessed pronunciations. You can correct it, and give it with --add-words")
     for kind, meaning in _MISMATCHES.items():

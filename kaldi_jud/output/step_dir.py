@@ -57,7 +57,7 @@ def _write_texts(draft: Path, output: OutputDir, jobs: Sequence[Path]) -> Change
         write_words(draft, entries)
     else:
         write_tables(draft, entries)
-        write_textgrids(draft, change.given, {})
+        write_textgrids(draft, output.path, change.given, {})
         mention_tables(output.path, change.given)
     return change
 

@@ -1,12 +1,12 @@
-"""What an alignment directory has for Praat: TextGrids, and WAV files of the recordings that it cannot play."""
+"""What an alignment directory has for Praat and ELAN: their files, and WAV files of what Praat cannot play."""
 
 import hashlib
 import os
 import re
-from bisect import bisect
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,11 +15,16 @@ from kaldi_jud.corpus.record import Corpus, Kind
 from kaldi_jud.errors import JudError
 from kaldi_jud.formats.audio import MEDIA_SUFFIXES, write_wav
 from kaldi_jud.formats.ctm import Interval
+from kaldi_jud.formats.elan import encode_elan
 from kaldi_jud.formats.streams import make_directory, write_bytes
 from kaldi_jud.formats.textgrid import Entry, Tier, encode_textgrid
+from kaldi_jud.formats.transcripts.tiers import speaker_of
+from kaldi_jud.formats.transcripts.turns import Transcription
 from kaldi_jud.formats.written_record import written_files
 from kaldi_jud.output import ledger
+from kaldi_jud.output.measures import spoken_words, syllables
 
+Kinds = dict[str, list[Entry]]  # tiers by their kind, such as words
 _LONGEST_NAME = 200
 _BRIEFEST = 0.01  # seconds
 _NOT_FOR_PRAAT = {".mp3", *MEDIA_SUFFIXES}
@@ -59,43 +64,69 @@ def _problems(mismatches: dict[str, list[Interval]]) -> list[Entry]:
     return merged
 
 
-def _utterance_tiers(result: dict[str, Any]) -> dict[str, list[Entry]]:
+def _utterance_tiers(result: dict[str, Any], has_all: bool) -> Kinds:
     """Pauses become empty intervals."""
-    words, phones = ([tuple(interval[:3]) for interval in result["times"][name]] for name in ("ctm", "phones.ctm"))
-    edges = [time for word in words for time in word[1:]]
-    spoken = [phone for phone in phones if bisect(edges, (phone[1] + phone[2]) / 2) % 2]
-    return {"words": words, "phones": spoken, "problems": _problems(result["mismatches"])}
+    words = spoken_words(result)
+    units = {"words": [[word] for word, _ in words], "phones": [[phone] for _, phones in words for phone in phones]}
+    units |= {"syllables": [run for _, phones in words for run in syllables(phones)]} if has_all else {}
+    tiers = {
+        kind: [(" ".join(unit.label for unit in run), run[0].start, run[-1].end) for run in runs]
+        for kind, runs in units.items()
+    }
+    return tiers | ({"problems": _problems(result["mismatches"])} if has_all else {})
 
 
-def _tiers(utterances: list[tuple[str, dict[str, Any]]], taken: Collection[str]) -> list[Tier]:
-    """A set for each speaker. Segments that overlap go on further ones. No name is one that is `taken`."""
-    has_several, tiers = len({speaker for speaker, _ in utterances}) > 1, dict[str, list[Entry]]()
-    for speaker, result in sorted(utterances, key=lambda utterance: utterance[1]["times"]["phones.ctm"][0][1]):
-        prefix, level, new = f"{speaker} - " * has_several, 1, _utterance_tiers(result)
-        names = {kind: prefix + kind for kind in new}
-        while any(
-            name in taken or (new[kind] and tiers.get(name) and tiers[name][-1][2] > new[kind][0][1])
-            for kind, name in names.items()
-        ):
-            level += 1
-            names = {kind: f"{prefix}{kind} {level}" for kind in new}
-        for kind, name in names.items():
-            if new[kind] or kind != "problems":
-                tiers.setdefault(name, []).extend(new[kind])
-    return [Tier(*tier) for tier in tiers.items()]
+def _layers(results: list[dict[str, Any]], has_all: bool) -> list[Kinds]:
+    """One speaker's tiers. Segments that overlap go on further ones."""
+    layers: list[Kinds] = [{"words": [], "phones": []}]
+    for result in sorted(results, key=lambda result: result["times"]["phones.ctm"][0][1]):
+        new = _utterance_tiers(result, has_all)
+        for layer in [*layers, {}]:
+            if not any(entries and new[kind] and entries[-1][2] > new[kind][0][1] for kind, entries in layer.items()):
+                break
+        layers += [layer] * (not layer)
+        for kind in (kind for kind in new if new[kind] or kind in ("words", "phones")):
+            layer.setdefault(kind, []).extend(new[kind])
+    return layers
 
 
-def write_textgrids(draft: Path, entries: list[ledger.Entry], given_tiers: Mapping[str, list[Tier]]) -> None:
-    """One for each recording that has a result. A transcript that is a TextGrid keeps its tiers, above ours."""
-    grids = defaultdict[tuple[str, str], list[tuple[str, dict[str, Any]]]](list)
+def _named(speakers: dict[str, list[Kinds]], theirs: list[Tier]) -> Iterator[Tier]:
+    """As the Montreal Forced Aligner names them. A name that is taken gets a number."""
+    taken = {tier.name for tier in theirs}
+    for speaker, layer in ((speaker, layer) for speaker, layers in speakers.items() for layer in layers):
+        prefix = f"{speaker} - " * (len(speakers) > 1)
+        endings = (f" {number}" * (number > 1) for number in count(1))
+        ending = next(ending for ending in endings if taken.isdisjoint(prefix + kind + ending for kind in layer))
+        for kind, entries in layer.items():
+            taken.add(prefix + kind + ending)
+            yield Tier(prefix + kind + ending, entries)
+
+
+def _in_order(results: Mapping[str, list[dict[str, Any]]], given: Transcription) -> list[str]:
+    """The transcript's speakers, and then any others by name. Scripts go by a tier's number, so each tier counts."""
+    listed = [name for name in given.speakers if name in results or (name and given.tiers)]
+    return listed + sorted(results.keys() - {*listed})
+
+
+def write_textgrids(
+    draft: Path, out: Path, entries: list[ledger.Entry], transcripts: Mapping[str, Transcription], has_all: bool = False
+) -> None:
+    """One for each recording that has a result, and any ELAN file. If it `has_all` tiers, the user's are above ours."""
+    grids = defaultdict[tuple[str, str], dict[str, list[dict[str, Any]]]](dict)
     for entry in entries:
         if entry.result is not None:
-            grids[entry.recording, grid_of(entry)].append((entry.text["title"], entry.result))
-    for (recording, name), utterances in grids.items():
-        theirs, duration = given_tiers.get(recording, []), max(result["duration"] for _, result in utterances)
+            grids[entry.recording, grid_of(entry)].setdefault(entry.text["title"], []).append(entry.result)
+    for (recording, name), results in grids.items():
+        given = transcripts.get(recording, Transcription([]))
+        speakers = {speaker: _layers(results.get(speaker, []), has_all) for speaker in _in_order(results, given)}
+        theirs = given.tiers * has_all
+        duration = max(result["duration"] for found in results.values() for result in found)
         make_directory((draft / name).parent)
-        ours = _tiers(utterances, {tier.name for tier in theirs})
-        write_bytes(draft / name, encode_textgrid(theirs + ours, duration))
+        write_bytes(draft / name, encode_textgrid([*theirs, *_named(speakers, theirs)], duration))
+        if given.elan is not None:
+            first = next(iter(speakers))  # a tier that is named only for its kind names no speaker
+            found = {tier.name: speakers.get(speaker_of(tier.name) or first, []) for _, tier in given.elan.speech}
+            write_bytes(draft / beside_grid(name, "eaf"), encode_elan(given.elan, found, (out / name).parent))
 
 
 def audio_names(corpus: Corpus, out: Path, saves: bool | None) -> dict[str, str]:
@@ -115,8 +146,13 @@ def audio_names(corpus: Corpus, out: Path, saves: bool | None) -> dict[str, str]
     return {recording: name for recording, name in names.items() if saves or recording in needs or name in ours}
 
 
-def beside_grid(name: str) -> str:
-    return name.removesuffix("TextGrid") + "wav"
+def beside_grid(name: str, kind: str = "wav") -> str:
+    return name.removesuffix("TextGrid") + kind
+
+
+def elan_names(corpus: Corpus) -> list[str]:
+    grids = grid_names(corpus)
+    return [beside_grid(grids[recording], "eaf") for recording, given in corpus.transcripts.items() if given.elan]
 
 
 def write_audio(clip: Clip, channel: int, path: Path) -> None:

@@ -1,6 +1,7 @@
 """The aligner: from transcripts to the times of their words and phones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -8,12 +9,16 @@ import numpy as np
 import torch
 
 from kaldi_jud.alignment.aligner import check_length, follow
+from kaldi_jud.alignment.asides import without_asides
 from kaldi_jud.alignment.edges import read_cues, trimmed
 from kaldi_jud.alignment.kaldi_words import transition_ids
 from kaldi_jud.alignment.lexicon import Lexicon
+from kaldi_jud.alignment.numbers import language_code
 from kaldi_jud.alignment.outcome import Outcome, read_path
 from kaldi_jud.alignment.paths import Path as FramePath
+from kaldi_jud.alignment.pinning import pinned
 from kaldi_jud.alignment.refinement import refined_edges
+from kaldi_jud.alignment.syllables import Syllables
 from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.alignment.tree import Tree
@@ -47,6 +52,10 @@ class Aligner(Runner):
         """Of what guesses are learnt from."""
         return digest(repr(list(self.lexicon.base.spelt_words())))
 
+    @cached_property
+    def syllables(self) -> Syllables:
+        return Syllables(self.lexicon)
+
     def _transcript(self, text: str, utterance: Utterance) -> Transcript:
         frames, shift = len(utterance), utterance.front_end.spec.frame_shift
         if len(text) > frames:  # guessing the words of a whole book would take minutes
@@ -61,21 +70,42 @@ class Aligner(Runner):
 
     def align(self, fit: UtteranceFit, _: Speaker) -> tuple[Outcome, FramePath]:
         """Also gives the path as it was searched, before any boundary was moved or any held sound restored."""
-        recogniser, transcript, observed = self.recogniser, fit.state.transcript, fit.observed
+        recogniser, transcript, observed, marks = self.recogniser, fit.state.transcript, fit.observed, fit.state.marks
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers, cues = read_cues(observed, [frames.start for frames, _ in fit.state.stretches])
         compensates = recogniser.setup.noise is not None
-        path = follow(transcript, scores, cues, recogniser.setup.search, favours_pauses=compensates)
+        search = partial(
+            follow,
+            scores=scores,
+            cues=cues,
+            options=recogniser.setup.search,
+            favours_pauses=compensates,
+            is_exact=bool(marks),
+        )
+        if any(word.aside for word in transcript.words):
+            transcript = fit.state.transcript = without_asides(transcript, search(transcript))
+        path = search(transcript)
         ids = transition_ids(transcript, path)
         fit.state.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
         outcome = read_path(transcript, shown := trimmed(path, powers) if compensates else path, powers.mean(1))
         edges = refined_edges(shown, powers, self.lexicon.phones.vowels) if compensates else None
-        return outcome.at(edges).at(fit.state.frame_edges), path
+        outcome = outcome.at(edges).at(fit.state.frame_edges)
+        if marks:
+            tokens = [word.token for word in transcript.words]
+            pause = self.lexicon.phones.names.get(self.lexicon.silence or 0, "sil")
+            outcome = pinned(outcome, tokens, marks, pause)
+        return outcome, path
 
 
 def read_aligner(
-    name: Name, dictionaries: Sequence[Path], model: Model, _: Graph | None, config: Config, request: Request
+    name: Name,
+    dictionaries: Sequence[Path],
+    language: str | None,
+    model: Model,
+    _: Graph | None,
+    config: Config,
+    request: Request,
 ) -> Aligner:
     """With the tree beside the `model` that was read from `name`. Later `dictionaries` add to the first."""
     plan_passes(config, model, request)  # a model that cannot align has no tree to look for
@@ -84,4 +114,5 @@ def read_aligner(
         if directory is None or not (directory / "tree").exists():
             raise JudError(f"there is no file named tree beside {model.name}. Copy it from the model's training")
         lexicon = read_lexicon(dictionaries[0], directory, model.transitions, dictionaries[1:])
+        lexicon = replace(lexicon, language=language and language_code(language))
         return Aligner(model, read_tree(directory / "tree"), lexicon, config, request)

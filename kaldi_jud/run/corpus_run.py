@@ -89,7 +89,10 @@ class CorpusRun(Generic[AnyRunner]):
 
     def _state(self, item: Item) -> UtteranceState:
         state = UtteranceState(item.keys, partial(self._read, item), partial(self._audio, self.corpus, item.key))
-        state.text = item.text or ""
+        state.text, start = item.text or "", item.clip.start or 0.0
+        state.marks = [
+            (self.spec.frames_in(first - start), self.spec.frames_in(last - start)) for first, last in item.marks
+        ]
         if (copy := self.denoised) is not None:
 
             def read() -> Utterance:

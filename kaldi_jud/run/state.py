@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -66,6 +66,7 @@ class UtteranceState:
     read: Callable[[], Utterance]
     audio: Callable[[], Sound | None] = _nothing  # any behind its features
     text: str = ""
+    marks: Sequence[tuple[float, float]] = ()  # in frames: each token's interval, if a user marked them
     denoised: "UtteranceState | None" = None
     sound: Sound | None = None  # what `audio` gave, until it is dereverberated
     utterance: Utterance | None = None  # if there is room to keep it, and with it `dry` and a lattice

@@ -36,7 +36,7 @@ def _slip(paths: Sequence[Path]) -> str | None:
     "",
     f"{FOLDER_INPUTS} utt2spk part",
     settings=without(EVERY_SETTING, "mbr word-ins-penalty"),
-    usual="model add-words encoding save-audio plot utt2spk mfcc-config nj overwrite",
+    usual="model add-words language encoding all-tiers save-audio plot utt2spk mfcc-config nj overwrite",
     examples=[
         "recordings/ aligned/",
         "--model french.zip french.dict recordings/ aligned/",
@@ -58,6 +58,17 @@ def _slip(paths: Sequence[Path]) -> str | None:
     help="A dictionary that adds words, or gives others new pronunciations. Can be repeated.",
 )
 @click.option(
+    "--language",
+    metavar="CODE",
+    help="The language in which digits are read, such as fr. It also chooses among subtitles such as talk.fr.srt.  "
+    "[en, with an English dictionary]",
+)
+@click.option(
+    "--all-tiers",
+    is_flag=True,
+    help="Give each TextGrid your own tiers, syllables and problems too. Formant tools want only words and phones.",
+)
+@click.option(
     "--plot",
     multiple=True,
     metavar="KEY",
@@ -74,16 +85,19 @@ def align(
     paths: tuple[Path, ...],
     model: str | None,
     add_words: tuple[Path, ...],
+    language: str | None,
+    all_tiers: bool,
     plot: tuple[str, ...],
     save_audio: bool | None,
     **options: Any,
 ) -> None:
     """Find the times of a transcript's words and phones, and write TextGrids.
 
-    DATA is a recording or a folder of them, each with its transcript beside it as .txt, .lab, .TextGrid, .srt or .vtt.
-    It may also be a Kaldi data directory or a Lhotse manifest. OUT_DIR gets textgrids/, the same times in ctm and
-    phones.ctm, a table of how well each transcript fits in utterances.csv, and Kaldi's alignments. A later run adds
-    to it, and redoes only the speakers whose recordings or transcripts have changed.
+    DATA is a recording or a folder of them, each with its transcript beside it: plain text, a table of times, a
+    TextGrid, an ELAN or CHAT file, subtitles or Whisper's JSON. It may also be a Kaldi data directory or a Lhotse
+    manifest. OUT_DIR gets textgrids/, the same times in words.csv, phones.csv and CTMs, a table of how well each
+    transcript fits in utterances.csv, and Kaldi's alignments. A later run adds to it, and redoes only the speakers
+    whose recordings or transcripts have changed.
 
     English needs nothing more. For another language, give its --model, and as LANG its pronunciation dictionary or
     Kaldi lang directory.
@@ -98,5 +112,6 @@ def align(
     if slip := _slip(paths):
         raise click.UsageError(slip)
     dictionaries = [paths[0] if len(paths) == 3 else english.dictionary(), *add_words]
+    language = language or ("en" if len(paths) == 2 else None)
     inputs = Inputs(english.MODEL if model is None else model, **options)
-    run(inputs, config, dictionaries, paths[-2], paths[-1], plot, draw_utterance, save_audio)
+    run(inputs, config, dictionaries, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers, language)

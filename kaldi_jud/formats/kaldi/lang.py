@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_jud.alignment.lexicon import EVEN, Pauses, Pronunciation
 from kaldi_jud.alignment.phones import plain_names
+from kaldi_jud.alignment.words import EVEN, Pauses, Pronunciation
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.formats.kaldi.fst_files import read_fst
 from kaldi_jud.formats.kaldi.transitions import TransitionModel
