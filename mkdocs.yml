@@ -23,6 +23,7 @@ nav:
       - docs/tutorials/papers.md
   - Guides:
       - docs/alignment.md
+      - docs/transcripts.md
       - docs/best.md
       - docs/enhancement.md
       - docs/kaldi.md

@@ -40,13 +40,13 @@ def test_from_a_recording_to_a_textgrid(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if os.environ.get("KALDI_JUD_TEST_INSTALL"):
         subprocess.run(["git", "-C", ROOT, "checkout-index", "--all", f"--prefix={tmp_path}/"], check=True)
-        follow("align.md", HOME=str(tmp_path), PIP_CONSTRAINT="constraints.txt")
+        follow("align.md", "new-fave", HOME=str(tmp_path), PIP_CONSTRAINT="constraints.txt")
         assert Path(".venv/bin/kaldi-jud").exists()
     else:
         follow("align.md", "pip install")
     grid = textgrid.openTextgrid("aligned/textgrids/reader/first.TextGrid", includeEmptyIntervals=False)
     words, phones = (" ".join(entry.label for entry in grid.getTier(name).entries) for name in ("words", "phones"))
-    assert words.rstrip(".") == "And say his prayers in the mosques" and "P R EY ER Z" in phones
+    assert words.rstrip(".") == "And say his prayers in the mosques" and "P R EY1 ER0 Z" in phones
 
 
 @pytest.fixture

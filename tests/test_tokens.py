@@ -24,7 +24,7 @@ def spelt(english, words, language=None):
         ("on= =his (0.2) he::re (.) sca:lp", "on his here scalp"),
         ("us(1.5)his °so° ↑yes↓ £fun£ do(h)n't (2 s) = no=no", "us his so yes fun don't no no"),
         ("to[day] ye[ah >very fast< [I know] (I think)", "today yeah very fast I know I think"),
-        ("said:hello Kal::di ice+cream", "said hello Kaldi ice cream"),
+        ("<b>said:hello</b> Kal::di ice+cream", "said hello Kaldi ice cream"),
     ],
 )
 def test_marks_are_not_speech_and_cost_no_word(lexicon, text, wanted):  # noqa: F811

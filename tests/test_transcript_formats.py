@@ -74,6 +74,7 @@ def test_speech_is_not_taken_for_a_name_or_a_time(read, text):
         ("a.txt", "", "X\t{name}\t{start}\t{end}\t{text}\n"),
         ("a.txt", "", "{name}\t\t00:00:0{start}\t{start}\t00:00:0{end}\t{end}\t{text}\n"),
         ("a.csv", "start,end,speaker,text\n", '{start},{end},{name},"{text}"\n'),
+        ("a.csv", "text,end,start,speaker\n", '"\n{text}",{end},{start},{name}\n'),
         ("a.csv", "Interview\nspeaker;start;end;text\n", "{name};{start};{end};{text}\n"),
     ],
 )
@@ -100,6 +101,7 @@ def test_columns_need_no_speaker(read, text):
     ("name", "text", "cause"),
     [
         ("a.txt", "0.5\t1.5\tone two\n3.0\t2.0\tthree four\n", "line 2: its columns"),
+        ("a.txt", "n/a\t1.5\tone two\n2.0\t3.0\tthree\n3.0\t4.0\tfour\n", "line 1: its columns"),
         ("a.txt", "0 46797 She had it.", "in samples"),
         ("a.json", '{"title": "x"}', "Whisper"),
         ("a.eaf", "<ANNOTATION_DOCUMENT>", "Save it from ELAN"),

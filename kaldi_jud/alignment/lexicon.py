@@ -25,7 +25,7 @@ Placed = tuple[int, Word]  # with its offset in the text
 
 _HYPHENS, _IN_NUMERAL = re.compile(r"[-‐‑_+]"), re.compile("[-\xad\u200b]")
 _DIGITS, _TOKEN = re.compile(r"(\d+)"), re.compile(r"\S+")
-_REMARK_COST = 3.0  # for each word of an aside that is taken not to be said
+_REMARK_COST = 5.0  # for each word of an aside that is taken not to be said
 
 
 class Lexicon(Dictionary):
@@ -151,9 +151,9 @@ class Lexicon(Dictionary):
         for match in REMARK.finditer(text, start, stop):
             before = re.split(r"\s", text[max(start, match.start() - LONGEST_WORD) : match.start()])[-1]
             after = re.split(r"\s", text[match.end() : min(match.end() + LONGEST_WORD, stop)])[0]
-            if match["pause"] or not self._is_in_word(before, match[0], after):
+            if match["silent"] or not self._is_in_word(before, match[0], after):
                 yield from self._plain(text, start, match.start())
-                yield from () if match["pause"] else self._remark(match)
+                yield from () if match["silent"] else self._remark(match)
                 start = match.end()
         yield from self._plain(text, start, stop)
 

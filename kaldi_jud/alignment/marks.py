@@ -5,6 +5,7 @@ import re
 from kaldi_jud.alignment.spelling import UNSPACED
 
 _PAUSE = r"\((?:[-.]{1,3}|[0-9]{0,2}[.,:][0-9.]{1,5}|[0-9][0-9.,]{0,4}(?= ?m?s)) ?(?:m?s|secs?|seconds?)?\)"
+_STYLE = r"</?(?:[biu]|em|strong|br)>|&nbsp;"  # what an editor left of its HTML
 _PAIRS = [
     r"\[[^][]{0,200}\]|\{[^{}]{0,80}\}|\(\([^()]{0,200}\)\)|<(?!\s)[^<>]{1,80}(?<!\s)>|【[^【】]{1,80}】|（[^（）]{1,80}）",
     r"(?<![^\W_])\([^()]{0,200}\)",
@@ -14,7 +15,7 @@ _PAIRS = [
 _NAME = r"^[ \t]*(?=[^\W\d_a-z])[^\s:]{1,30}(?: [^\s:a-z][^\s:]{0,30}){0,2}:(?=\s+\S)"
 # Brackets that a letter follows, as in colo[u]r, are part of a word.
 REMARK = re.compile(
-    rf"(?P<pause>{_PAUSE})|(?:{'|'.join(_PAIRS)})(?![^\W\d_{UNSPACED}])|(?P<name>{_NAME})", re.MULTILINE
+    rf"(?P<silent>{_PAUSE}|{_STYLE})|(?:{'|'.join(_PAIRS)})(?![^\W\d_{UNSPACED}])|(?P<name>{_NAME})", re.MULTILINE
 )
 # Speech that could not be made out, and breaths.
 UNCLEAR = re.compile(r"xxx+|yyy|h{2,}", re.IGNORECASE)

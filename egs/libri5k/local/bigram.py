@@ -65,9 +65,7 @@ def mix_with_english(bigram: Bigram) -> Bigram:
         import numpy as np
         import pocketsphinx
     except ImportError as error:
-        sys.exit(
-            f"{sys.executable} lacks {error.name}. Activate the environment that holds kaldi_jud, or give --lm-text"
-        )
+        sys.exit(f"{sys.executable} lacks {error.name}. Run 'pip install {error.name}' there, or give --lm-text")
     english = pocketsphinx.NGramModel.readfile(pocketsphinx.get_model_path("en-us/en-us.lm.bin"))
     names = list(bigram.words)
     spelled, place = [word.lower() for word in names], {word: index for index, word in enumerate(names)}

@@ -1,6 +1,7 @@
 """The names of speakers at the starts of lines, as in `INTERVIEWER:`, `Bob:` and `[SPEAKER_00]:`."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -16,6 +17,11 @@ _LONGEST = 100  # of a label, in letters
 _SENTENCE_ENDS = tuple('.?!…"”)]。？！-—')
 
 
+def name_key(name: str) -> str:
+    """The same for the ways in which one name gets typed."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 @dataclass(frozen=True)
 class _Label:
     """`rest` is the line after it. One that `is_plain` could hardly be speech."""
@@ -27,7 +33,7 @@ class _Label:
 
     @property
     def key(self) -> str:
-        return self.name.casefold()
+        return name_key(self.name)
 
     @property
     def is_name(self) -> bool:

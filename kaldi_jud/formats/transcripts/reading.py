@@ -76,7 +76,7 @@ def _text_turns(path: Path, suffix: str) -> list[Turn]:
         return chat_turns(text, path)
     if suffix in (".srt", ".vtt") or TIMES_LINE.search(text):
         return subtitle_turns(text, path)
-    if (turns := column_turns(text, path)) is None and suffix in _DATA:
+    if (turns := column_turns(text, path, suffix in _DATA)) is None and suffix in _DATA:
         raise JudError(f"{path} has no columns of start and end times. Add them, or save the words in a .txt file")
     return plain_turns(text) if turns is None else turns
 
