@@ -110,7 +110,7 @@ def test_a_lang_directory_and_its_dictionary_agree(an4, jud, tmp_path):
         ("“Don’t,” said MR. Smith—twice.", "Don’t said MR. twice", "Smith"),
         ("'tis 'said' (twice)... – well-said", "'tis said twice well said", ""),
         ("said,twice [noise], <laugh>. 42 x-y", "said twice [noise] <laugh>", "42 x-y"),
-        ("+ # +, C++ said+ = (@) * ... “", "+ # + C++", "said+ = @ *"),
+        ("+ # +, C++ said+ = (@) * ... “", "+ # + C++ (@)", "said+ *"),
         ("cafe\u0301 \u200bsaid ?!", "cafe\u0301 \u200bsaid", ""),
     ],
 )
@@ -237,7 +237,7 @@ def test_symbols_are_words_and_lone_punctuation_is_mentioned(jud, here, clean):
         LEXICON.read_text().replace(f"{first} ", "# ").replace(f"{second} ", "+ ") + LEXICON.read_text()
     )
     (keep(clean, 1) / "text").write_text(f"awbx-000 # — + {' '.join(rest)}\n")
-    assert "taken for punctuation: —" in align(jud, clean, "out", "--method=none", lang="dict").err
+    assert "not taken for speech: —" in align(jud, clean, "out", "--method=none", lang="dict").err
     assert [word for _, word in ctm(here / "out/ctm")[0]] == ["#", "+", *rest]
 
 

@@ -27,7 +27,9 @@ OTHERS = f"thank you very much {UNSAID}".split()
 def held(seconds):
     """One period of the reader's longest AH, again and again."""
     found = kaldi_jud.align(AUDIO[0], TEXTS[0], rate=RATE)
-    _, start, end = max((phone for phone in found.phones if phone.label == "AH"), key=lambda phone: phone[2] - phone[1])
+    _, start, end = max(
+        (phone for phone in found.phones if phone.label.startswith("AH")), key=lambda phone: phone[2] - phone[1]
+    )
     vowel = AUDIO[0][round((start + end) / 2 * RATE) - 200 :][:600]
     period = max(range(50, 200), key=lambda lag: vowel[:300] @ vowel[lag : lag + 300])
     return np.resize(vowel[:period], round(seconds * RATE)) + noise(seconds, 0.01)
@@ -123,8 +125,8 @@ def test_the_level_does_not_matter_to_a_model_without_cmn(jud, libri5k, tmp_path
         ("c- city", "c-", {"S"}),
         ("c- c- cat", "c-", {"K"}),
         ("ph-", "ph-", {"F"}),
-        ("e[ven]- so", "e[ven]-", {"IY"}),
-        ("stra- strange", "stra-", {"S", "S T", "S T R", "S T R EY"}),
+        ("e[ven]- so", "e[ven]-", {"IY1"}),
+        ("stra- strange", "stra-", {"S", "S T", "S T R", "S T R EY1"}),
     ],
 )
 def test_a_fragment_keeps_its_hyphen_and_starts_its_word(lexicon, text, label, likeliest):  # noqa: F811
@@ -137,9 +139,9 @@ def test_a_fragment_keeps_its_hyphen_and_starts_its_word(lexicon, text, label, l
 
 def test_a_dash_or_a_dictionarys_own_entry_is_no_fragment(lexicon):  # noqa: F811
     assert [word.text for word in lexicon.words("well-known")] == ["well-known"]
-    assert ways(lexicon, lexicon.words("table-- no")[0]) == ["T EY B AH L"]
+    assert ways(lexicon, lexicon.words("table-- no")[0]) == ["T EY1 B AH0 L"]
     listed = lexicon.updated({"t-": lexicon.words("tea")[0].pronunciations})
-    assert ways(listed, listed.words("t- table")[0]) == ["T IY"]
+    assert ways(listed, listed.words("t- table")[0]) == ["T IY1"]
 
 
 def test_a_words_share_of_the_lattice_is_that_of_sampled_paths(lexicon):  # noqa: F811

@@ -63,20 +63,21 @@ def test_added_words_join_the_dictionary_and_win(jud, recordings, tmp_path):
     jud("align", "--add-words", more, "recordings", "aligned")
     assert not (tmp_path / "aligned/unknown_words.txt").read_text()
     phones = " ".join(phone for phone, _, _ in ctm(tmp_path / "aligned/phones.ctm"))
-    assert "Z EY" in phones and "S EY" not in phones and "M AA S K S" in phones
+    assert "Z EY" in phones and "S EY" not in phones and "M AA1 S K S" in phones
 
 
-def test_stress_is_dropped_only_for_a_model_without_it(tmp_path):
+def test_stress_is_heard_only_by_a_model_that_has_it(tmp_path):
     (tmp_path / "words").write_text("a AH0\nup AH1 P\n")
     (tmp_path / "phones.txt").write_text("<eps> 0\nSIL 1\nAH 2\nAH1 3\nP 4\n")
     lexicon = read_lexicon(tmp_path / "words", tmp_path, model_of(["SIL"], ["AH", "AH1", "P"]))
-    assert (said(lexicon, "a"), said(lexicon, "up")) == ([["AH"]], [["AH1", "P"]])
+    assert (said(lexicon, "a"), said(lexicon, "up")) == ([["AH0"]], [["AH1", "P"]])
+    assert [lexicon.phones.heard(word.pronunciations[0][0]) for word in lexicon.words("a up")] == [(2,), (3, 4)]
 
 
 def test_the_model_has_every_phone_of_its_dictionary(capfd):
     lexicon = read_lexicon(english.dictionary(), english.MODEL, kaldi_jud.load_model("english").transitions)
     assert len(lexicon.entries) > 100_000 and "WARNING" not in capfd.readouterr().err
-    assert said(lexicon, "Measure") == [["M", "EH", "ZH", "ER"]]
+    assert said(lexicon, "Measure") == [["M", "EH1", "ZH", "ER0"]]
 
 
 def test_the_name_gives_way_only_to_a_model_of_that_name(jud, recordings, tmp_path):

@@ -50,7 +50,7 @@ def test_a_book_beside_a_minute_of_noise_is_never_one_graph(jud, here, compiled,
 
 def test_a_long_token_is_not_cut_at_every_letter(monkeypatch):
     lexicon, tries = Lexicon({"a": [((1,), 0.0, EVEN)]}, [], None, Phones({1: "A"})), []
-    monkeypatch.setattr(Lexicon, "_in_a_row", lambda _, parts: tries.append(parts) or [])
+    monkeypatch.setattr(Lexicon, "in_a_row", lambda _, parts: tries.append(parts) or [])
     assert [len(word.text) for word in lexicon.words("我们今天" * 2500)] == [10_000] and not tries
 
 

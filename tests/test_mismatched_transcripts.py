@@ -193,7 +193,7 @@ def test_hopeless_recordings_are_flagged_and_counted(jud, recordings):
         recordings(name, samples, TEXTS[0])
     recordings("empty", AUDIO[0], " \n")
     recordings("blank", noise(2, 0.003), "")
-    assert "failed for 0, 4 doubtful" in jud("align", "audio", "out").err
+    assert "failed for 0, 4 doubtful" in jud("align", "--all-tiers", "audio", "out").err
     problems = {row["utterance"]: row["problem"] for row in rows("utterances")}
     assert not problems.pop("right") and not problems.pop("blank")
     assert "no speech" in problems["silence"] and "no speech" in problems["noise"] and "empty" in problems["empty"]

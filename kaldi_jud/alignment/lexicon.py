@@ -23,7 +23,7 @@ from kaldi_jud.alignment.words import EVEN, LONGEST_WORD, Aside, Pronunciation, 
 
 Placed = tuple[int, Word]  # with its offset in the text
 
-_HYPHENS, _IN_NUMERAL = re.compile(r"[-‐‑_+]"), re.compile("[-\xad\u200b]")
+_HYPHENS, _IN_NUMERAL = re.compile(r"[-‐‑_]|(?<=\w)\+(?=\w)"), re.compile("[-\xad\u200b]")
 _DIGITS, _TOKEN = re.compile(r"(\d+)"), re.compile(r"\S+")
 _REMARK_COST = 5.0  # for each word of an aside that is taken not to be said
 
@@ -105,7 +105,7 @@ class Lexicon(Dictionary):
             return [word for part in parts for word in self._words_of(part)]
         # One colon, or a sign of length, may be part of its spelling.
         plain = ON_WORDS.sub(lambda mark: mark[0] * (mark[0] in ":ː"), re.sub("::+", "", forms[-1]))
-        return [self.guessed(plain or forms[-1])]
+        return [self.guessed(plain if re.fullmatch(r"[\w'’:-]+", plain) else forms[-1])]
 
     @cached_property
     def _looked_up(self) -> dict[str, list[Word]]:

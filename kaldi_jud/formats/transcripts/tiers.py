@@ -13,7 +13,8 @@ _WORDS, _PHONES, _SPEECH = (
     re.compile(_KIND.format(kind), re.IGNORECASE) for kind in ("word", "phone", "word|utterance")
 )
 _UNSPOKEN = re.compile(
-    r"(?<![a-z])(phones?|syllables?|notes?|comments?|problems|translations?|gloss(es)?|gestures?)(?![a-z])",
+    r"(?<![a-z])(syllables?|notes?|comments?|problems|translations?|gloss(es)?|gestures?)(?![a-z])|"
+    r"(^|- ?|_)phones?( [0-9]+)?($|@)",  # a speaker may be "on the phone"
     re.IGNORECASE,
 )
 _PAUSES = {"sp", "sil", "<sil>", "<eps>", "{sl}", "<p:>", "<p>"}  # as aligners write them in a tier of words
