@@ -69,6 +69,7 @@ def test_what_the_dictionary_lacks_is_not_forced_into_its_words(lexicon):  # noq
         ("fr-CA", "quatre vingt un une", "81,", "B D G"),
         ("fr", "premier première", "1re", "D"),
         ("de", "ein und zwanzig tausend", "21.000", "B D F G"),
+        ("fr", "cinq km cinquième", "5km", "B D"),
         ("es", "tres coma cinco", "3,5", "B D F"),
         ("zh", "二十 一", "２１", "B D"),
     ],

@@ -62,6 +62,7 @@ def test_names_at_the_starts_of_lines_are_speakers(read, names, form):
         "9:00 is late\nfor 3 of us",
         "he::re we go\nso: yes",
         "1, 2, go",
+        "我们今天" * 30,
     ],
 )
 def test_speech_is_not_taken_for_a_name_or_a_time(read, text):

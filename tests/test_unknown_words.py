@@ -57,7 +57,7 @@ def test_a_number_stays_one_word_as_it_was_typed(lexicon):
 
 
 def test_annotations_that_name_a_sound_are_noise(lexicon):
-    words = lexicon.words("so[laughter], <noise> {cough} [loud\nnoise] (( )) (laughs) a < b and c > d")
+    words = lexicon.words("so[laughter], <noise>and (be)cause {cough} [loud\nnoise] (( )) (laughs) a < b and c > d")
     noises = [word for word in words if word.is_noise and word.is_known]
     assert [noise.text for noise in noises] == [
         "[laughter]",
@@ -67,7 +67,9 @@ def test_annotations_that_name_a_sound_are_noise(lexicon):
         "(( ))",
         "(laughs)",
     ]
-    assert all(ways(lexicon, word) == ["SPN"] for word in noises) and {"so", "and"} < {word.text for word in words}
+    assert all(ways(lexicon, word) == ["SPN"] for word in noises) and {"so", "because", "and"} < {
+        word.text for word in words
+    }
 
 
 def test_clitics_and_compounds_are_made_of_their_parts():

@@ -9,7 +9,7 @@ from itertools import islice, product
 
 from kaldi_jud.alignment.dictionary import MOST_WAYS, Dictionary
 from kaldi_jud.alignment.fragments import FRAGMENT, RESTART, fragment, restarted
-from kaldi_jud.alignment.marks import ON_WORDS, REMARK, UNCLEAR, is_annotation
+from kaldi_jud.alignment.marks import ON_WORDS, REMARK, UNCLEAR, is_annotation, runs_on
 from kaldi_jud.alignment.numbers import foreign_readings, readings
 from kaldi_jud.alignment.spelling import (
     SENTENCE_MARKS,
@@ -118,8 +118,8 @@ class Lexicon(Dictionary):
 
     def _is_in_word(self, before: str, remark: str, after: str) -> bool:
         """Whether those brackets belong to the token around them."""
-        if not (before or after):
-            return False
+        if not (before or after) or runs_on(remark, after):
+            return bool(after)
         joined = before + ON_WORDS.sub("", remark).partition(" ")[0]
         is_split = before[-1:].isalpha() and joined != before and self.known(joined) is not None
         return is_split or (token := before + remark + after) in self.entries or bool(FRAGMENT.fullmatch(token))

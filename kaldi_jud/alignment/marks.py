@@ -13,10 +13,8 @@ _PAIRS = [
 ]
 # A name that starts a line may be a speaker's, if the reader could not tell.
 _NAME = r"^[ \t]*(?=[^\W\d_a-z])[^\s:]{1,30}(?: [^\s:a-z][^\s:]{0,30}){0,2}:(?=\s+\S)"
-# Brackets that a letter follows, as in colo[u]r, are part of a word.
-REMARK = re.compile(
-    rf"(?P<silent>{_PAUSE}|{_STYLE})|(?:{'|'.join(_PAIRS)})(?![^\W\d_{UNSPACED}])|(?P<name>{_NAME})", re.MULTILINE
-)
+REMARK = re.compile(rf"(?P<silent>{_PAUSE}|{_STYLE})|{'|'.join(_PAIRS)}|(?P<name>{_NAME})", re.MULTILINE)
+_SPACED_LETTER = re.compile(rf"[^\W\d_{UNSPACED}]")
 # Speech that could not be made out, and breaths.
 UNCLEAR = re.compile(r"xxx+|yyy|h{2,}", re.IGNORECASE)
 # Lengthening, latching, pitch, loudness, pace, overlap and laughter within a word; and a smile or a creak around it.
@@ -33,3 +31,8 @@ def is_annotation(remark: str) -> bool:
     """Whether it surely names a sound, so that the audio need not be asked."""
     words = re.findall(r"[^\W_]+", remark)
     return remark[0] == "{" or all(map(_SOUND.fullmatch, words))
+
+
+def runs_on(remark: str, after: str) -> bool:
+    """Brackets that a letter follows, as in colo[u]r, are part of a word."""
+    return bool(_SPACED_LETTER.match(after)) and not is_annotation(remark)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from kaldi_jud.alignment.spelling import UNSPACED
 from kaldi_jud.errors import JudError
 
 _SMALL = "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen"
@@ -23,7 +24,7 @@ _NUMBER = re.compile(
     r"(?P<sign>[-−]?)(?P<money>[$£€]?)(?P<whole>[0-9]{1,3}(?:,[0-9]{3})+|[0-9]+|(?=\.[0-9]))"
     r"(?:(?P<mark>[.:])(?P<part>[0-9]+))?(?P<ending>st|nd|rd|th|'?s|%)?"
 )
-_FOREIGN = re.compile(r"(\d{1,3}(?:[.,'’٬]\d{3})+|\d+)(?:[.,٫](\d{1,6}))?([-:]?[^\W\d]{1,4})?")
+_FOREIGN = re.compile(rf"(\d{{1,3}}(?:[.,'’٬]\d{{3}})+|\d+)(?:[.,٫](\d{{1,6}}))?([-:]?[^\W\d{UNSPACED}]{{1,4}})?")
 _MOST_FORMS, _MOST_DIGITS = 24, 15
 
 
@@ -112,10 +113,10 @@ def _engine(language: str) -> Any:
 
 
 def foreign_readings(token: str, language: str, has_stop: bool) -> list[list[str]]:
-    """In every gender and case. Letters after it make it an ordinal, and so may a full stop, if it `has_stop`."""
+    """In every gender and case. Letters after it may make it an ordinal, and so may a full stop, if it `has_stop`."""
     from unicode_rbnf.engine import FormatOptions, FormatPurpose, RbnfError
 
-    if not (match := _FOREIGN.fullmatch(token)):
+    if not (match := _FOREIGN.fullmatch(token)) or sum(map(str.isdigit, match[1])) > _MOST_DIGITS:
         return []
     whole, part = (
         "".join(str(unicodedata.digit(sign)) for sign in text or "" if sign.isdigit()) for text in match.group(1, 2)
@@ -129,11 +130,9 @@ def foreign_readings(token: str, language: str, has_stop: bool) -> list[list[str
             return [found.text, *found.text_by_ruleset.values()][:_MOST_FORMS]
         return []
 
-    ways = (
-        [way for kind in kinds for way in forms(f"{whole}.{part}" if part else whole, kind)]
-        if len(whole) <= _MOST_DIGITS
-        else []
-    )
+    number = f"{whole}.{part}" if part else whole
+    ways = [way for kind in kinds for way in forms(number, kind)]
+    ways += [f"{way} {match[3].lstrip('-:')}" for way in forms(number, "CARDINAL")[:2]] if match[3] else []
     if len(whole) > 2 and match[0].isdigit():
         ways.append(" ".join(word for digit in whole for word in forms(digit, "CARDINAL")[:1]))
     return [way.split() for way in dict.fromkeys(ways) if way]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 # After any dash or quoting sign: a name, in any brackets or emphasis, perhaps with a remark, and then a colon or a tab.
 _LABEL = re.compile(
     r"[-–—>\s]{0,6}[*_]{0,2}(?P<bracket>[\[<(])?"
-    r"(?P<name>[^\W_](?:[\w.'’#-]|[^\x00-\x7f\s：，。！？])*(?: [\w.'’#-]+){0,3})"
+    r"(?P<name>[^\W_](?:[\w.'’#-]|[^\x00-\x7f\s\w’：，。！？])*(?: [\w.'’#-]+){0,3})"
     r"(?(bracket)[]>)]?)(?: ?[(\[][^][()]{1,40}[)\]])?[*_]{0,2} ?(?P<mark>[:：](?!:)|\t)[*_]{0,2}[]>)]?(?P<space>\s*)"
 )
 _NUMBERED = re.compile(r"[-\s]{0,3}[\[<(]?(?P<name>(?:speaker|spk)[ _]?[0-9]{1,3})(?:[]>)]\s*|$)", re.IGNORECASE)
