@@ -27,6 +27,7 @@ _MARKUP = re.compile(
 )
 # In seconds. Whisper's cues may start or end inside a word.
 _SLACK, _SHORTEST_BREAK, _LEAST_OVERLAP, _ADJOINING = 0.5, 2.0, 1.0, 0.3
+_WHISPER_LISTS = "segments", "transcription", "chunks"
 _ROLLING = 0.3  # the share of cues that repeat the one before, which no speaker reaches
 
 
@@ -112,11 +113,7 @@ def whisper_turns(text: str, path: Path) -> list[Turn]:
     """As Whisper, WhisperX, whisper.cpp or the pipeline of Transformers writes it."""
     try:
         whole, cues = json.loads(text), []
-        parts = (
-            whole
-            if isinstance(whole, list)
-            else whole.get("segments") or whole.get("transcription") or whole.get("chunks")
-        )
+        parts = whole if isinstance(whole, list) else next(filter(None, map(whole.get, _WHISPER_LISTS)), None)
         if not parts:
             return [Turn(whole["text"].strip())]
         for part in parts:
