@@ -19,6 +19,11 @@ _SHORTEST_PART = 4  # of a compound with no hyphen, in letters
 _PARTS_COST = 1.0  # beside the best guess
 
 
+def phones_of(ways: Iterable[Pronunciation]) -> list[tuple[int, ...]]:
+    """Without their costs, which a lang directory is slow to find."""
+    return getattr(ways, "phones", None) or [way[0] for way in ways]
+
+
 @dataclass(frozen=True, eq=False)
 class Dictionary:
     """`unknown` stands in for noises, and for words that defy guessing. `silence` is the phone of a pause.
@@ -99,8 +104,7 @@ class Dictionary:
         """Folded words, each with the phones of one of its pronunciations."""
         for word in self._in_order:
             for ways in () if word.startswith(tuple("<[{(!")) else map(self.entries.__getitem__, self.spellings[word]):
-                # A lang directory's costs are slow to find, and not needed.
-                yield from ((word, phones) for phones in getattr(ways, "phones", None) or (way[0] for way in ways))
+                yield from ((word, phones) for phones in phones_of(ways))
 
     @cached_property
     def _guesser(self) -> Guesser:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
-from kaldi_jud.alignment.dictionary import Dictionary
+from kaldi_jud.alignment.dictionary import Dictionary, phones_of
 from kaldi_jud.alignment.outcome import Outcome
 
 _RARE = 3000  # a cluster that starts fewer than one word in so many is from foreign names
@@ -15,10 +15,9 @@ class Syllables:
     def __init__(self, dictionary: Dictionary) -> None:
         phones = dictionary.phones
         self._vowels = {phones.names[phone] for phone in phones.vowels}
-        # A lang directory's costs are slow to find, and not needed.
-        ways = (getattr(ways, "phones", None) or next(iter(ways)) for ways in dictionary.base.entries.values())
+        starts = Counter(phones_of(ways)[0][:4] for ways in dictionary.base.entries.values())
         counts = Counter[tuple[str, ...]]()
-        for start, count in Counter(way[0][:4] for way in ways).items():
+        for start, count in starts.items():
             consonants = takewhile(lambda phone: phone not in phones.vowels, start)
             counts[tuple(phones.names[phone] for phone in consonants)] += count
         self._onsets = {onset for onset, count in counts.items() if count * _RARE >= counts.total()}
