@@ -17,6 +17,7 @@ from kaldi_jud.config import Config
 from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.features.statics import compute_features, scaled_samples
+from kaldi_jud.formats.lexicons import LexiconFiles
 from kaldi_jud.models.noise import NoiseModel, check_noise
 from kaldi_jud.models.system import Model
 from kaldi_jud.models.utterance import check_statics
@@ -168,11 +169,9 @@ def _version(place: Path | None) -> object:
 
 
 @lru_cache(maxsize=1)
-def _aligner(
-    model: str, lang: Path, language: str | None, mfcc_config: Path | None, config: Config, _: object
-) -> Aligner:
+def _aligner(model: str, files: LexiconFiles, mfcc_config: Path | None, config: Config, _: object) -> Aligner:
     """The latest is kept, since reading a model takes longer than aligning a sentence."""
-    make = partial(read_aligner, (inputs := Inputs(model, mfcc_config)).model, [lang], language)
+    make = partial(read_aligner, (inputs := Inputs(model, mfcc_config)).model, files)
     return open_runner(inputs, config, Goal.ALIGNMENT, None, make, quiet=True).runner
 
 
@@ -183,22 +182,24 @@ def align(
     rate: float | None = None,
     model: Place = english.NAME,
     dictionary: Place | None = None,
+    phone_map: Place | None = None,
     language: str | None = None,
     mfcc_config: Place | None = None,
     config: Config | None = None,
 ) -> Alignment:
     """The times of `text` in `audio`: a file's path, or one channel of samples at `rate` Hz.
 
-    Samples are 16-bit integers, or floats from -1 to 1. `dictionary` may also be a Kaldi lang directory. `language`
-    is the code of the one in which numbers are read, such as fr.
+    Samples are 16-bit integers, or floats from -1 to 1. `dictionary` may also be a Kaldi lang directory, or "ipa".
+    `phone_map` is a corrected phone_map.txt. `language` is the code of the one in which numbers are read, such as fr.
     """
     if not isinstance(text, str):
         raise JudError("give the words themselves as one string. For a transcript in a file, read it first")
     if isinstance(audio, str | os.PathLike) != (rate is None):
         raise JudError("give either a file's path, or samples together with their rate in Hz")
     lang, options = Path(dictionary or english.dictionary()), None if mfcc_config is None else Path(mfcc_config)
-    versions = tuple(map(_version, (Path(model), lang, options)))
-    aligner = _aligner(os.fspath(model), lang, language, options, config or Config(), versions)
+    files = LexiconFiles((lang,), None if phone_map is None else Path(phone_map), language).for_texts([text])
+    versions = tuple(map(_version, (Path(model), *files.paths, options)))
+    aligner = _aligner(os.fspath(model), files, options, config or Config(), versions)
     spec = aligner.model.front_end.spec
     sound: Sound
     try:

@@ -13,7 +13,7 @@ import kaldi_jud
 from kaldi_jud import english
 from kaldi_jud.cli.demo import make_recordings
 from kaldi_jud.demo import SENTENCES
-from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.lexicons import LexiconFiles
 
 KEY, WORDS = "669-129074-0004", "And say his prayers in the mosques."
 
@@ -69,13 +69,13 @@ def test_added_words_join_the_dictionary_and_win(jud, recordings, tmp_path):
 def test_stress_is_heard_only_by_a_model_that_has_it(tmp_path):
     (tmp_path / "words").write_text("a AH0\nup AH1 P\n")
     (tmp_path / "phones.txt").write_text("<eps> 0\nSIL 1\nAH 2\nAH1 3\nP 4\n")
-    lexicon = read_lexicon(tmp_path / "words", tmp_path, model_of(["SIL"], ["AH", "AH1", "P"]))
+    lexicon = LexiconFiles([tmp_path / "words"]).read(tmp_path, model_of(["SIL"], ["AH", "AH1", "P"]))
     assert (said(lexicon, "a"), said(lexicon, "up")) == ([["AH0"]], [["AH1", "P"]])
     assert [lexicon.phones.heard(word.pronunciations[0][0]) for word in lexicon.words("a up")] == [(2,), (3, 4)]
 
 
 def test_the_model_has_every_phone_of_its_dictionary(capfd):
-    lexicon = read_lexicon(english.dictionary(), english.MODEL, kaldi_jud.load_model("english").transitions)
+    lexicon = LexiconFiles([english.dictionary()]).read(english.MODEL, kaldi_jud.load_model("english").transitions)
     assert len(lexicon.entries) > 100_000 and "WARNING" not in capfd.readouterr().err
     assert said(lexicon, "Measure") == [["M", "EH1", "ZH", "ER0"]]
 

@@ -14,7 +14,7 @@ from kaldi_jud import JudError, load_model
 from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
 from kaldi_jud.formats.kaldi.lang import model_phones
 from kaldi_jud.formats.kaldi.posteriors import read_alignment
-from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.lexicons import LexiconFiles
 from kaldi_jud.formats.text import read_symbols, read_transcripts
 
 ENTRIES = [line.split(None, 1) for line in (DEMO / "lexicon.txt").read_text().splitlines()]
@@ -81,7 +81,7 @@ def test_a_dictionarys_probabilities_of_pauses_are_used(jud, here, clean):
 
 def entries_of(path, text):
     path.write_text(text)
-    return read_lexicon(path, GMM, demo_model(GMM).transitions).entries
+    return LexiconFiles([path]).read(GMM, demo_model(GMM).transitions).entries
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def prepare_lang(here, lexicon, rows, *options):
 
 
 def pronunciations(lang, word):
-    return sorted(read_lexicon(lang, GMM, demo_model(GMM).transitions).words(word)[0].pronunciations)
+    return sorted(LexiconFiles([lang]).read(GMM, demo_model(GMM).transitions).words(word)[0].pronunciations)
 
 
 def with_numbers(numbers):
@@ -161,7 +161,7 @@ def test_a_lang_directory_has_the_costs_of_the_dictionary_that_made_it(recipe, h
         found, expected = (pronunciations(source, word) for source in (lang, here / "dict/lexiconp_silprob.txt"))
         for ours, theirs in zip(found, expected, strict=True):
             assert ours[0] == theirs[0] and [ours[1], *ours[2]] == pytest.approx([theirs[1], *theirs[2]], abs=1e-4)
-    edges = read_lexicon(lang, GMM, demo_model(GMM).transitions).edges
+    edges = LexiconFiles([lang]).read(GMM, demo_model(GMM).transitions).edges
     assert [math.exp(-cost) for cost in edges] == pytest.approx([2.0, 0.3, 2 * 0.9, 2 * 0.1], abs=1e-4)
 
 

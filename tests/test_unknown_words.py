@@ -11,12 +11,12 @@ from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.numbers import readings
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.words import EVEN
-from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.lexicons import LexiconFiles
 
 
 @pytest.fixture(scope="module")
 def lexicon():
-    return read_lexicon(english.dictionary(), english.MODEL, kaldi_jud.load_model("english").transitions)
+    return LexiconFiles([english.dictionary()]).read(english.MODEL, kaldi_jud.load_model("english").transitions)
 
 
 def ways(lexicon, word):

@@ -8,6 +8,7 @@ from itertools import islice, product
 from typing import TypeVar
 
 from kaldi_jud.alignment.guessing import Guesser
+from kaldi_jud.alignment.letters import Letters
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.spelling import SENTENCE_MARKS, bare, folded, may_stand_for, trimmings
 from kaldi_jud.alignment.words import EVEN, LONGEST_WORD, Entries, Pauses, Pronunciation, Word
@@ -41,6 +42,7 @@ class Dictionary:
     guesses: bool = True
     is_lang: bool = False  # whether Kaldi's scripts have it too
     language: str | None = None  # its code, if the user gave one
+    letters: Letters | None = None  # reads the words that it lacks
 
     @property
     def base(self) -> "Dictionary":
@@ -98,7 +100,16 @@ class Dictionary:
                 return Word(form, ways, True)
         alike = self._by_bare_form.get(bare(folded(forms[-1])), [])
         ways = self.ways(*(word for word in alike if may_stand_for(forms[-1], word)))
-        return Word(forms[-1], ways, True) if ways else None
+        return Word(forms[-1], ways, True) if ways else self._read(token)
+
+    def _read(self, token: str) -> Word | None:
+        """From its letters. A colon or an apostrophe at its end may be one of them."""
+        forms = trimmings(token.rstrip(SENTENCE_MARKS.replace(":", "")))
+        for form in forms if self.letters and len(token) <= LONGEST_WORD else ():
+            labels = self.letters.phones(form)  # type: ignore[union-attr]
+            if labels and all(map(self.phones.learn, labels)):
+                return Word(form, [(self.phones.numbered(labels), 0.0, EVEN)], True)
+        return None
 
     def spelt_words(self) -> Iterator[tuple[str, tuple[int, ...]]]:
         """Folded words, each with the phones of one of its pronunciations."""
@@ -128,6 +139,8 @@ class Dictionary:
         return {}
 
     def guessed(self, form: str) -> Word:
+        if read := self._read(form):
+            return read
         if (word := folded(form)) not in self._guesses:
             ways = [(phones, _PARTS_COST) for phones in islice(self._from_parts(word), MOST_WAYS)]
             ways += self._guesser(word) if self.guesses else []

@@ -10,12 +10,9 @@ from kaldi_jud.alignment.paths import Path, runs
 from kaldi_jud.alignment.transcript import Transcript
 
 
-def _with_gaps_filled(transcript: Transcript, path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's transition-id, and whether a phone starts there.
-
-    A gap gets the phone of unknown words, in the form that is no word. Where it has no such form, it is a pause.
-    """
-    ids, onsets, compiler = path.ids.copy(), path.onsets.copy(), transcript.graphs.compiler
+def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
+    """A gap gets the phone of unknown words, in the form that is no word. Where it has no such form, it is a pause."""
+    ids, compiler = path.ids.copy(), transcript.graphs.compiler
     phones = compiler.lexicon.phones
     noise = phones.numbers.get(phones.names.get(compiler.noise_phone or 0, ""))
     for start, _, _, stop in gaps_of(path):
@@ -25,15 +22,9 @@ def _with_gaps_filled(transcript: Transcript, path: Path) -> tuple[np.ndarray, n
         if any(part is None for part in held):
             gaps = [(start, stop)]
             held = [compiler.held(path.phones[start], stop - start)]
-            onsets[start + 1 : stop] = False
         for (first, last), part in zip(gaps, held, strict=True):
-            ids[first:last], onsets[first : last + 1] = part, False
-            onsets[[first, last % len(ids)]] = True
-    return ids, onsets
-
-
-def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
-    return _with_gaps_filled(transcript, path)[0]
+            ids[first:last] = part
+    return ids
 
 
 def ids_by_token(transcript: Transcript, path: Path, text: str) -> np.ndarray | None:
@@ -42,8 +33,8 @@ def ids_by_token(transcript: Transcript, path: Path, text: str) -> np.ndarray | 
     counts, spoken = Counter(word.token for word in transcript.words), path.word_runs()
     if len(counts) < len(text.split()) or len(spoken) < len(transcript.words):
         return None
-    ids, onsets = _with_gaps_filled(transcript, path)
-    starts, ends = np.flatnonzero(onsets), pairwise(accumulate(counts.values(), initial=0))
+    ids, own = transition_ids(transcript, path), lexicon.phones.of_model
+    starts, ends = compiler.phone_starts(ids), pairwise(accumulate(counts.values(), initial=0))
     places = [(spoken[first][1], spoken[last - 1][2]) for first, last in ends]
     if lexicon.is_lang and not lexicon.phones.mark_words:  # Kaldi then finds each word by its pronunciation
         for written, (start, stop) in zip(text.split(), places, strict=True):
@@ -55,6 +46,6 @@ def ids_by_token(transcript: Transcript, path: Path, text: str) -> np.ndarray | 
     phones = (heard := compiler.phones_of(ids[starts])).copy()
     for count, place in zip(counts.values(), places, strict=True):
         token = slice(*starts.searchsorted(place))
-        if count > 1 or lexicon.phones.count_words(phones[token].tolist()) > 1:
-            phones[token] = lexicon.phones.as_word(phones[token].tolist())
+        if count > 1 or own.count_words(phones[token].tolist()) > 1:
+            phones[token] = own.as_word(phones[token].tolist())
     return ids if (phones == heard).all() else compiler.renamed(ids, starts, phones)

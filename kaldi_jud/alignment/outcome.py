@@ -145,7 +145,7 @@ def _misfits(path: Path, scores: np.ndarray) -> np.ndarray:
 def read_path(transcript: Transcript, path: Path, levels: np.ndarray) -> Outcome:
     """`levels` (T,) are the frames' mean log powers."""
     path, table = _with_noises_widened(transcript, path), transcript.graphs.compiler.lexicon.phones
-    names, sounds = table.names, {label: table.names[phone] for label, phone in table.in_model.items()}
+    names, sounds = table.names, {label: table.names[table.choices[label][0][0]] for label in table.names}
     is_pause = path.owners == SILENCE
     starts = np.flatnonzero(path.onsets & ~(is_pause & np.append(False, is_pause[:-1])))  # a cut may lie in a pause
     phones = [Span(names[path.phones[start]], start, stop) for start, stop in pairwise([*starts.tolist(), len(path)])]

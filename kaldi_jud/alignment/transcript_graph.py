@@ -24,6 +24,8 @@ _SILENCE_COST = math.log(2)  # of having a silence, and of having none
 _FILLER_DURATION = 0.5  # what a frame of speech usually pays for its transition
 _ANY_SOUND_COST = 0.2  # for each frame of a hesitation that is scored as the filler
 _EDGE = -1  # what lies beyond the first and the last phone
+# A transition between two HMM states: those, its id and cost, and its origin's self-loop's id and cost.
+_Move = tuple[int, int, int, float, int, float]
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,26 @@ class _Hmm:
     arcs: np.ndarray
     costs: np.ndarray
     shortest: int
+
+    @classmethod
+    def of(cls, branches: list[list[list[_Move]]]) -> "_Hmm":
+        """Any one of the `branches`, each of which is the moves of some phones in a row."""
+        moves, entries, first = list[_Move](), [], 0
+        for branch in branches:
+            entries.append(first)
+            for phone in branch:
+                onward = first + max(move[0] for move in phone) + 1
+                end = -1 if phone is branch[-1] else onward
+                moves += [(first + move[0], end if move[1] < 0 else first + move[1], *move[2:]) for move in phone]
+                first = onward
+        size, depths, arcs = len(moves) + 1, dict.fromkeys(entries, 0), []
+        for place, (origin, target, label, cost, loop, loop_cost) in enumerate(moves, 1):
+            before = [0] * (origin in entries) + [other for other, move in enumerate(moves, 1) if move[1] == origin]
+            arcs += [(other, place, label, cost) for other in before]
+            arcs += [(place, place, loop, loop_cost)] * bool(loop) + [(place, size, 0, 0.0)] * (target < 0)
+            depths[target] = min(depths.get(target, size), depths.get(origin, size) + 1)
+        table = np.array(arcs)
+        return cls(size, table[:, :3].astype(np.int32), table[:, 3].astype(np.float32), depths[-1])
 
 
 _NO_HMM = _Hmm(1, np.array([[0, 1, 0]], np.int32), np.zeros(1, np.float32), 0)
@@ -127,8 +149,9 @@ class GraphCompiler:
     """For a model's `tree` and `transitions`. `name` is the model's, for messages."""
 
     def __init__(self, tree: Tree, transitions: Any, name: str, lexicon: Lexicon) -> None:
-        self._tree, self._transitions, self._name = tree, transitions, name
+        self._tree, self.transitions, self._name = tree, transitions, name
         self._hmms: dict[tuple[int, ...], _Hmm] = {}
+        self._label_hmms: dict[tuple[int, ...], _Hmm] = {}
         self.lexicon, self.has_gaps = lexicon, lexicon.silence is not None and lexicon.edges[2] < math.inf
         self.noise_phone = lexicon.unknown[0][0][0] if lexicon.unknown else lexicon.silence
         pauses = np.unique(transitions.tuples[transitions.tuples[:, 0] == (lexicon.silence or 0), 2:])
@@ -143,7 +166,7 @@ class GraphCompiler:
     @cached_property
     def _first_ids(self) -> dict[tuple[int, ...], int]:
         """The first transition-id of each (phone, HMM state, forward pdf, self-loop pdf)."""
-        model, ids, first = self._transitions, {}, 1
+        model, ids, first = self.transitions, {}, 1
         for row in model.tuples.tolist():
             ids[tuple(row)] = first
             first += len(model.entries[model.entry_of_phone[row[0]]][row[1]].transitions)
@@ -153,7 +176,7 @@ class GraphCompiler:
     def shortest_phone(self) -> int:
         """In frames."""
         lengths = []
-        for entry in self._transitions.entries:
+        for entry in self.transitions.entries:
             reached, frames = {0}, 0
             while len(entry) - 1 not in reached and frames < len(entry):
                 reached, frames = {target for state in reached for target, _ in entry[state].transitions}, frames + 1
@@ -164,19 +187,25 @@ class GraphCompiler:
         """With self-loops added, so that frame t starts at `edges[t]`. A state that has none leaves that to another."""
         if edges is None:
             return ids
-        firsts, (_, origins, targets) = np.array(sorted(self._first_ids.values())), self._transitions.moves.T
+        firsts, (_, origins, targets) = np.array(sorted(self._first_ids.values())), self.transitions.moves.T
         states, loops = firsts.searchsorted(np.arange(len(origins)), "right"), np.zeros(len(firsts) + 1, ids.dtype)
         loops[states[origins == targets]] = np.flatnonzero(origins == targets)
         looping = np.flatnonzero(loops[states[ids]])
         hosts = looping[(looping.searchsorted(np.arange(len(ids)), "right") - 1).clip(0)].repeat(np.diff(edges) - 1)
         return np.insert(ids, hosts + 1, loops[states[ids[hosts]]])
 
+    def phone_starts(self, ids: np.ndarray) -> np.ndarray:
+        """The frames at which the model's own phones start. One label may be heard as several."""
+        _, origins, targets = self.transitions.moves[ids].T
+        moving = np.flatnonzero(origins != targets)
+        return moving[np.append(True, targets[moving[:-1]] < 0)]
+
     def phones_of(self, ids: np.ndarray) -> np.ndarray:
-        return self._transitions.moves[ids, 0]
+        return self.transitions.moves[ids, 0]
 
     def renamed(self, ids: np.ndarray, starts: np.ndarray, phones: np.ndarray) -> np.ndarray | None:
         """The same moves as `ids`, for other `phones` that start at the frames `starts`. None if their HMMs differ."""
-        tree, model, result = self._tree, self._transitions, ids.copy()
+        tree, model, result = self._tree, self.transitions, ids.copy()
         padded = [0] * tree.centre + phones.tolist() + [0] * (tree.width - 1 - tree.centre)
         for place, (start, stop) in enumerate(pairwise([*starts.tolist(), len(ids)])):
             if model.entry_of_phone.get(phones[place]) != model.entry_of_phone[model.moves[ids[start], 0]]:
@@ -186,9 +215,8 @@ class GraphCompiler:
             result[start:stop] = [by_move[tuple(move)] for move in model.moves[ids[start:stop], 1:]]
         return result
 
-    def _moves(self, context: tuple[int, ...]) -> list[tuple[int, int, int, float, int, float]]:
-        """Each transition between two HMM states: those, its id and cost, and its origin's self-loop's id and cost."""
-        model, phone, moves = self._transitions, context[self._tree.centre], []
+    def _moves(self, context: tuple[int, ...]) -> list[_Move]:
+        model, phone, moves = self.transitions, context[self._tree.centre], []
         entry = model.entries[model.entry_of_phone[phone]] if phone in model.entry_of_phone else []
         for number, state in enumerate(entry[:-1]):
             pdfs = (self._tree.pdf(context, pdf_class) for pdf_class in (state.forward_class, state.self_loop_class))
@@ -211,16 +239,21 @@ class GraphCompiler:
 
     def _hmm(self, context: tuple[int, ...]) -> _Hmm:
         if context not in self._hmms:
-            moves, arcs = self._moves(context), []
-            size, depths = len(moves) + 1, {0: 0}
-            for place, (origin, target, label, cost, loop, loop_cost) in enumerate(moves, 1):
-                before = [0] * (origin == 0) + [other for other, move in enumerate(moves, 1) if move[1] == origin]
-                arcs += [(other, place, label, cost) for other in before]
-                arcs += [(place, place, loop, loop_cost)] * bool(loop) + [(place, size, 0, 0.0)] * (target < 0)
-                depths[target] = min(depths.get(target, size), depths.get(origin, size) + 1)
-            table = np.array(arcs)
-            self._hmms[context] = _Hmm(size, table[:, :3].astype(np.int32), table[:, 3].astype(np.float32), depths[-1])
+            self._hmms[context] = _Hmm.of([[self._moves(context)]])
         return self._hmms[context]
+
+    def _label_hmm(self, labels: tuple[int, ...]) -> _Hmm:
+        """For the one in the centre, with a branch for each of its choices. Its neighbours are heard as their first."""
+        if labels not in self._label_hmms:
+            phones, width, centre = self.lexicon.phones, self._tree.width, self._tree.centre
+            before, after = (phones.heard(side) for side in (labels[:centre], labels[centre + 1 :]))
+            rows = ((*before[len(before) - centre :], *choice, *after) for choice in phones.choices[labels[centre]])
+            branches = [[row[at : at + width] for at in range(len(row) - centre - len(after))] for row in rows]
+            if len(branches) == len(branches[0]) == 1:
+                self._label_hmms[labels] = self._hmm(branches[0][0])
+            else:
+                self._label_hmms[labels] = _Hmm.of([list(map(self._moves, branch)) for branch in branches])
+        return self._label_hmms[labels]
 
     def held(self, phone: Any, frames: int) -> np.ndarray | None:
         """The transition-ids of one `phone` between pauses that lasts so long, if it can."""
@@ -239,7 +272,7 @@ class GraphCompiler:
     def compile(self, words: list[Word]) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
         slots = _Slots(words, self.lexicon.silence, self.lexicon.edges)
-        width, centre, heard = self._tree.width, self._tree.centre, self.lexicon.phones.heard(slots.phones)
+        width, centre = self._tree.width, self._tree.centre
         noises = [False, *(word.is_noise for word in words), False]
         boundaries = {slot: Boundary(slot, set(), set(), any(noises[n : n + 2])) for n, slot in enumerate(slots.pauses)}
         parts: list[tuple[np.ndarray, np.ndarray, int]] = []
@@ -258,8 +291,8 @@ class GraphCompiler:
                 if onward not in junctions:
                     junctions[onward], count = (count, 1 << 40), count + 1
                     heapq.heappush(waiting, onward)
-                context = tuple(0 if slot == _EDGE else heard[slot] for slot in window)
-                hmm = _NO_HMM if window[centre] == _EDGE else self._hmm(context)
+                context = tuple(0 if slot == _EDGE else slots.phones[slot] for slot in window)
+                hmm = _NO_HMM if window[centre] == _EDGE else self._label_hmm(context)
                 target, fewest = junctions[onward]
                 junctions[onward] = target, min(fewest, frames + hmm.shortest)
                 if window[centre] in boundaries:

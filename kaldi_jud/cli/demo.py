@@ -19,6 +19,7 @@ from kaldi_jud.features.statics import compute_features
 from kaldi_jud.formats.audio import encode_wav
 from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
 from kaldi_jud.formats.kaldi.table_writer import encode
+from kaldi_jud.formats.lexicons import LexiconFiles
 from kaldi_jud.formats.text import read_map, read_transcripts
 from kaldi_jud.noise import simulation
 from kaldi_jud.output.alignment_dir import align
@@ -61,7 +62,7 @@ def show_alignments(directory: Path, is_kept: bool, overwrite: bool) -> Iterator
     for name, (recordings, method) in _RUNS.items():
         data, out = directory / recordings, directory / f"aligned_{name}"
         inputs, plotted = Inputs(english.MODEL, overwrite=overwrite), keys[: can_plot and name == "compensated"]
-        words = align(inputs, Config(method=method), [dictionary], data, out, plotted, draw_utterance)
+        words = align(inputs, Config(method=method), LexiconFiles([dictionary]), data, out, plotted, draw_utterance)
         times[name] = np.array([word[1:3] for key in keys for word in words[key]])
     yield f"{len(keys)} sentences of LibriSpeech (Panayotov, Chen, Povey and Khudanpur, CC BY 4.0), by a reader whom"
     yield f"the English model has not met. They are aligned as recorded, and with synthetic pink noise at {SNR:g} dB."

@@ -23,10 +23,11 @@ _SECTIONS = {
     "Get started": "demo completion",
     "Recognise, align or enhance speech": "decode align enhance",
     "Hand over to Kaldi's decoders": "est_noise compute_likes compensate_model compute_transforms",
-    "Train, and make noisy data": "add_noise train_ubm acc_stats train_adaptive acc_adaptive sum_adaptive est_adaptive",
+    "Train, and make noisy data": "train add_noise train_ubm acc_stats "
+    "train_adaptive acc_adaptive sum_adaptive est_adaptive",
     "Inspect": "info report compare",
 }
-_RESUMING = ("decode", "align")
+_RESUMING = ("decode", "align", "train")
 
 
 class _PutOff(ModuleType):

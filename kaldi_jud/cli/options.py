@@ -93,6 +93,35 @@ _CONFIG = click.option(
 )
 
 
+_LEXICON_OPTIONS = (
+    click.option(
+        "--add-words",
+        type=PATH,
+        multiple=True,
+        metavar="FILE",
+        help="A dictionary that adds words, or gives others new pronunciations. Can be repeated.",
+    ),
+    click.option(
+        "--phone-map",
+        type=PATH,
+        metavar="FILE",
+        help="Which of the model's phones stand in for those that it lacks: a corrected OUT_DIR/phone_map.txt.",
+    ),
+    click.option(
+        "--language",
+        metavar="CODE",
+        help="The language in which digits are read, such as fr. It also chooses among subtitles such as talk.fr.srt.  "
+        "[en, with an English dictionary]",
+    ),
+)
+
+
+def lexicon_options(function: Function) -> Function:
+    for option in reversed(_LEXICON_OPTIONS):
+        option(function)
+    return function
+
+
 def _use_encoding(context: click.Context, _: click.Parameter, name: str | None) -> None:
     if name is None or context.resilient_parsing:
         return

@@ -1,28 +1,31 @@
 """Lexicons: a Kaldi lang directory, or a pronunciation dictionary with a model's phones."""
 
-import csv
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
+from kaldi_jud import english
+from kaldi_jud.alignment.ipa import ONLY_IPA, is_arpabet
+from kaldi_jud.alignment.letters import Letters
 from kaldi_jud.alignment.lexicon import Lexicon
-from kaldi_jud.alignment.phones import Phones
+from kaldi_jud.alignment.numbers import language_code
+from kaldi_jud.alignment.phones import NOISES, SILENCES, Phones, plain_names
+from kaldi_jud.alignment.spelling import folded, trimmings
 from kaldi_jud.alignment.words import EVEN, Entries, Pauses, Pronunciation
 from kaldi_jud.errors import JudError, log
+from kaldi_jud.formats.dictionary_rows import read_rows
 from kaldi_jud.formats.kaldi.lang import LexiconCosts, Weighted, lang_phones, listed_phones, model_phones
 from kaldi_jud.formats.kaldi.transitions import TransitionModel
 from kaldi_jud.formats.mfa import find_meta, silence_names
+from kaldi_jud.formats.phone_maps import read_phone_map
 from kaldi_jud.formats.text import read_lines, read_symbols, read_text
 
 _LEAST_PROBABILITY = 1e-6
-_PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
-_COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
-_HEADING = re.compile(r'"?words?"?[\t,;] ?"?(pron(unciations?)?|phone(me)?s|ipa|arpabet)"?[\t,;]*', re.IGNORECASE)
-_SAMPLE = 200  # lines that show how a dictionary is laid out
-_SILENCES, _NOISES = ("SIL", "sil", "SP", "sp"), ("SPN", "spn", "GARBAGE", "NSN")
 _UNKNOWN_WORDS = ("<unk>", "<oov>", "<spoken_noise>", "[unk]")
+IPA = Path("ipa")
 
 
 def read_word_phones(path: Path) -> dict[int, list[tuple[int, ...]]]:
@@ -35,7 +38,9 @@ def read_word_phones(path: Path) -> dict[int, list[tuple[int, ...]]]:
     return entries
 
 
-def _read_lang(lang: Path, model_dir: Path, transitions: TransitionModel) -> Lexicon:
+def _read_lang(
+    lang: Path, model_dir: Path, transitions: TransitionModel, phones_of: Callable[[dict[int, str]], Phones]
+) -> Lexicon:
     if not (lang / "phones/align_lexicon.int").exists():
         raise JudError(
             f"{lang} has no phones/align_lexicon.int. Give a folder from utils/prepare_lang.sh, or a dictionary"
@@ -49,7 +54,7 @@ def _read_lang(lang: Path, model_dir: Path, transitions: TransitionModel) -> Lex
     costs = LexiconCosts(lang / "L.fst", silence)
     entries: Entries = {words[word]: Weighted(costs, word, ways) for word, ways in by_number.items()}
     unknown = read_text(lang / "oov.txt").strip() if (lang / "oov.txt").exists() else _unknown_word(entries)
-    return Lexicon(entries, list(entries.get(unknown, [])), silence, Phones(phones), costs.edges, is_lang=True)
+    return Lexicon(entries, list(entries.get(unknown, [])), silence, phones_of(phones), costs.edges, is_lang=True)
 
 
 def _unknown_word(entries: Entries) -> str:
@@ -70,88 +75,96 @@ def _weights(values: list[float]) -> tuple[float, Pauses]:
     return _cost(values[0]), (*entering, _cost(pause) - math.log(2), _cost(1 - pause) - math.log(2))
 
 
-def _separates(separator: str, line: str, phones: Phones) -> bool:
-    """Whether it stands between the line's word and its phones."""
-    cells = (cell.strip('" ') for cell in line.split(separator)[1:])
-    rest = next((cell.split() for cell in cells if cell and not _PROBABILITY.fullmatch(cell)), [])
-    return bool(rest and phones.numbered(rest[:1])[0]) and not line.startswith(separator)
-
-
-def _usual_separator(lines: list[str], phones: Phones) -> str:
-    counts = {mark: sum(_separates(mark, line, phones) for line in lines) for mark in ("\t", ",", ";", "  ")}
-    return next((mark for mark, count in counts.items() if 2 * count >= len(lines)), "\t")
-
-
-def _rows(path: Path, phones: Phones) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line's number, its word, which may turn out to be several, and its other fields."""
-    lines = {number: line for number, line in read_lines(path) if not line.startswith(";;;")}
-    usual, has_comments = _usual_separator(list(lines.values())[:_SAMPLE], phones), not all(phones.numbered(["#"]))
-    for number, line in lines.items():
-        line = _COMMENT.sub("", line) if has_comments and "#" in line else line
-        if number == 1 and _HEADING.fullmatch(line):
-            continue
-        separator = "," if "," in line and "\t" not in line and _separates(",", line, phones) else usual
-        if separator in ",;":
-            head, *cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            rest = " ".join(cells)
-        else:
-            head, _, rest = line.partition(separator)
-        words = head.split()
-        is_phrase = len(words) > 1 and rest.strip() and not _PROBABILITY.fullmatch(words[1])
-        if fields := [" ".join(words), *rest.split()] if is_phrase else words + rest.split():
-            yield number, fields[0], fields[1:]
-
-
-def _read_entries(path: Path, phones: Phones, fix: str) -> Entries:
-    entries, lacking, phrases = dict[str, list[Pronunciation]](), [], []
-    for number, word, names in _rows(path, phones):
-        if " " in word:
-            phrases.append(f"{path}, line {number}: '{word}' is more than one word. Give each word a line of its own")
-            continue
-        values = []
-        while len(names) > 1 and _PROBABILITY.fullmatch(names[0]) and not all(phones.numbered(names[:1])):
-            values.append(float(names.pop(0)))
-        if not names:
-            raise JudError(f"{path}, line {number}: '{word}' has no phones. Write a word and its phones on each line")
+def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None]:
+    (rows, letters), entries, lacking = read_rows(path, phones), dict[str, list[Pronunciation]](), []
+    in_arpabet = is_arpabet(labels := {name for row in rows for name in row.names})
+    for label in sorted(labels):
+        phones.learn(label, in_arpabet)
+    for number, word, names, values in rows:
         if all(numbers := phones.numbered(names)):
-            entry = (numbers, *_weights(values)) if values else (numbers, 0.0, EVEN)
-            entries.setdefault(_VARIANT.sub("", word) if word[-1] == ")" else word, []).append(entry)
+            entries.setdefault(word, []).append((numbers, *_weights(values)) if values else (numbers, 0.0, EVEN))
         else:
             lacking.append(f"line {number}: the model has no phone '{names[numbers.index(0)]}'")
-    if len(phrases) > len(entries):
-        raise JudError(phrases[0])
-    if phrases:
-        log(f"{phrases[0]}. {len(phrases)} such entries are left out", "WARNING")
     listed = f". The model's phones are: {listed_phones(phones.model_names)}" * bool(lacking)
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
     if lacking:
         log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}{listed}", "WARNING")
-    return Entries(entries)
+    return Entries(entries), letters
 
 
-def _read_dictionary(path: Path, table: dict[int, str], own_names: tuple[str, str]) -> Lexicon:
+def is_ipa(lang: Path) -> bool:
+    """Whether it is the word that stands in place of a dictionary, for transcripts in the IPA."""
+    return lang == IPA and not lang.exists()
+
+
+def read_dictionary(path: Path, phones: Phones, own_names: tuple[str, str] = ("", "")) -> Lexicon:
     """`own_names` are those that the model gives its pause and its unknown sounds, if it does."""
-    phones, silences = Phones(table), (own_names[0], *_SILENCES)
-    entries = _read_entries(path, phones, "Give a dictionary in the phones of this model, as the first argument")
+    fix = "Write it in the IPA, in ARPAbet or in the model's phones, or say what its phones are with --phone-map"
+    silences = (own_names[0], *SILENCES)
     silence = next((phones.numbers[name] for name in silences if name in phones.numbers), None)
     if silence is None:
-        log(f"The model has no phone named {' or '.join(_SILENCES)}, so pauses count as parts of words", "WARNING")
-    names = (own_names[1], *_NOISES, *silences)
+        log(f"The model has no phone named {' or '.join(SILENCES)}, so pauses count as parts of words", "WARNING")
+    names = (own_names[1], *NOISES, *silences)
     noises = [(numbers, 0.0, EVEN) for name in names if all(numbers := phones.numbered([name]))]
-    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, phones)
+    entries, letters = ({}, Letters({})) if is_ipa(path) else _read_entries(path, phones, fix)
+    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, phones, letters=letters)
 
 
-def read_lexicon(lang: Path, model_dir: Path, transitions: TransitionModel, more: Sequence[Path] = ()) -> Lexicon:
-    """The dictionaries in `more` add words, and replace the pronunciations of those that it has."""
-    if not lang.exists():
-        raise JudError(f"the lexicon {lang} does not exist. Give a pronunciation dictionary or a Kaldi lang directory")
-    if lang.is_dir():
-        lexicon = _read_lang(lang, model_dir, transitions)
-    elif (table := model_phones(model_dir, transitions)) is not None:
-        lexicon = _read_dictionary(lang, table, silence_names(find_meta(model_dir)))
-    else:
-        raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
-    for path in more:
-        lexicon = lexicon.updated(_read_entries(path, lexicon.phones, "Write its words in the model's phones"))
-    return lexicon
+@dataclass(frozen=True)
+class LexiconFiles:
+    """The first of the `dictionaries` may be a lang directory. The others add words, or replace its pronunciations."""
+
+    dictionaries: Sequence[Path]
+    phone_map: Path | None = None
+    language: str | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*self.dictionaries, *filter(None, [self.phone_map])]
+
+    def for_texts(self, texts: Iterable[str]) -> "LexiconFiles":
+        """In place of the English dictionary, texts that are plainly in the IPA are their own."""
+        tokens = Counter(token for text in texts for token in text.split())
+        if not any(map(ONLY_IPA.search, tokens)) or self.dictionaries[0] != english.dictionary():
+            return self
+        words = {line.split()[0] for _, line in read_lines(self.dictionaries[0])}
+        foreign = sum(count for token, count in tokens.items() if words.isdisjoint(trimmings(folded(token))))
+        return replace(self, dictionaries=(IPA, *self.dictionaries[1:])) if 3 * foreign > tokens.total() else self
+
+    def phones(self, table: dict[int, str]) -> Phones:
+        names = listed_phones(plain_names(table)).split()
+        return Phones(table, read_phone_map(self.phone_map, names) if self.phone_map else None)
+
+    def completed(self, lexicon: Lexicon) -> Lexicon:
+        """From the first dictionary's."""
+        for path in self.dictionaries[1:]:
+            fix = "Write its words in the IPA or in the model's phones"
+            lexicon = lexicon.updated(_read_entries(path, lexicon.phones, fix)[0])
+        return replace(lexicon, language=self.language and language_code(self.language))
+
+    def for_phones(self, table: dict[int, str]) -> Lexicon:
+        """For a model that has the dictionary's own phones, and so needs no map."""
+        return self.completed(read_dictionary(self.dictionaries[0], Phones(table)))
+
+    def for_any_phones(self) -> Lexicon:
+        """For no model."""
+        bare = ["<eps>", SILENCES[0], NOISES[0]]
+        rows = (
+            row
+            for path in self.dictionaries
+            if not is_ipa(path)
+            for row in read_rows(path, Phones(dict(enumerate(bare))))[0]
+        )
+        return self.for_phones(dict(enumerate(dict.fromkeys([*bare, *(name for row in rows for name in row.names)]))))
+
+    def read(self, model_dir: Path, transitions: TransitionModel) -> Lexicon:
+        if (lang := self.dictionaries[0]).is_dir():
+            return self.completed(_read_lang(lang, model_dir, transitions, self.phones))
+        if not (lang.exists() or is_ipa(lang)):
+            raise JudError(
+                f"the lexicon {lang} does not exist. Give a pronunciation dictionary or a Kaldi lang directory"
+            )
+        if (table := model_phones(model_dir, transitions)) is None:
+            raise JudError(f"a dictionary needs the model's phones.txt. Copy it from its lang directory to {model_dir}")
+        return self.completed(read_dictionary(lang, self.phones(table), silence_names(find_meta(model_dir))))

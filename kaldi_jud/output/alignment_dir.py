@@ -1,7 +1,7 @@
 """Aligning transcripts with their audio, into an alignment directory."""
 
 import gzip
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,10 @@ from kaldi_jud.formats.input_files import identities, identity
 from kaldi_jud.formats.kaldi.model_dir import ALIGNMENT_MODEL_FILES, alignment_model_files
 from kaldi_jud.formats.kaldi.posteriors import encode_alignment
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED, joined_transforms
+from kaldi_jud.formats.lexicons import LexiconFiles
 from kaldi_jud.formats.mfa import unpacked
+from kaldi_jud.formats.phone_maps import PHONE_MAP, encode_phone_map
+from kaldi_jud.formats.streams import write_bytes
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.noise.ratio import frame_powers, signal_to_noise
 from kaldi_jud.output.alignment_tables import CTMS, GUESSES, MORE_GUESSES, TABLES, mention_tables, write_tables
@@ -43,6 +46,7 @@ from kaldi_jud.run.aligner import Aligner, read_aligner
 from kaldi_jud.run.corpus_run import CorpusRun
 from kaldi_jud.run.inputs import Inputs
 from kaldi_jud.run.plan.request import Goal
+from kaldi_jud.run.signatures import of_text
 from kaldi_jud.run.state import Speaker, UtteranceFit
 from kaldi_jud.run.turn_times import with_turn_times
 
@@ -51,7 +55,7 @@ _ADD_TRANSCRIPTS = "Give it a file named text, or put a .txt, .TextGrid, .eaf, .
 Plot = Callable[[Item, FrontEnd, NoiseModel, list[Span], Path], None]
 
 
-def _transcribed(inputs: Inputs, data: Path, out: Path, language: str | None) -> Corpus:
+def read_transcribed(inputs: Inputs, data: Path, out: Path, language: str | None) -> Corpus:
     """Recordings keep the names that they have in the folder `out`."""
     corpus = inputs.read_corpus(
         data, with_texts=True, by_turns=True, top=earlier_root(out, "align", data), language=language
@@ -62,15 +66,6 @@ def _transcribed(inputs: Inputs, data: Path, out: Path, language: str | None) ->
     fault = f"its transcript has over {MOST_WORDS:,} words. Cut the recording and its text into parts"
     too_long = (item for item in corpus.items.values() if len((item.text or "").split()) > MOST_WORDS)
     return corpus.with_items(replace(item, text=None, fault=fault) for item in too_long)
-
-
-def _of_text(aligner: Aligner, item: Item) -> tuple[object, dict[str, Any]]:
-    """As `OfText`. The rest of a large lexicon changes nothing, unless a word is to be guessed from it."""
-    words = aligner.lexicon.without_guesses.words(item.text or "")
-    unknown = [word.text for word in words if not (word.is_known or word.aside)]
-    is_guessed = not all(word.is_known for word in words)
-    depends_on = item.text, item.fault, item.passage, item.marks, repr(words), is_guessed and aligner.dictionary_digest
-    return depends_on, {"unknown": unknown, "title": item.title or item.keys[1]}
 
 
 def _ratios(powers: np.ndarray, spans: list[Span]) -> list[float]:
@@ -121,6 +116,9 @@ def _mention_oddities(corpus: Corpus, lexicon: Lexicon) -> None:
         log(f"These marks stand alone in the transcripts, and are not taken for speech: {' '.join(punctuation[:20])}")
     if names := list(dict.fromkeys(item.title for item in corpus.items.values() if item.title)):
         log(f"The transcripts name these speakers: {', '.join(names[:20])}{', ...' * (len(names) > 20)}")
+    if lexicon.letters is not None:
+        rest = "by its table, and otherwise " * bool(lexicon.letters.table)
+        log(f"Words are read from their letters, {rest}as the International Phonetic Alphabet")
     if orphans := corpus.orphans:
         log(
             f"{len(orphans)} files look like transcripts, but no recording has their name: "
@@ -159,7 +157,9 @@ def outdated_files(change: Change) -> set[str]:
 
 
 def lasting_files(outdated: Collection[str]) -> Callable[[str], bool]:
-    return lambda name: (name.startswith("textgrids/") or name.endswith(".png")) and name not in outdated
+    return lambda name: (
+        (name.startswith("textgrids/") or name.endswith(".png") or name == PHONE_MAP) and name not in outdated
+    )
 
 
 def _known_files(run: CorpusRun[Aligner], lang: Path, out: Path) -> dict[str, bytes]:
@@ -176,21 +176,30 @@ def _known_files(run: CorpusRun[Aligner], lang: Path, out: Path) -> dict[str, by
     return files | joined_transforms(inputs.transform_dir, keys)
 
 
+def _write_phone_map(draft: Path, out: Path, lexicon: Lexicon, files: LexiconFiles) -> None:
+    if (stand_ins := lexicon.phones.stand_ins) and identity(out / PHONE_MAP) not in identities(files.paths):
+        write_bytes(draft / PHONE_MAP, encode_phone_map(stand_ins))
+        log(
+            f"The model lacks {len(stand_ins)} of the phones, and {out / PHONE_MAP} says what it heard for each. "
+            "You can correct that, and give it with --phone-map"
+        )
+
+
 def align(
     inputs: Inputs,
     config: Config,
-    dictionaries: Sequence[Path],
+    files: LexiconFiles,
     data: Path,
     out: Path,
     plotted: Collection[str] = (),
     plot: Plot = lambda *_: None,
     saves_audio: bool | None = None,
     all_tiers: bool = False,
-    language: str | None = None,
 ) -> dict[str, list[Interval]]:
     """Gives each utterance's words. `plot` draws the `plotted` ones."""
-    corpus = _transcribed(inputs, data, out, language)
-    run = CorpusRun(inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, dictionaries, language))
+    corpus = read_transcribed(inputs, data, out, files.language)
+    dictionaries = (files := files.for_texts(item.text or "" for item in corpus.items.values())).dictionaries
+    run = CorpusRun(inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, files))
     plotted, lexicon = {key for name in plotted for key in _keys_named(corpus, name)}, run.runner.lexicon
     sounds, outdated = audio_names(corpus, out, saves_audio), set[str]()
     _mention_oddities(corpus, lexicon)
@@ -200,10 +209,17 @@ def align(
     output = replace(
         output, names=[*names, *sounds.values(), *elan_names(corpus), *map(_picture, plotted)], known=known
     )
-    output = replace(output, numbered=[ALIGNMENTS, OBSERVED, CLEAN], inputs=[*output.inputs, *dictionaries])
-    more = known["tree"], lexicon.edges, lexicon.silence, lexicon.unknown, lexicon.phones.numbers
-    output, of_text = replace(output, is_lasting=lasting_files(outdated)), partial(_of_text, run.runner)
-    with open_results(run, data, output, more, of_text) as results:
+    output = replace(output, numbered=[ALIGNMENTS, OBSERVED, CLEAN], inputs=[*output.inputs, *files.paths])
+    more = (
+        known["tree"],
+        lexicon.edges,
+        lexicon.silence,
+        lexicon.unknown,
+        lexicon.phones.numbers,
+        lexicon.phones.stand_ins,
+    )
+    output = replace(output, is_lasting=lasting_files(outdated))
+    with open_results(run, data, output, more, partial(of_text, run.runner)) as results:
         run.corpus = with_turn_times(run, results.journal, plotted)
         results.fill(partial(_align, run, results.archives), _doubt)
         entries, given, items = results.write("align", keeps_times=True), results.change.given, run.corpus.items
@@ -218,6 +234,7 @@ def align(
                 noise, words = NoiseModel.from_vector(np.array(found[key]["noise"])), found[key]["frames"]
                 front_end = run.runner.recogniser.front_end
                 plot(items[key], front_end, noise, [Span(*word) for word in words], results.draft / _picture(key))
+            _write_phone_map(results.draft, out, lexicon, files)
             mention_tables(out, given, guesses, corpus.kind is not Kind.FOLDER)
             outdated |= outdated_files(results.change)
     return {key: result["times"]["ctm"] for key, result in found.items()}

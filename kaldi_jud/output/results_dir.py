@@ -3,26 +3,24 @@
 import gzip
 import os
 import shutil
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kaldi_jud.alignment.spans import Span
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.kaldi_data import ctm_names
-from kaldi_jud.corpus.record import EVERYTHING, Item
+from kaldi_jud.corpus.record import Item
 from kaldi_jud.corpus.snapshot import MOST_BYTES, Snapshot
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.formats.config_file import dump_config
 from kaldi_jud.formats.ctm import Interval
-from kaldi_jud.formats.digests import digest, program_digest
+from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.model_dir import locate_model
 from kaldi_jud.formats.kaldi.model_files import read_model
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED
@@ -36,15 +34,14 @@ from kaldi_jud.output.archives import BY_UTTERANCE, Archives
 from kaldi_jud.output.ledger import LEDGER, Change, Entry, Origin, read_ledger, write_ledger
 from kaldi_jud.output.ledger_from_tables import earlier_entries
 from kaldi_jud.output.output_dir import OutputDir
-from kaldi_jud.run.corpus_run import MEANS, NOISES, CorpusRun
+from kaldi_jud.run.corpus_run import CorpusRun
 from kaldi_jud.run.journal import UTTERANCES, Finished, Journal, open_journal
 from kaldi_jud.run.pass_list import PASSES, compare_passes, encode_passes
+from kaldi_jud.run.signatures import OfText, signatures
 from kaldi_jud.run.state import Speaker, Task
 from kaldi_jud.run.sweep import Doubt, Sweep
 from kaldi_jud.search.graph import Graph
 
-# What an utterance's result takes from its transcript, and what the tables say of that even if it fails.
-OfText = Callable[[Item], tuple[object, dict[str, Any]]]
 _JOBS = 8  # about so many of a step's jobs share the room for copies
 
 
@@ -123,31 +120,6 @@ def results_output(run: CorpusRun, out: Path, command: str, kinds: Collection[st
     return OutputDir(out, command, names, numbered, list(run.files()), run.inputs.overwrite)
 
 
-def _signatures(run: CorpusRun, snapshot: Snapshot, more: object, of_text: OfText) -> dict[tuple[str, str], str]:
-    """By stage and key, a digest of all that its result depends on. A speaker's utterances share one.
-
-    From here on, the run reads its inputs from the `snapshot`.
-    """
-    runner, items, graph, copied = run.runner, run.corpus.items, run.runner.graph, dict[str, object]()
-    run.corpus, sounds = snapshot.hold_corpus(run.corpus, items, runner.config.room != "none")
-    if run.denoised is not None:
-        run.denoised, copied = snapshot.hold_corpus(run.denoised, items, runner.config.room != "none")
-    wanted = dict.fromkeys([*items, *(item.keys[1] for item in items.values()), EVERYTHING])
-    tables = [snapshot.hold_table(table, wanted) for table in run.tables.arrays]
-    groups = defaultdict[str, list[str]](list)
-    for key, item in items.items():
-        given = [[table.get(name) for name in (*item.keys, EVERYTHING)] for table in tables]
-        groups[item.keys[1]].append(digest(key, item.speaker, sounds[key], copied.get(key), given, of_text(item)[0]))
-    searched = graph and (graph.arcs, graph.origins, graph.finals, graph.start, graph.words)
-    settings = replace(runner.config, nj=1), encode_passes(runner.schedule.passes), more
-    common = digest(program_digest(), settings, runner.model_digest, searched)
-    signed = {speaker: digest(common, speaker, parts) for speaker, parts in groups.items()}
-    if runner.config.noise_per == "all":
-        signed = dict.fromkeys([*signed, EVERYTHING], digest(list(signed.values())))
-    shared = {(stage, name): signature for name, signature in signed.items() for stage in (NOISES, MEANS)}
-    return shared | {(UTTERANCES, key): signed[item.keys[1]] for key, item in items.items()}
-
-
 def _numbering_digest(graph: Graph | None, transitions: TransitionModel | None) -> str:
     """Of what the numbers in alignments and lattices mean."""
     assert transitions is not None
@@ -202,7 +174,7 @@ def open_results(
     archives = Archives(out / ".waiting", filter(None, [out, step]))
     kinds = [kind for kind in output.numbered if kind in BY_UTTERANCE] + [*_transform_kinds(config)]
     with output.held() as scratch, ExitStack() as stack:
-        signed = _signatures(run, Snapshot(scratch, MOST_BYTES // (_JOBS if step else 1), config.nj), more, of_text)
+        signed = signatures(run, Snapshot(scratch, MOST_BYTES // (_JOBS if step else 1), config.nj), more, of_text)
         earlier = _earlier(run.runner.graph, output)
         change = Change(out, [] if step else earlier, list(_given(run, out, signed, of_text)))
         if not inputs.overwrite:

@@ -1,9 +1,6 @@
 """The aligner: from transcripts to the times of their words and phones."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,7 +10,6 @@ from kaldi_jud.alignment.asides import without_asides
 from kaldi_jud.alignment.edges import read_cues, trimmed
 from kaldi_jud.alignment.kaldi_words import transition_ids
 from kaldi_jud.alignment.lexicon import Lexicon
-from kaldi_jud.alignment.numbers import language_code
 from kaldi_jud.alignment.outcome import Outcome, read_path
 from kaldi_jud.alignment.paths import Path as FramePath
 from kaldi_jud.alignment.pinning import pinned
@@ -22,12 +18,13 @@ from kaldi_jud.alignment.syllables import Syllables
 from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.alignment.tree import Tree
+from kaldi_jud.alignment.words import Word
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.model_dir import locate_model
 from kaldi_jud.formats.kaldi.model_files import read_tree
-from kaldi_jud.formats.lexicons import read_lexicon
+from kaldi_jud.formats.lexicons import LexiconFiles
 from kaldi_jud.formats.mfa import unpacked
 from kaldi_jud.formats.streams import Name
 from kaldi_jud.models.system import Model
@@ -44,7 +41,11 @@ class Aligner(Runner):
 
     def __init__(self, model: Model, tree: Tree, lexicon: Lexicon, config: Config, request: Request) -> None:
         super().__init__(model, None, config, request)
-        self.lexicon, self._graphs = lexicon, Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon))
+        self.tree, self.lexicon, self._graphs = (
+            tree,
+            lexicon,
+            Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon)),
+        )
         self.side = SideInputs(transcript=self._transcript)
 
     @cached_property
@@ -55,6 +56,9 @@ class Aligner(Runner):
     @cached_property
     def syllables(self) -> Syllables:
         return Syllables(self.lexicon)
+
+    def transcript_of(self, words: list[Word]) -> Transcript:
+        return Transcript(words, self._graphs)
 
     def _transcript(self, text: str, utterance: Utterance) -> Transcript:
         frames, shift = len(utterance), utterance.front_end.spec.frame_shift
@@ -68,7 +72,7 @@ class Aligner(Runner):
         check_length(transcript := Transcript(words, self._graphs, frames=frames), frames, shift)
         return transcript
 
-    def align(self, fit: UtteranceFit, _: Speaker) -> tuple[Outcome, FramePath]:
+    def align(self, fit: UtteranceFit, _: Speaker, is_exact: bool = False) -> tuple[Outcome, FramePath]:
         """Also gives the path as it was searched, before any boundary was moved or any held sound restored."""
         recogniser, transcript, observed, marks = self.recogniser, fit.state.transcript, fit.observed, fit.state.marks
         assert transcript is not None
@@ -81,7 +85,7 @@ class Aligner(Runner):
             cues=cues,
             options=recogniser.setup.search,
             favours_pauses=compensates,
-            is_exact=bool(marks),
+            is_exact=is_exact or bool(marks),
         )
         if any(word.aside for word in transcript.words):
             transcript = fit.state.transcript = without_asides(transcript, search(transcript))
@@ -100,19 +104,17 @@ class Aligner(Runner):
 
 def read_aligner(
     name: Name,
-    dictionaries: Sequence[Path],
-    language: str | None,
+    files: LexiconFiles,
     model: Model,
     _: Graph | None,
     config: Config,
     request: Request,
 ) -> Aligner:
-    """With the tree beside the `model` that was read from `name`. Later `dictionaries` add to the first."""
+    """With the tree beside the `model` that was read from `name`."""
     plan_passes(config, model, request)  # a model that cannot align has no tree to look for
     with unpacked(name) as place:
         directory = locate_model(place)[1]
         if directory is None or not (directory / "tree").exists():
             raise JudError(f"there is no file named tree beside {model.name}. Copy it from the model's training")
-        lexicon = read_lexicon(dictionaries[0], directory, model.transitions, dictionaries[1:])
-        lexicon = replace(lexicon, language=language and language_code(language))
+        lexicon = files.read(directory, model.transitions)
         return Aligner(model, read_tree(directory / "tree"), lexicon, config, request)

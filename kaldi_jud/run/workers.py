@@ -1,6 +1,7 @@
 """Running one function over many inputs in worker processes, in order and in bounded memory."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -56,6 +57,7 @@ def _exit_with_parent() -> None:
 def _start(function: Callable[[Any], Any]) -> None:
     global _function
     _function = function
+    gc.freeze()  # to free an audio decoder of the parent's would wait for threads that a fork does not copy
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()

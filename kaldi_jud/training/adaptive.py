@@ -35,7 +35,7 @@ def empty_sums(acoustic: AcousticModel) -> Sums:
     return {name: torch.zeros(shape, dtype=torch.float64, device="cpu") for name, shape in shapes.items()}
 
 
-def _with_whole_gain(clean: CleanModel) -> CleanModel:
+def with_whole_gain(clean: CleanModel) -> CleanModel:
     """A Gaussian that is its own class is compensated with the whole Jacobian."""
     return replace(clean, covariance="mixed") if clean.classes.members is None and clean.stays_diagonal else clean
 
@@ -44,7 +44,7 @@ def group_derivatives(
     group: Iterable[Utterance], clean: CleanModel, noisy: AcousticModel, noise: NoiseModel, scoring: Scoring
 ) -> list[Increments]:
     """The likelihood of labelled utterances under `noisy`, and the clean model's derivatives under a better `noise`."""
-    transforms = partial(_with_whole_gain(clean).transforms, noise)
+    transforms = partial(with_whole_gain(clean).transforms, noise)
     likelihood, parts = torch.zeros(2, dtype=torch.float64, device="cpu"), []
     blocks = (utterance.supervised_blocks(cast(Posteriors, utterance.supervision)) for utterance in group)
     for features, pdfs in chain.from_iterable(blocks):

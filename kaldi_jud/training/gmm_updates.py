@@ -24,6 +24,7 @@ Increments = dict[str, tuple[Tensor, Tensor]]  # by name: rows of the sums, and 
 TransformsOf = Callable[[Tensor | None], Transforms]  # a noise's transforms for some Gaussians, or for all
 
 DAMPING = 10.0  # frames that vote for no change
+_GROUP_DAMPING, _OWN_DAMPING = 50.0, 20.0  # the same, where a model is adapted
 LARGEST_VARIANCE_CHANGE = 2.0
 _VARIANCE_FLOOR = 0.02  # of the average variance
 
@@ -65,3 +66,19 @@ def update(gmm: Gmm, sums: Sums, step: float) -> Gmm:
     counts = sums["counts"] + DAMPING * weights
     weights = weights.lerp(counts / sum_by(pdfs, counts, gmm.num_pdfs)[pdfs], step)
     return replace(gmm, log_weights=weights.log(), gaussians=Gaussians(mean, cov))
+
+
+def adapted(gmm: Gmm, sums: Sums, groups: Tensor) -> Gmm:
+    """A cautious step, for a model that knows more than the data does. The variances and the weights stay.
+
+    The Gaussians of each of the `groups` (M,) first move together, which reaches those that saw nothing.
+    """
+    old, count = gmm.gaussians, int(groups.max()) + 1
+    gradient, curvature = sums["mean_gradient"], sums["mean_curvature"]
+    precision = sum_by(groups, 1 / old.cov, count) / groups.bincount()[:, None]
+    shared = sum_by(groups, curvature, count) + torch.diag_embed(_GROUP_DAMPING * precision)
+    steps = torch.linalg.solve(shared, sum_by(groups, gradient, count))[groups]
+    seen = sums["counts"].nonzero()[:, 0]
+    rest = gradient[seen] - times(curvature[seen], steps[seen])
+    steps[seen] += torch.linalg.solve(curvature[seen] + torch.diag_embed(_OWN_DAMPING / old.cov[seen]), rest)
+    return replace(gmm, gaussians=Gaussians(old.mean + steps, old.cov))

@@ -7,7 +7,7 @@ import click
 
 from kaldi_jud import english
 from kaldi_jud.cli.help import EVERY_SETTING, without
-from kaldi_jud.cli.options import FOLDER_INPUTS, PATH, command, paths, take_config
+from kaldi_jud.cli.options import FOLDER_INPUTS, PATH, command, lexicon_options, paths, take_config
 
 
 def _slip(paths: Sequence[Path]) -> str | None:
@@ -36,9 +36,10 @@ def _slip(paths: Sequence[Path]) -> str | None:
     "",
     f"{FOLDER_INPUTS} utt2spk part",
     settings=without(EVERY_SETTING, "mbr word-ins-penalty"),
-    usual="model add-words language encoding all-tiers save-audio plot utt2spk mfcc-config nj overwrite",
+    usual="model add-words phone-map language encoding all-tiers save-audio plot utt2spk mfcc-config nj overwrite",
     examples=[
         "recordings/ aligned/",
+        "words.dict recordings/ aligned/",
         "--model french.zip french.dict recordings/ aligned/",
         "--model exp/tri3 data/lang data/train exp/tri3_ali",
     ],
@@ -50,19 +51,7 @@ def _slip(paths: Sequence[Path]) -> str | None:
     shell_complete=paths,
     help="A Kaldi model directory, or a zip of the Montreal Forced Aligner.  [english]",
 )
-@click.option(
-    "--add-words",
-    type=PATH,
-    multiple=True,
-    metavar="FILE",
-    help="A dictionary that adds words, or gives others new pronunciations. Can be repeated.",
-)
-@click.option(
-    "--language",
-    metavar="CODE",
-    help="The language in which digits are read, such as fr. It also chooses among subtitles such as talk.fr.srt.  "
-    "[en, with an English dictionary]",
-)
+@lexicon_options
 @click.option(
     "--all-tiers",
     is_flag=True,
@@ -85,6 +74,7 @@ def align(
     paths: tuple[Path, ...],
     model: str | None,
     add_words: tuple[Path, ...],
+    phone_map: Path | None,
     language: str | None,
     all_tiers: bool,
     plot: tuple[str, ...],
@@ -99,10 +89,12 @@ def align(
     transcript fits in utterances.csv, and Kaldi's alignments. A later run adds to it, and redoes only the speakers
     whose recordings or transcripts have changed.
 
-    English needs nothing more. For another language, give its --model, and as LANG its pronunciation dictionary or
-    Kaldi lang directory.
+    English needs nothing more. For any other language, give as LANG a dictionary in the IPA, a table from its letters
+    to the IPA, or the word ipa if the transcripts are written in it. That needs no model of the language. With a
+    --model, LANG may also be a dictionary in its phones, or its Kaldi lang directory.
     """
     config = take_config(options)
+    from kaldi_jud.formats.lexicons import LexiconFiles
     from kaldi_jud.output.alignment_dir import align as run
     from kaldi_jud.reporting.plots import draw_utterance, new_figure
     from kaldi_jud.run.inputs import Inputs
@@ -112,6 +104,6 @@ def align(
     if slip := _slip(paths):
         raise click.UsageError(slip)
     dictionaries = [paths[0] if len(paths) == 3 else english.dictionary(), *add_words]
-    language = language or ("en" if len(paths) == 2 else None)
+    files = LexiconFiles(dictionaries, phone_map, language or ("en" if len(paths) == 2 else None))
     inputs = Inputs(english.MODEL if model is None else model, **options)
-    run(inputs, config, dictionaries, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers, language)
+    run(inputs, config, files, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers)

@@ -171,3 +171,17 @@ def with_pitch(spec: FeatureSpec, feature_config: Path, model_dir: Path | None) 
     except JudError as error:
         raise JudError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     return (replace(spec, pitch=pitch) for pitch in kinds)
+
+
+def _option_lines(values: dict[str, Any], defaults: dict[str, Any]) -> str:
+    changed = {name: value for name, value in values.items() if name in defaults and value != defaults[name]}
+    return "".join(f"--{name}={str(value).lower()}\n" for name, value in changed.items())
+
+
+def encode_feature_configs(spec: FeatureSpec) -> dict[str, str]:
+    """The option files that make those features, by name. The channel is the recordings' affair, and is left out."""
+    values = {name: getattr(spec, field.name) for name, field in _FIELDS.items() if name != "channel"}
+    is_filterbank = spec.num_ceps is None
+    lines = _option_lines(values, _FBANK if is_filterbank else _MFCC) + "--use-log-fbank=true\n" * is_filterbank
+    pitch = {name.replace("_", "-"): value for name, value in vars(spec.pitch).items()} if spec.pitch else {}
+    return {"mfcc.conf": lines} | ({"pitch.conf": _option_lines(pitch, _PITCH)} if pitch else {})

@@ -4,6 +4,8 @@ import struct
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaldi_jud.alignment.tree import PDF_CLASS, Tree
 from kaldi_jud.formats.kaldi.codec import Reader, Writer
 from kaldi_jud.formats.kaldi.gmm_files import read_am_gmm, read_mixture, write_am_gmm, write_mixtures
@@ -83,3 +85,24 @@ def read_tree(path: Path) -> Tree:
             return Tree(width, centre, _read_node(reader, width))
         except RecursionError:
             raise reader.error("is too deep to be a tree. Make it again") from None
+
+
+def _write_node(writer: Writer, node: Any) -> None:
+    writer.token("SE" if isinstance(node, tuple) else "CE")
+    writer.integer(node[0] if isinstance(node, tuple) else node)
+    if isinstance(node, tuple):
+        writer.integers(np.array(sorted(node[1])))
+        writer.token("{")
+        _write_node(writer, node[2])
+        _write_node(writer, node[3])
+        writer.token("}")
+
+
+def encode_tree(tree: Tree) -> bytes:
+    """Of one that has only questions and pdfs."""
+    (writer := Writer()).token("ContextDependency")
+    writer.integer(tree.width, tree.centre)
+    writer.token("ToPdf")
+    _write_node(writer, tree.root)
+    writer.token("EndContextDependency")
+    return writer.getvalue()

@@ -101,7 +101,18 @@ def read_transitions(reader: Reader) -> TransitionModel:
     reader.expect("</LogProbs>")
     reader.expect("</TransitionModel>")
 
-    damaged = reader.error("the transition model does not fit its topology: the file is corrupt, so make it again")
+    try:
+        return make_transitions(entries, entry_of_phone, tuples, log_probs)
+    except ValueError:
+        raise reader.error(
+            "the transition model does not fit its topology: the file is corrupt, so make it again"
+        ) from None
+
+
+def make_transitions(
+    entries: list[list[HmmState]], entry_of_phone: dict[int, int], tuples: np.ndarray, log_probs: np.ndarray
+) -> TransitionModel:
+    damaged = ValueError("the tuples do not fit the topology")
     pdfs, moves = [_NO_PDF], [(0, 0, 0)]
     for phone, state, forward_pdf, self_loop_pdf in tuples.tolist():
         entry = entry_of_phone.get(phone, len(entries))

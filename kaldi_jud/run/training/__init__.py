@@ -1,0 +1,1 @@
+"""Training a model from transcribed recordings, with the aligner's passes."""

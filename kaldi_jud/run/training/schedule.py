@@ -1,0 +1,44 @@
+"""The rounds of training, and the model's size for an amount of speech."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from kaldi_jud.run.training.rounds import Round
+
+_FRAMES_A_GAUSSIAN, _MOST_GAUSSIANS = 70, 40_000
+_FRAMES_A_LEAF, _MOST_LEAVES = 600, 4000
+_ADAPTS_FROM = 60_000  # frames, from which a model is trained with speaker transforms
+_EARLY_FRAMES = 40_000  # that the rounds before the tree learn from
+_FLAT_ROUNDS, _MIXING_ROUNDS = 6, 5
+ROUGH = False
+
+
+def leaves_for(frames: int) -> int:
+    return min(frames // _FRAMES_A_LEAF, _MOST_LEAVES)
+
+
+def adapting(has_fmllr: bool) -> list[Round]:
+    """For a model that inherits another's states. More rounds would only make it surer of its own errors."""
+    return [Round(realigns=False, independent=has_fmllr)]
+
+
+def starting(frames: int, has_labels: bool) -> list[Round]:
+    """For one Gaussian in each state, which has seen no speech."""
+    step = Round(realigns=False, is_rough=True, share=min(_EARLY_FRAMES / frames, 1.0))
+    return [step, *[replace(step, realigns=not has_labels)] * (_FLAT_ROUNDS - 1)]
+
+
+def growing(frames: int, states: int, speakers: int) -> Iterator[Round]:
+    """From one Gaussian in each of so many `states`, and labels that are about right."""
+    leaves, gaussians = leaves_for(frames), min(frames // _FRAMES_A_GAUSSIAN, _MOST_GAUSSIANS)
+    has_tree, has_fmllr = leaves >= 1.5 * states, speakers > 1 and frames >= _ADAPTS_FROM
+    early, share = (min(gaussians, 3 * states), min(_EARLY_FRAMES / frames, 1.0)) if has_tree else (gaussians, 1.0)
+    for done in range(1, _MIXING_ROUNDS + 1):
+        yield Round(is_rough=ROUGH, share=share, gaussians=states + (early - states) * done // _MIXING_ROUNDS)
+    if has_tree:
+        yield Round(is_rough=ROUGH, share=share)
+        yield Round(judges=True, leaves=leaves)
+        yield Round(realigns=False, gaussians=gaussians * 2 // 3)
+        yield Round(realigns=False, fmllr=has_fmllr, gaussians=gaussians)
+    yield Round(judges=True, fmllr=has_fmllr, independent=has_fmllr)
+    yield Round(realigns=False, fmllr=has_fmllr, independent=has_fmllr)
