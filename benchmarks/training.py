@@ -159,7 +159,8 @@ class Benchmark:
         if system == "mfa":
             write_ctm(out)
         else:  # our keys start with the speaker's folder
-            (out / "ctm").write_text("".join(line.partition("-")[2] for line in (out / "ctm").open()))
+            lines = (out / "ctm").read_text().splitlines(keepends=True)
+            (out / "ctm").write_text("".join(line.partition("-")[2] for line in lines))
         return result | self.tools["errors"](self.out / "timit" / condition, out / "ctm")
 
     def kept(self, step: str, *arguments: str) -> Result:

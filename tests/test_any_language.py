@@ -129,7 +129,8 @@ def test_arpabet_in_lower_case_is_not_taken_for_the_ipa(tmp_path, transitions):
 
 def test_an_arpabet_dictionary_fits_a_model_in_the_ipa(tmp_path):
     (tmp_path / "words").write_text("shy SH AY1\n<unk> SPN\n")
-    lexicon = LexiconFiles([tmp_path / "words"]).for_phones(dict(enumerate(["<eps>", "sil", "spn", "ʃ", "s", "aj", "a", "m"])))
+    table = dict(enumerate(["<eps>", "sil", "spn", "ʃ", "s", "aj", "a", "m"]))
+    lexicon = LexiconFiles([tmp_path / "words"]).for_phones(table)
     assert said(lexicon, "shy <unk>") == ["SH AY1", "SPN"]
     assert [lexicon.phones.stand_ins[label][0] for label in ("SH", "AY1")] == [("ʃ",), ("aj",)]
 

@@ -178,6 +178,13 @@ def test_any_model_can_be_the_start(jud, speech, source):
     assert word_error(jud, "model") < 45
 
 
+def test_a_flat_start_says_that_a_recording_is_too_long(jud, speech):
+    soundfile.write("long.wav", np.random.default_rng(0).normal(0, 0.1, 16000 * 62), 16000)
+    Path("long.txt").write_text("one two")
+    outcome = jud("train", "--from", "none", LEXICON, "long.wav", "model", fails="could be processed")
+    assert "longer than the 60 s that a flat start can follow" in outcome.err and not contents("model")
+
+
 def test_another_model_is_not_overwritten(jud, speech):
     shutil.copytree(GMM, "mine")
     jud("train", LEXICON, "noisy", "mine", fails="would be lost")

@@ -113,10 +113,11 @@ def other_hearings(label: str) -> list[Reading]:
 
 
 def is_arpabet(labels: Iterable[str]) -> bool:
-    """In lower case, its names would also pass for the IPA. So a whole list decides, by its names of two letters."""
+    """In lower case, its names would also pass for the IPA. But it has no vowel of one letter."""
     names = {label.rstrip("012") for label in labels}
     known = [name for name in names if name.upper() in ARPABET]
-    return 4 * len(known) >= 3 * len(names) and any(len(name) > 1 or name.isupper() for name in known)
+    has_own = any(len(name) > 1 or name.isupper() for name in known)
+    return has_own and 2 * len(known) > len(names) and names.isdisjoint("aeiou")
 
 
 def with_marks_attached(fields: Iterable[str]) -> list[str]:

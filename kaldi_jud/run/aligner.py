@@ -46,7 +46,7 @@ class Aligner(Runner):
             lexicon,
             Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon)),
         )
-        self.side = SideInputs(transcript=self._transcript)
+        self.side = SideInputs(transcript=self.transcript)
 
     @cached_property
     def dictionary_digest(self) -> str:
@@ -60,7 +60,7 @@ class Aligner(Runner):
     def transcript_of(self, words: list[Word]) -> Transcript:
         return Transcript(words, self._graphs)
 
-    def _transcript(self, text: str, utterance: Utterance) -> Transcript:
+    def transcript(self, text: str, utterance: Utterance) -> Transcript:
         frames, shift = len(utterance), utterance.front_end.spec.frame_shift
         if len(text) > frames:  # guessing the words of a whole book would take minutes
             check_length(Transcript(self.lexicon.without_guesses.words(text), self._graphs), frames, shift, False)

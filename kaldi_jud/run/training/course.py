@@ -1,6 +1,5 @@
 """The course of one training, from a model or from nothing. A run that was stopped goes on where it was."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -10,20 +9,24 @@ from tempfile import mkdtemp
 from typing import Any
 
 from kaldi_jud import english
+from kaldi_jud.alignment.aligner import WINDOW
 from kaldi_jud.alignment.dictionary import phones_of
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import DOUBTFUL
 from kaldi_jud.alignment.phones import Phones
+from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.record import Corpus
 from kaldi_jud.corpus.snapshot import MOST_BYTES, Snapshot
-from kaldi_jud.errors import JudError, log
+from kaldi_jud.errors import JudError, UtteranceError, log
 from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.feature_config import data_feature_config, read_feature_spec
 from kaldi_jud.formats.kaldi.model_dir import open_model
 from kaldi_jud.formats.kaldi.model_files import read_tree
 from kaldi_jud.formats.lexicons import LexiconFiles
+from kaldi_jud.methods import LINEAR
 from kaldi_jud.models.system import Model
+from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.run.aligner import Aligner, read_aligner
 from kaldi_jud.run.corpus_run import CorpusRun
 from kaldi_jud.run.inputs import Inputs
@@ -37,13 +40,13 @@ from kaldi_jud.run.training.inheritance import can_inherit, inherited
 from kaldi_jud.run.training.model_files import draft_of, read_trained, write_draft
 from kaldi_jud.run.training.pieces import Piece, cut_pieces
 from kaldi_jud.run.training.rounds import Round
-from kaldi_jud.run.training.schedule import adapting, growing, leaves_for, starting
+from kaldi_jud.run.training.schedule import adapting, growing, outgrows, starting
 from kaldi_jud.run.training.trainer import train_round
 from kaldi_jud.run.turn_times import with_turn_times
 from kaldi_jud.training.drafts import Draft, first_draft
 from kaldi_jud.training.inventory import Inventory
 
-_LONG = 2000  # frames. A flat start cuts a longer recording badly
+_NOISE_STEPS = 1  # in each round, which starts from the last one's noise
 
 
 def _inventory(lexicon: Lexicon, corpus: Corpus) -> Inventory:
@@ -74,13 +77,6 @@ class _Aligned:
     @property
     def speakers(self) -> int:
         return len({piece.speaker for piece in self.pieces})
-
-    @property
-    def is_mostly_long(self) -> bool:
-        lengths = Counter[str]()
-        for piece in self.pieces:
-            lengths[piece.key] += piece.frames
-        return 2 * sum(length for length in lengths.values() if length > _LONG) > self.frames
 
 
 @dataclass
@@ -121,20 +117,26 @@ class Course:
         log(f"The speech to learn from: {run.spec.seconds(found.frames) / 60:.1f} minutes. Speakers: {found.speakers}")
         return found
 
-    def _roughly_aligned(self, folder: Path) -> _Aligned:
-        def make(model: Model, _: object, config: Config, request: Request) -> Aligner:
-            return Aligner(model, read_tree(folder / "tree"), self.lexicon, config, request)
+    def _rough_aligner(self, folder: Path, model: Model, _: object, config: Config, request: Request) -> Aligner:
+        def transcript(text: str, utterance: Utterance) -> Transcript:
+            if len(utterance) > WINDOW:
+                raise UtteranceError(
+                    f"it is longer than the {model.front_end.spec.seconds(WINDOW):.0f} s that a flat start can follow. "
+                    "Give its turns times, or start from a model"
+                )
+            return aligner.transcript(text, utterance)
 
-        inputs = replace(self.inputs, model=folder, mfcc_config=folder / "conf/mfcc.conf")
-        return self._aligned(CorpusRun(inputs, self.config, Goal.ALIGNMENT, self.corpus, make, quiet=True), True)
+        aligner = Aligner(model, read_tree(folder / "tree"), self.lexicon, config, request)
+        aligner.side = replace(aligner.side, transcript=transcript)
+        return aligner
 
     def _rounds(self, kept: Checkpoints, title: str, rounds: Iterable[Round], is_cautious: bool = False) -> None:
         for number, step in enumerate(rounds := list(rounds), 1):
             if kept.is_due():
                 (model, tree), pieces = read_trained(kept.latest), kept.pieces()
                 adapt = "fmllr" if step.fmllr or pieces[0].fmllr is not None else "none"
-                method = METHOD if model.front_end.has_streams else "auto"
-                config = replace(self.config, method=method, adapt=adapt, room="none", steps=STEPS)
+                method = LINEAR if model.front_end.has_streams else "auto"
+                config = replace(self.config, method=method, adapt=adapt, room="none", steps=_NOISE_STEPS)
                 aligner = Aligner(
                     model, tree, self.lexicon, config, Request(Goal.ALIGNMENT, graph=True, for_kaldi=False)
                 )
@@ -151,7 +153,7 @@ class Course:
         return self._latest(kept).centred()
 
     def from_model(self) -> Draft:
-        """With as much speech as the model has states for, it gives only the first alignment."""
+        """A model that the speech outgrows, or that is no diagonal GMM, gives only the first alignment."""
         inputs, corpus = self.inputs, self.corpus
         run = CorpusRun(inputs, self.config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, self.files))
         lexicon, self.inventory = run.runner.lexicon, _inventory(run.runner.lexicon, corpus)
@@ -160,10 +162,12 @@ class Course:
         found = self._aligned(run)
         model = open_model(inputs.model, inputs.mfcc_config, corpus.directory, has_features=corpus.table is not None)
         kept = Checkpoints(self.work, found.signature)
-        if can_inherit(model) and leaves_for(found.frames) < model.acoustic.num_pdfs:
+        if can_inherit(model) and not outgrows(found.frames, model.acoustic.num_pdfs):
             if kept.is_due():
                 kept.add(inherited(self.inventory, model, run.runner.tree, lexicon, found.pieces), found.pieces)
-            self._rounds(kept, "Adapting the model", adapting(model.adapted is not None), is_cautious=True)
+            self._rounds(
+                kept, "Adapting the model", adapting(found.frames, model.adapted is not None), is_cautious=True
+            )
             return self._latest(kept)
         if kept.is_due():
             unfitted = [replace(piece, noise=None, room=None, fmllr=None) for piece in found.pieces]
@@ -175,15 +179,12 @@ class Course:
         options = self.inputs.mfcc_config or data_feature_config(self.corpus.directory)
         self.inventory = _inventory(self.files.for_any_phones(), self.corpus)
         draft = first_draft(self.inventory, read_feature_spec(options or english.MODEL / "conf/mfcc.conf"))
-        write_draft(self.scratch / "first", draft)
-        found = self._roughly_aligned(self.scratch / "first")
+        write_draft(first := self.scratch / "first", draft)
+        inputs = replace(self.inputs, model=first, mfcc_config=first / "conf/mfcc.conf")
+        run = CorpusRun(inputs, self.config, Goal.ALIGNMENT, self.corpus, partial(self._rough_aligner, first), True)
+        found = self._aligned(run, is_rough=True)
         kept = Checkpoints(self.work, found.signature)
         if kept.is_due():
             kept.add(draft, found.pieces)
         self._rounds(kept, "Flat start", starting(found.frames, has_labels=False))
-        if RECUTS and found.is_mostly_long and kept.is_due():
-            kept.add(self._latest(kept), self._roughly_aligned(kept.latest).pieces)
         return self._grown(kept, found)
-
-
-METHOD, STEPS, RECUTS = "vts", 2, 1
