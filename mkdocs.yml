@@ -19,11 +19,13 @@ nav:
   - Home: README.md
   - Tutorials:
       - docs/tutorials/align.md
+      - docs/tutorials/field.md
       - docs/tutorials/kaldi.md
       - docs/tutorials/papers.md
   - Guides:
       - docs/alignment.md
       - docs/transcripts.md
+      - docs/training.md
       - docs/best.md
       - docs/enhancement.md
       - docs/kaldi.md

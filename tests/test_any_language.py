@@ -108,6 +108,7 @@ def test_a_table_takes_the_longest_letters_and_leaves_the_rest_to_the_ipa():
         "bana\tb a ŋ aː\nshi\tʃ i\n",
         "bana b a ŋ a ː\nshi ʃ i\n",
         "word,IPA\nbana,baŋaː\nshi,ʃi\n",
+        'IPA,Gloss,Word\nb a ŋ aː,"dog, hound",bana\n,to ask,kulu\nʃ i,tea,shi\n',
         "bana;/ba.ŋaː/\nshi;/ʃi/\n",
         "n ŋ\nsh ʃ\nna ŋ aː\nh -\n",
     ],
@@ -148,6 +149,13 @@ def test_the_ipa_gives_the_times_of_the_models_own_phones(jud, folder, transitio
     heard = [names[str(phone)] for phone in phones[targets < 0]]
     assert sum(name.endswith("_E") for name in heard) == len(WORDS)
     assert heard[-3:] == ["K_I", "S_E", "SIL"]  # the audio chose both halves of the last phone
+
+
+def test_another_models_name_for_a_noise_is_taken(jud, folder):
+    (folder / "ipa.dict").write_text((folder / "ipa.dict").read_text() + "<unk>\tspn\n")
+    (folder / "in/one.txt").write_text("and say his {cough} in the mosques")
+    assert "WARNING" not in jud("align", "ipa.dict", "in", "out").err
+    assert labels(folder / "out")[8] == "spn" and gzip.decompress((folder / "out/ali.1.gz").read_bytes())
 
 
 def test_the_map_can_be_corrected_in_place(jud, folder):

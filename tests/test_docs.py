@@ -49,6 +49,20 @@ def test_from_a_recording_to_a_textgrid(tmp_path, monkeypatch):
     assert words.rstrip(".") == "And say his prayers in the mosques" and "P R EY1 ER0 Z" in phones
 
 
+def test_from_a_word_list_to_textgrids(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("field.md")
+    first_words = {
+        "aligned": "æ n d s eɪ",
+        "aligned_again": "æ n d s eɪ",
+        "by_letters": "a n d s eɪ",
+        "by_ipa": "æ n d s e",
+    }
+    for folder, expected in first_words.items():
+        grid = textgrid.openTextgrid(f"{folder}/textgrids/reader/first.TextGrid", includeEmptyIntervals=False)
+        assert " ".join(entry.label for entry in grid.getTier("phones").entries[:5]) == expected
+
+
 @pytest.fixture
 def kaldi_recipe(here, sat, noisy):
     for folder, source in (("exp/tri3", sat), ("data/test", noisy)):

@@ -105,8 +105,10 @@ def test_enhance_and_python_bring_noisy_speech_closer_to_clean(jud, tmp_path):
 def test_mistakes_get_one_message(jud, recordings, tmp_path, monkeypatch):
     jud("align", "recordings", fails="Give DATA and OUT_DIR")
     jud("align", "--add-words", "absent.txt", "recordings", "out", fails="absent.txt")
-    (tmp_path / "ipa.txt").write_text("say s eɪ\n")
-    jud("align", "--add-words", "ipa.txt", "recordings", "out", fails="ipa.txt, line 1: the model has no phone 's'")
+    (tmp_path / "sampa.txt").write_text("say s eI\n")
+    jud(
+        "align", "--add-words", "sampa.txt", "recordings", "out", fails="sampa.txt, line 1: the model has no phone 'eI'"
+    )
     (tmp_path / "other.conf").write_text("--num-mel-bins=30\n--use-energy=false\n")
     jud("align", "--mfcc-config", "other.conf", "recordings", "out", fails="features of the English model")
     jud("align", "--mfcc-config", CONF, "--model", GMM, "recordings", "out", fails="as the first argument")

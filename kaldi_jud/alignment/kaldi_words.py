@@ -13,7 +13,7 @@ from kaldi_jud.alignment.transcript import Transcript
 def transition_ids(transcript: Transcript, path: Path) -> np.ndarray:
     """A gap gets the phone of unknown words, in the form that is no word. Where it has no such form, it is a pause."""
     ids, compiler = path.ids.copy(), transcript.graphs.compiler
-    phones = compiler.lexicon.phones
+    phones = compiler.lexicon.phones.of_model
     noise = phones.numbers.get(phones.names.get(compiler.noise_phone or 0, ""))
     for start, _, _, stop in gaps_of(path):
         gaps = [(start + first, start + last) for is_gap, first, last in runs(ids[start:stop] == 0) if is_gap]

@@ -153,7 +153,7 @@ class GraphCompiler:
         self._hmms: dict[tuple[int, ...], _Hmm] = {}
         self._label_hmms: dict[tuple[int, ...], _Hmm] = {}
         self.lexicon, self.has_gaps = lexicon, lexicon.silence is not None and lexicon.edges[2] < math.inf
-        self.noise_phone = lexicon.unknown[0][0][0] if lexicon.unknown else lexicon.silence
+        self.noise_phone = lexicon.phones.heard(lexicon.unknown[0][0])[0] if lexicon.unknown else lexicon.silence
         pauses = np.unique(transitions.tuples[transitions.tuples[:, 0] == (lexicon.silence or 0), 2:])
         self.filler = Filler(int(transitions.pdfs.max()) + 1, pauses.astype(np.int64))
         is_wordless = np.isin(transitions.tuples[:, 0], [lexicon.silence or 0, self.noise_phone or 0])

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from kaldi_jud.formats.text import read_lines
 
 _PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 _COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
-_HEADING = re.compile(r'"?words?"?[\t,;] ?"?(pron(unciations?)?|phone(me)?s|ipa|arpabet)"?[\t,;]*', re.IGNORECASE)
+_WORD_COLUMN = re.compile(r"(head)?words?|orthography|spelling|lexeme|letters?|graphemes?", re.IGNORECASE)
+_PHONE_COLUMN = re.compile(r"pron(unciations?)?|phone(me)?s|phonetic|ipa|arpabet", re.IGNORECASE)
 _SAMPLE = 200  # lines that show how a dictionary is laid out
 _LONGEST_GROUP, _SILENT = 4, "-"  # in a table of letters
 
@@ -47,14 +49,29 @@ def _usual_separator(lines: list[str], phones: Phones) -> str:
     return next((mark for mark, count in counts.items() if 2 * count >= len(lines)), "\t")
 
 
+def _by_heading(lines: dict[int, str]) -> dict[int, str]:
+    """If the first names the columns: the others, with only the word and its phones. A word list may have glosses."""
+    for separator in "\t,;":
+        cells = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+        names = next(cells([next(iter(lines.values()), "")]), [])
+        kinds = _WORD_COLUMN, _PHONE_COLUMN
+        words, phones = ([at for at, name in enumerate(names) if kind.fullmatch(name.strip())] for kind in kinds)
+        if words and phones:
+            # Phones may each have a cell, under no heading.
+            stop = next((at for at, name in enumerate(names) if name and at > phones[0]), None)
+            rows = ((number, next(cells([line]))) for number, line in list(lines.items())[1:])
+            pairs = ((number, "".join(row[words[0] :][:1]), " ".join(row[phones[0] : stop])) for number, row in rows)
+            return {number: f"{word}\t{said}" for number, word, said in pairs if word and said.strip()}
+    return lines
+
+
 def _rows(path: Path, phones: Phones) -> Iterator[tuple[int, str, list[str]]]:
     """Each line's number, its word, which may turn out to be several, and its other fields."""
     lines = {number: line for number, line in read_lines(path) if not line.startswith(";;;")}
+    lines = _by_heading(lines)
     usual, has_comments = _usual_separator(list(lines.values())[:_SAMPLE], phones), not all(phones.numbered(["#"]))
     for number, line in lines.items():
         line = _COMMENT.sub("", line) if has_comments and "#" in line else line
-        if number == 1 and _HEADING.fullmatch(line):
-            continue
         separator = "," if "," in line and "\t" not in line and _separates(",", line, phones) else usual
         if separator in ",;":
             head, *cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))

@@ -102,7 +102,7 @@ def read_dictionary(path: Path, phones: Phones, own_names: tuple[str, str] = (""
     """`own_names` are those that the model gives its pause and its unknown sounds, if it does."""
     fix = "Write it in the IPA, in ARPAbet or in the model's phones, or say what its phones are with --phone-map"
     silences = (own_names[0], *SILENCES)
-    silence = next((phones.numbers[name] for name in silences if name in phones.numbers), None)
+    silence = next(filter(None, map(phones.of_model.numbers.get, silences)), None)
     if silence is None:
         log(f"The model has no phone named {' or '.join(SILENCES)}, so pauses count as parts of words", "WARNING")
     names = (own_names[1], *NOISES, *silences)

@@ -21,16 +21,19 @@ _LOG_INTERVAL = 20.0
 Doubt = Callable[[Any], str | None]  # says why a result should not be trusted
 
 
-class _Progress:
-    """Counts `unit`s done and failed. Leaving the block with nothing done is an error, unless it `is_part` of more."""
+class Progress:
+    """Counts `unit`s done and failed. Leaving the block with nothing done is an error, unless it `is_part` of more.
 
-    def __init__(self, unit: str, total: int, source: object, is_part: bool = False) -> None:
+    With no `source`, it only shows how far the work is, and ends silently.
+    """
+
+    def __init__(self, unit: str, total: int, source: object = None, is_part: bool = False) -> None:
         self.done = self.failed = self._doubtful = 0
         self._unit, self._total, self._source, self._is_part = unit, total, source, is_part
         self._started = self._logged = time.monotonic()
         self._bar: Any = None
 
-    def __enter__(self) -> "_Progress":
+    def __enter__(self) -> "Progress":
         if sys.stderr.isatty():
             from rich import progress
             from rich.console import Console
@@ -51,7 +54,7 @@ class _Progress:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if self._bar is not None:
             self._bar.stop()
-        if kind is None:
+        if kind is None and self._source is not None:
             doubtful, seconds = f", {self._doubtful} doubtful" * bool(self._doubtful), time.monotonic() - self._started
             log(f"Done {self.done} {self._unit}, failed for {self.failed}{doubtful}, in {seconds:.1f} s")
             if not (self.done or self._is_part):
@@ -134,7 +137,7 @@ class Sweep:
         units = ((batch, self.journal.recall(self.unit, [key for key, _ in batch])) for batch in batches)
         workers = max(min(self.config.nj, self.total), 1)
         with (
-            _Progress(self.unit, self.total, self.source, self.is_part) as progress,
+            Progress(self.unit, self.total, self.source, self.is_part) as progress,
             closing(parallel_map(partial(_unless_known, work), units, workers, self.config.device)) as results,
         ):
             for outcome in chain.from_iterable(results):

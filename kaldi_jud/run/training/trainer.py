@@ -12,6 +12,7 @@ from kaldi_jud.errors import JudError, log
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.statistics import sum_by
 from kaldi_jud.run.aligner import Aligner
+from kaldi_jud.run.sweep import Progress
 from kaldi_jud.run.training.pieces import Piece
 from kaldi_jud.run.training.rounds import Round, groups_of, harvest
 from kaldi_jud.run.workers import parallel_map
@@ -55,8 +56,10 @@ def train_round(
     sums = [{name: torch.zeros(size) for name, size in sizes.items()} for _ in range(1 + step.independent)]
     by_file, taken, contexts = {piece.file: piece for piece in pieces}, np.zeros_like(draft.moves), None
     work = partial(harvest, aligner, step, folder)
-    with closing(parallel_map(work, groups, min(config.nj, len(groups)), config.device)) as harvests:
+    harvests = parallel_map(work, groups, min(config.nj, len(groups)), config.device)
+    with Progress("parts of this round", len(groups)) as progress, closing(harvests):
         for found in harvests:
+            progress.advance("")
             for total, part in zip(sums, found.sums, strict=True):
                 for name, values in total.items():
                     values.index_add_(0, torch.from_numpy(part["rows"]), torch.from_numpy(part[name]))
