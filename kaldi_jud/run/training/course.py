@@ -51,7 +51,14 @@ _NOISE_STEPS = 1  # in each round, which starts from the last one's noise
 
 def _inventory(lexicon: Lexicon, corpus: Corpus) -> Inventory:
     """The labels of the dictionary, and of the words that it lacks."""
-    said = (word.pronunciations for item in corpus.items.values() for word in lexicon.words(item.text or ""))
+    words = [word for item in corpus.items.values() for word in lexicon.words(item.text or "")]
+    if unknown := sorted({word.text for word in words if not (word.is_known or word.aside)}):
+        log(
+            f"{len(unknown)} words are not in the dictionary, and are guessed or taken for noise: "
+            f"{' '.join(unknown[:20])}{' ...' * (len(unknown) > 20)}",
+            "WARNING",
+        )
+    said = (word.pronunciations for word in words)
     numbers = {phone for ways in (*lexicon.entries.values(), *said) for way in phones_of(ways) for phone in way}
     return Inventory.of(lexicon.phones.names[number] for number in numbers)
 
@@ -135,7 +142,7 @@ class Course:
             if kept.is_due():
                 (model, tree), pieces = read_trained(kept.latest), kept.pieces()
                 adapt = "fmllr" if step.fmllr or pieces[0].fmllr is not None else "none"
-                method = LINEAR if model.front_end.has_streams else "auto"
+                method = "auto" if is_cautious else LINEAR  # which is quicker, but follows neither a room nor LDA
                 config = replace(self.config, method=method, adapt=adapt, room="none", steps=_NOISE_STEPS)
                 aligner = Aligner(
                     model, tree, self.lexicon, config, Request(Goal.ALIGNMENT, graph=True, for_kaldi=False)
