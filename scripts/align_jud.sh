@@ -6,13 +6,18 @@
 nj=4
 cmd=run.pl
 beam=
+acoustic_scale=
+max_active=
 fmllr_update_type=
 transform_dir=
 jud_config=
 jud_opts=
 overwrite=false
+lattices=false
+# shellcheck disable=SC2034 # the alignments are always written
+generate_ali_from_lats=true
 # Options of Kaldi's scripts that have no counterpart here.
-refused=(stage retry_beam careful boost_silence scale_opts use_graphs)
+refused=(stage retry_beam careful boost_silence scale_opts use_graphs final_beam)
 # End configuration section.
 
 echo "$0 $*"
@@ -38,7 +43,8 @@ help_message="Usage: align_jud.sh [options] <data-dir> <lang-dir> <model-dir> <a
  e.g.: align_jud.sh --nj 8 data/train data/lang exp/tri3 exp/tri3_ali
 Options:
   --nj <n>, --cmd <run.pl|queue.pl|slurm.pl>, --config <file>
-  --beam, --fmllr-update-type <full|block|diag>, --transform-dir <dir>
+  --beam, --acoustic-scale, --max-active, --fmllr-update-type <full|block|diag>, --transform-dir <dir>
+  --lattices <true|false>      # also write lat.JOB.gz, as align_jud_lats.sh does
   --overwrite <true|false>     # replace files in <align-dir> that are yours, or that you changed
   --jud-config <file.yaml>, --jud-opts <options>        # settings of kaldi-jud"
 if [ $# -lt 4 ]; then
@@ -68,6 +74,7 @@ done
 read -ra cmd_words <<<"$cmd"
 read -ra options <<<"$jud_opts"
 options+=(${beam:+"--beam=$beam"} ${fmllr_update_type:+"--adapt-shape=$fmllr_update_type"})
+options+=(${acoustic_scale:+"--acwt=$acoustic_scale"} ${max_active:+"--max-active=$max_active"} "--lattices=$lattices")
 options+=(${transform_dir:+"--transform-dir=$transform_dir"} ${jud_config:+"--config=$jud_config"} "--model=$srcdir")
 placing=("--overwrite=$overwrite" ${transform_dir:+"--transform-dir=$transform_dir"})
 kaldi-jud gather --check=align "${placing[@]}" "$data" "$dir"

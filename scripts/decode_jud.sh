@@ -178,4 +178,7 @@ if ! $skip_scoring; then
   [ -x local/score.sh ] || die "not scoring, because local/score.sh is missing or not executable. See --skip-scoring"
   read -ra scoring <<<"$scoring_opts"
   local/score.sh ${scoring[@]+"${scoring[@]}"} --cmd "$cmd" "$data" "$graphdir" "$dir"
+  # Kaldi's scoring scripts name these files wer_12 or wer_12_0.5.
+  LC_ALL=C awk '$1 == "%WER" && (!best || $2 < least) { least = $2; best = $0 " " FILENAME } END { if (best) print best }' \
+    "$dir"/wer_* 2>/dev/null || true
 fi

@@ -80,7 +80,7 @@ def test_from_kaldi_with_its_scripts(recipe, kaldi_recipe, here):
     Path("exp/tri3/graph/phones/silence.csl").write_text("1\n")
     subprocess.run("utils/fix_data_dir.sh data/test && steps/compute_cmvn_stats.sh data/test", shell=True, check=True)
     out = follow("kaldi.md", "--config best", PATH=f"{here}/utils:{os.environ['PATH']}")
-    theirs, ours = map(float, re.findall(r"wer_12:%WER (\S+)", out))
+    theirs, ours = (float(re.search(rf"%WER (\S+) .*decode_{name}/wer_", out)[1]) for name in ("kaldi", "jud"))
     assert ours < theirs
 
 

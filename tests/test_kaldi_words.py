@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support import DEMO, GMM, read
+from support import DEMO, GMM, ROOT, read
 from test_align import TEXT, align, ctm
 from test_transcript_files import KEYS
 
@@ -89,3 +89,45 @@ def test_a_ctm_is_in_the_order_of_time(jud, here, command):
     jud(*command, "data", "out")
     assert [word for _, word in ctm(here / "out/ctm")[0]] == [word for key in KEYS[:3] for word in TEXT[key]]
     assert all((np.diff(ctm(path)[1][:, 0]) > 0).all() for path in here.glob("out/*ctm"))
+
+
+def test_chain_training_takes_our_lattices(libri5k, recipe, here, data, kaldi):
+    """One of the recordings has a held vowel, which our passes shorten."""
+    Path("path.sh").write_text("export PATH=$PWD/utils:$PATH LC_ALL=C\n")
+    samples = soundfile.read(FIRST)[0]
+    loudest = int(np.abs(samples).argmax())
+    held = np.tile(samples[loudest : loudest + 160], 120)
+    soundfile.write("untold.wav", np.concatenate([samples[:loudest], held, samples[loudest:]]), 16000)
+    model, lang, options = libri5k / "exp/tri3", libri5k / "lang", f"--mfcc-config={libri5k}/data/dev/conf/mfcc.conf"
+    script = ROOT / "scripts/align_jud_lats.sh"
+    subprocess.run([script, "--nj", "2", "--jud-opts", options, data, lang, model, "lats"], check=True)
+
+    lattices, alignments = (f"ark:gunzip -c lats/{name}.*.gz |" for name in ("lat", "ali"))
+    kaldi("lattice-best-path", "--acoustic-scale=0.1", lattices, "ark,t:words", "ark:best")
+    best, ours, words = (
+        read("ark:best", read_alignment),
+        read(alignments, read_alignment),
+        read_symbols(lang / "words.txt"),
+    )
+    assert {key: len(ids) for key, ids in best.items()} == {key: len(ids) for key, ids in ours.items()}
+    phones = load_model(model, libri5k / "data/dev/conf/mfcc.conf").transitions.moves[:, 0]
+    noises = [number for number, name in read_symbols(lang / "phones.txt").items() if name.startswith("SPN")]
+    is_known = ~np.isin(phones[best["plain"]], noises)  # the alignment has a guess for the unknown word
+    assert (phones[best["plain"]] == phones[ours["plain"]])[is_known].mean() > 0.85
+    for key, numbers in read_map(Path("words")).items():
+        known = [
+            word if word in words.values() else (lang / "oov.txt").read_text().strip() for word in TEXTS[key].split()
+        ]
+        assert [words[int(number)] for number in numbers.split()] == known
+
+    kaldi("lattice-align-phones", "--replace-output-symbols=true", "lats/final.mdl", lattices, "ark:phones")
+    paths = kaldi("lattice-to-nbest", "--n=3", "ark:phones", "ark,t:-")
+    assert "plain-3" in paths  # it has other pronunciations or pauses too
+    kaldi(
+        "chain-get-supervision", "--lattice-input=true", "lats/tree", "lats/final.mdl", "ark:phones", "ark,scp:sup,scp"
+    )
+    assert read_map(Path("scp")).keys() == ours.keys() == {"hyphen", "plain", "untold"}
+
+
+def test_lattices_need_a_lang_directory(jud, data):
+    jud("align", "--lattices", data, "out", fails="is no lang directory")

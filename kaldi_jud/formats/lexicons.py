@@ -14,6 +14,7 @@ from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.numbers import language_code
 from kaldi_jud.alignment.phones import NOISES, SILENCES, Phones, plain_names
 from kaldi_jud.alignment.spelling import folded, trimmings
+from kaldi_jud.alignment.training_lattices import LangWords
 from kaldi_jud.alignment.words import EVEN, Entries, Pauses, Pronunciation
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.formats.dictionary_rows import read_rows
@@ -55,6 +56,15 @@ def _read_lang(
     entries: Entries = {words[word]: Weighted(costs, word, ways) for word, ways in by_number.items()}
     unknown = read_text(lang / "oov.txt").strip() if (lang / "oov.txt").exists() else _unknown_word(entries)
     return Lexicon(entries, list(entries.get(unknown, [])), silence, phones_of(phones), costs.edges, is_lang=True)
+
+
+def read_lang_words(lang: Path) -> LangWords:
+    if not (lang / "oov.txt").is_file():
+        raise JudError(f"lattices need Kaldi's numbers for the words, and {lang} is no lang directory. Give one")
+    numbers = {word: number for number, word in read_symbols(lang / "words.txt").items()}
+    if (unknown := read_text(lang / "oov.txt").strip()) not in numbers:
+        raise JudError(f"{lang}: words.txt lacks the word of oov.txt. Run utils/validate_lang.pl")
+    return LangWords(numbers, unknown)
 
 
 def _unknown_word(entries: Entries) -> str:

@@ -14,23 +14,25 @@ from kaldi_jud.alignment.kaldi_words import ids_by_token
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import DOUBTFUL
 from kaldi_jud.alignment.spans import Span
+from kaldi_jud.alignment.training_lattices import LangWords
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.record import Corpus, Item, Kind
 from kaldi_jud.errors import JudError, log
 from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.formats.ctm import Interval
 from kaldi_jud.formats.input_files import identities, identity
+from kaldi_jud.formats.kaldi.fst_files import compact_lattice
 from kaldi_jud.formats.kaldi.model_dir import ALIGNMENT_MODEL_FILES, alignment_model_files
 from kaldi_jud.formats.kaldi.posteriors import encode_alignment
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED, joined_transforms
-from kaldi_jud.formats.lexicons import LexiconFiles
+from kaldi_jud.formats.lexicons import LexiconFiles, read_lang_words
 from kaldi_jud.formats.mfa import unpacked
 from kaldi_jud.formats.phone_maps import PHONE_MAP, encode_phone_map
 from kaldi_jud.formats.streams import write_bytes
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.noise.ratio import frame_powers, signal_to_noise
 from kaldi_jud.output.alignment_tables import CTMS, GUESSES, MORE_GUESSES, TABLES, mention_tables, write_tables
-from kaldi_jud.output.archives import ALIGNMENTS, Archives
+from kaldi_jud.output.archives import ALIGNMENTS, LATTICES, Archives
 from kaldi_jud.output.ledger import Change, earlier_root, read_ledger
 from kaldi_jud.output.results_dir import intervals, open_results, results_output
 from kaldi_jud.output.textgrids import (
@@ -75,7 +77,9 @@ def _ratios(powers: np.ndarray, spans: list[Span]) -> list[float]:
     return [round(signal_to_noise(part), 1) for part in parts]
 
 
-def _align(run: CorpusRun[Aligner], archives: Archives, fit: UtteranceFit, speaker: Speaker) -> dict[str, Any]:
+def _align(
+    run: CorpusRun[Aligner], archives: Archives, lang: LangWords | None, fit: UtteranceFit, speaker: Speaker
+) -> dict[str, Any]:
     (outcome, path), state, observed = run.runner.align(fit, speaker), fit.state, fit.observed
     assert state.transcript is not None
     item, stored, snr, snrs = run.corpus.items[state.keys[0]], {}, "", {}
@@ -83,6 +87,11 @@ def _align(run: CorpusRun[Aligner], archives: Archives, fit: UtteranceFit, speak
     if (ids := ids_by_token(state.transcript, path, state.text)) is not None:
         ids = state.transcript.graphs.compiler.lengthened(ids, state.frame_edges)
         stored[ALIGNMENTS] = archives.add(gzip.compress(item.key.encode() + b" " + encode_alignment(ids), mtime=0))
+        if lang is not None and (lattice := run.runner.lattice(fit, lang)) is not None:
+            entry = item.key.encode() + b" " + compact_lattice(lattice, speaker.recogniser.setup.search.acwt)
+            stored[LATTICES] = archives.add(gzip.compress(entry, 1, mtime=0))
+        elif lang is not None:
+            log(f"{item.key} has no lattice: no path reached the end of its words. Check its transcript", "WARNING")
     if speaker.recogniser.setup.noise is not None:
         stretches = state.stretches or [(slice(None), state)]
         parts = ((observed.statics[frames], stretch.noise or fit.noise) for frames, stretch in stretches)
@@ -208,22 +217,26 @@ def align(
     plot: Plot = lambda *_: None,
     saves_audio: bool | None = None,
     all_tiers: bool = False,
+    lattices: bool = False,
 ) -> dict[str, list[Interval]]:
     """Gives each utterance's words. `plot` draws the `plotted` ones."""
     corpus = read_transcribed(inputs, data, out, files.language)
     dictionaries = (files := files.for_texts(item.text or "" for item in corpus.items.values())).dictionaries
-    run = CorpusRun(inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, files))
+    lang, kinds = read_lang_words(dictionaries[0]) if lattices else None, [ALIGNMENTS, *[LATTICES] * lattices]
+    run = CorpusRun(
+        inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, files, lattices=lattices)
+    )
     plotted, lexicon = {key for name in plotted for key in _keys_named(corpus, name)}, run.runner.lexicon
     sounds, outdated = audio_names(corpus, out, saves_audio), set[str]()
     _check_language(corpus, lexicon, dictionaries[0])
     _mention_oddities(corpus, lexicon)
     guesses = MORE_GUESSES if identity(out / GUESSES) in identities(dictionaries) else GUESSES
-    known, output = _known_files(run, dictionaries[0], out), results_output(run, out, "align", [ALIGNMENTS])
+    known, output = _known_files(run, dictionaries[0], out), results_output(run, out, "align", kinds)
     names = [*output.names, *CTMS, *TABLES, guesses, *ALIGNMENT_MODEL_FILES, *grid_names(corpus).values()]
     output = replace(
         output, names=[*names, *sounds.values(), *elan_names(corpus), *map(_picture, plotted)], known=known
     )
-    output = replace(output, numbered=[ALIGNMENTS, OBSERVED, CLEAN], inputs=[*output.inputs, *files.paths])
+    output = replace(output, numbered=[*kinds, OBSERVED, CLEAN], inputs=[*output.inputs, *files.paths])
     more = (
         known["tree"],
         lexicon.edges,
@@ -231,11 +244,12 @@ def align(
         lexicon.unknown,
         lexicon.phones.numbers,
         lexicon.phones.stand_ins,
+        lang,
     )
     output = replace(output, is_lasting=lasting_files(outdated))
     with open_results(run, data, output, more, partial(of_text, run.runner)) as results:
         run.corpus = with_turn_times(run, results.journal, plotted)
-        results.fill(partial(_align, run, results.archives), _doubt)
+        results.fill(partial(_align, run, results.archives, lang), _doubt)
         entries, given, items = results.write("align", keeps_times=True), results.change.given, run.corpus.items
         found = {entry.key: entry.result for entry in given if entry.result}
         if not inputs.part:  # a recording's speakers may be in different jobs

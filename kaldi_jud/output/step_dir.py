@@ -32,7 +32,7 @@ def step_output(command: str, data: Path, out: Path, transform_dir: Path | None,
     folders = [] if transform_dir is None else [transform_dir]
     given = [path for folder in folders for kind in BY_SPEAKER for path in numbered_files(folder, kind)]
     is_source = any(path.parent.resolve() == out.resolve() for path in given)
-    numbered = ["noise.{}.ark", LATTICES if command == "decode" else ALIGNMENTS, *[OBSERVED, CLEAN] * (not is_source)]
+    numbered = ["noise.{}.ark", LATTICES, *[ALIGNMENTS] * (command == "align"), *[OBSERVED, CLEAN] * (not is_source)]
     if command == "decode":
         names = ["hyp.txt", *["ref.txt", "wer.json"] * (data / "text").exists()]
     else:

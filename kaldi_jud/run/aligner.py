@@ -1,5 +1,7 @@
 """The aligner: from transcripts to the times of their words and phones."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,10 +13,12 @@ from kaldi_jud.alignment.edges import read_cues, trimmed
 from kaldi_jud.alignment.kaldi_words import transition_ids
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import Outcome, read_path
+from kaldi_jud.alignment.paths import Evidence
 from kaldi_jud.alignment.paths import Path as FramePath
 from kaldi_jud.alignment.pinning import pinned
 from kaldi_jud.alignment.refinement import refined_edges
 from kaldi_jud.alignment.syllables import Syllables
+from kaldi_jud.alignment.training_lattices import LangWords, training_lattice
 from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.alignment.tree import Tree
@@ -33,6 +37,7 @@ from kaldi_jud.run.plan.plan import plan_passes
 from kaldi_jud.run.plan.request import Request
 from kaldi_jud.run.runner import Runner
 from kaldi_jud.run.state import SideInputs, Speaker, UtteranceFit
+from kaldi_jud.search.determinise import WordLattice
 from kaldi_jud.search.graph import Graph
 
 
@@ -101,6 +106,21 @@ class Aligner(Runner):
             outcome = pinned(outcome, tokens, marks, pause)
         return outcome, path
 
+    def lattice(self, fit: UtteranceFit, lang: LangWords) -> WordLattice | None:
+        """In the recording's own frames, with any held sounds at their full length."""
+        recogniser, compiler, edges = self.recogniser, self._graphs.compiler, fit.state.frame_edges
+        cues, compensates = read_cues(fit.observed, [])[1], recogniser.setup.noise is not None
+        repeats = np.ones(len(cues), np.int64) if edges is None else np.diff(edges)
+
+        def scores() -> Iterator[torch.Tensor]:
+            stop = 0
+            for block in recogniser.scores(fit, recogniser.setup.search_scoring):
+                frames = slice(stop, stop := stop + len(block))
+                evidence = Evidence.of(block, compiler.filler, cues[frames], compensates)
+                yield torch.from_numpy(evidence.scores.repeat(repeats[frames], 0))
+
+        return training_lattice(fit.state.text, lang, compiler, scores(), recogniser.setup.search)
+
 
 def read_aligner(
     name: Name,
@@ -109,6 +129,7 @@ def read_aligner(
     _: Graph | None,
     config: Config,
     request: Request,
+    lattices: bool = False,
 ) -> Aligner:
     """With the tree beside the `model` that was read from `name`."""
     plan_passes(config, model, request)  # a model that cannot align has no tree to look for
@@ -117,4 +138,4 @@ def read_aligner(
         if directory is None or not (directory / "tree").exists():
             raise JudError(f"there is no file named tree beside {model.name}. Copy it from the model's training")
         lexicon = files.read(directory, model.transitions)
-        return Aligner(model, read_tree(directory / "tree"), lexicon, config, request)
+        return Aligner(model, read_tree(directory / "tree"), lexicon, config, replace(request, lattices=lattices))

@@ -70,6 +70,13 @@ def _slip(paths: Sequence[Path]) -> str | None:
     metavar="BOOL",
     help="Write a WAV file beside each TextGrid, for Praat.  [only for MP3, M4A and video, which Praat needs it for]",
 )
+@click.option(
+    "--lattices",
+    type=bool,
+    default=False,
+    metavar="BOOL",
+    help="Also write lat.1.gz, for training a chain model in Kaldi. LANG must be a lang directory.  [false]",
+)
 def align(
     paths: tuple[Path, ...],
     model: str | None,
@@ -79,6 +86,7 @@ def align(
     all_tiers: bool,
     plot: tuple[str, ...],
     save_audio: bool | None,
+    lattices: bool,
     **options: Any,
 ) -> None:
     """Find the times of a transcript's words and phones, and write TextGrids.
@@ -106,4 +114,4 @@ def align(
     dictionaries = [paths[0] if len(paths) == 3 else english.dictionary(), *add_words]
     files = LexiconFiles(dictionaries, phone_map, language or ("en" if len(paths) == 2 else None))
     inputs = Inputs(english.MODEL if model is None else model, **options)
-    run(inputs, config, files, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers)
+    run(inputs, config, files, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers, lattices)

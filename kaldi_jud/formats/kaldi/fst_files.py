@@ -85,7 +85,7 @@ def read_fst(path: Path, maker: str) -> tuple[int, np.ndarray, np.ndarray]:
     return start, states, arcs
 
 
-def _compact_lattice(lattice: WordLattice, acwt: float) -> bytes:
+def compact_lattice(lattice: WordLattice, acwt: float) -> bytes:
     """A state is its final weight, its number of arcs and those. A weight is two costs and a list of labels."""
     is_arc, count = lattice.targets >= 0, int(lattice.origins[-1]) + 1
     is_final = np.bincount(lattice.origins[~is_arc], minlength=count) > 0
@@ -112,4 +112,4 @@ def encode_lattice(hypothesis: Hypothesis, options: SearchOptions) -> bytes:
     """As Kaldi's decoders write it: determinised on words, with the acoustic costs unscaled."""
     assert hypothesis.lattice is not None
     lattice = hypothesis.word_lattice or hypothesis.graph.determinised(hypothesis.lattice, options)
-    return _compact_lattice(lattice, options.acwt)
+    return compact_lattice(lattice, options.acwt)

@@ -37,6 +37,7 @@ class Request:
     speaker_transforms: bool = False
     speakers: bool = True
     transforms: int = 0
+    lattices: bool = False  # of an alignment, whose words may then be others than those that it follows
     for_kaldi: bool = True  # a decode or an alignment goes to a folder that Kaldi's scripts read
 
     @property

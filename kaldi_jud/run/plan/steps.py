@@ -169,7 +169,7 @@ class Steps:
     def narrow(self) -> Passes:
         has_one_model = not (self.config.track or self.config.room == "full" or self.method.adapter)
         needs_all = self.adaptation.shifts or self.model.acoustic.has_subspace  # shifts are learnt for the whole model
-        return when(self.restricts and has_one_model and not needs_all, Narrow())
+        return when(self.restricts and has_one_model and not (needs_all or self.request.lattices), Narrow())
 
     def finish(self) -> Pass:
         config, goal = self.config, self.request.goal
