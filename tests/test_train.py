@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -143,7 +144,10 @@ def test_from_english_with_a_wrong_transcript(jud, speech):
 
 
 def test_from_nothing_the_model_is_of_clean_speech(jud, speech):
-    jud("train", "--from", "none", LEXICON, "noisy", "model")
+    """The program puts off parts of torch, which this process has loaded."""
+    subprocess.run(
+        [sys.executable, "-m", "kaldi_jud", "train", "--from", "none", LEXICON, "noisy", "model"], check=True
+    )
     assert word_error(jud, "model") < 45
     model = kaldi_jud.load_model("model")
     levels = model.front_end.space.level(model.acoustic.gaussians.mean[:, :13])

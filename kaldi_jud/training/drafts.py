@@ -7,7 +7,6 @@ from itertools import count
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from kaldi_jud.alignment.ipa import Sound, is_arpabet, readings
 from kaldi_jud.alignment.tree import PDF_CLASS, Tree
@@ -158,8 +157,8 @@ def split(gmm: Gmm, counts: np.ndarray, total: int) -> Gmm:
     order = torch.from_numpy(np.lexsort([-gmm.log_weights.numpy(), pdfs.numpy()]))
     copies = 1 + (torch.arange(len(order)) - starts[pdfs] < more[pdfs]).long()
     kept, is_divided = order.repeat_interleave(copies), (copies > 1).repeat_interleave(copies)
-    gaussians, random = gmm.gaussians[kept], torch.Generator().manual_seed(len(kept))
-    steps: Tensor = torch.randn(int(is_divided.sum()) // 2, 1, gmm.dim, generator=random, dtype=torch.float64)
+    gaussians, random = gmm.gaussians[kept], np.random.default_rng(len(kept))
+    steps = torch.from_numpy(random.normal(size=(int(is_divided.sum()) // 2, 1, gmm.dim)))
     mean = gaussians.mean.clone()
     mean[is_divided] += _APART * torch.cat([steps, -steps], 1).flatten(0, 1) * gaussians.cov[is_divided].sqrt()
     return Gmm(gmm.log_weights[kept] - np.log(2) * is_divided, Gaussians(mean, gaussians.cov), gmm.sizes + more)
