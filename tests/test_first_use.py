@@ -71,8 +71,8 @@ def test_the_warning_of_a_mismatch_says_its_kind_and_its_place(capfd):
 
 
 def test_a_wrong_phone_brings_the_list_of_right_ones(jud, talks):
-    Path("words").write_text("one w ʌ n\n")
-    listed = jud("align", "--add-words=words", talks, "out", fails="no phone 'w'").err.split("phones are: ")[1].split()
+    Path("words").write_text("one w V@ n\n")
+    listed = jud("align", "--add-words=words", talks, "out", fails="no phone 'V@'").err.split("phones are: ")[1].split()
     assert len(listed) == 39 + 2 and {"W", "AH", "N", "SIL"} < set(listed)
 
 
