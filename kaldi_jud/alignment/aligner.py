@@ -233,9 +233,7 @@ def follow(
     compiler = transcript.graphs.compiler
 
     def scored() -> Iterator[Evidence]:
-        stop = 0
-        for block in scores():
-            yield Evidence.of(block, compiler.filler, cues[stop : (stop := stop + len(block))], favours_pauses)
+        return Evidence.of_blocks(scores(), compiler.filler, cues, favours_pauses)
 
     kept = [Evidence.joined(scored())] if len(cues) <= WINDOW else []
 

@@ -1,6 +1,6 @@
 """One search of a transcript's graph, and what its path says about each frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import TypeVar
@@ -84,6 +84,15 @@ class Evidence(ByFrame):
         if favours_pauses:
             whole[:, filler.pauses] += _pause_bonuses(sound - pause)
         return cls(*[*(column.float().cpu().numpy() for column in (whole, scores.amax(1), sound, pause)), cues.bonuses])
+
+    @classmethod
+    def of_blocks(
+        cls, blocks: Iterable[Tensor], filler: Filler, cues: Cues, favours_pauses: bool
+    ) -> Iterator["Evidence"]:
+        """For scores that come in `blocks`, with the `cues` of them all."""
+        stop = 0
+        for block in blocks:
+            yield cls.of(block, filler, cues[stop : (stop := stop + len(block))], favours_pauses)
 
     def lenient(self) -> "Evidence":
         """With a filler that is less of a rival, for a voice that the model suits badly."""

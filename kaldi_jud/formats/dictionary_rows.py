@@ -119,7 +119,7 @@ def _in_phones(rows: list[Row], phones: Phones) -> list[Row]:
 
 
 def read_rows(path: Path, phones: Phones) -> tuple[list[Row], Letters | None]:
-    """A dictionary's words. If it is a table of letters, also that, and then only its longer words."""
+    """A dictionary's words. If it is a table of letters, it also gives that, and its silent letters are no words."""
     rows, letters = _in_phones(_weighted_rows(path, phones), phones), None
     if any(row.names for row in rows) and _is_table(rows):
         groups = (row for row in rows[::-1] if len(row.word) <= _LONGEST_GROUP)

@@ -10,6 +10,7 @@ from kaldi_jud.errors import JudError, log
 from kaldi_jud.formats.kaldi.dict_dir import DICT_FILES, encode_dict_dir
 from kaldi_jud.formats.kaldi.model_dir import ALIGNMENT_MODEL_FILES
 from kaldi_jud.formats.lexicons import LexiconFiles
+from kaldi_jud.formats.mfa import META_FILES
 from kaldi_jud.formats.streams import make_directory, write_bytes
 from kaldi_jud.output.alignment_dir import read_transcribed
 from kaldi_jud.output.output_dir import OutputDir
@@ -20,7 +21,7 @@ from kaldi_jud.training.inventory import NOISE, PAUSE
 
 _NO_MODEL, _WORK = "none", ".training"
 # Another model's files would be read with this one, so none of them can stay.
-_NAMES = (*ALIGNMENT_MODEL_FILES, "meta.json", "meta.yaml", "lda.mat", "conf/mfcc.conf", "conf/pitch.conf", *DICT_FILES)
+_NAMES = (*ALIGNMENT_MODEL_FILES, *META_FILES, "lda.mat", "conf/mfcc.conf", "conf/pitch.conf", *DICT_FILES)
 
 
 def train(inputs: Inputs, config: Config, files: LexiconFiles, data: Path, out: Path) -> None:

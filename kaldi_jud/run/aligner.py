@@ -46,11 +46,8 @@ class Aligner(Runner):
 
     def __init__(self, model: Model, tree: Tree, lexicon: Lexicon, config: Config, request: Request) -> None:
         super().__init__(model, None, config, request)
-        self.tree, self.lexicon, self._graphs = (
-            tree,
-            lexicon,
-            Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon)),
-        )
+        self.tree, self.lexicon = tree, lexicon
+        self._graphs = Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon))
         self.side = SideInputs(transcript=self.transcript)
 
     @cached_property
@@ -113,11 +110,9 @@ class Aligner(Runner):
         repeats = np.ones(len(cues), np.int64) if edges is None else np.diff(edges)
 
         def scores() -> Iterator[torch.Tensor]:
-            stop = 0
-            for block in recogniser.scores(fit, recogniser.setup.search_scoring):
-                frames = slice(stop, stop := stop + len(block))
-                evidence = Evidence.of(block, compiler.filler, cues[frames], compensates)
-                yield torch.from_numpy(evidence.scores.repeat(repeats[frames], 0))
+            stop, blocks = 0, recogniser.scores(fit, recogniser.setup.search_scoring)
+            for evidence in Evidence.of_blocks(blocks, compiler.filler, cues, compensates):
+                yield torch.from_numpy(evidence.scores.repeat(repeats[stop : (stop := stop + len(evidence))], 0))
 
         return training_lattice(fit.state.text, lang, compiler, scores(), recogniser.setup.search)
 

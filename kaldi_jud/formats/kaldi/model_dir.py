@@ -270,13 +270,19 @@ def load_model(model: Name, mfcc_config: Name | None = None, *, stats: Name | No
     return open_model(named_model(model), config, stats=None if stats is None else Path(stats))
 
 
+def front_end_options(front_end: FrontEnd) -> dict[str, bytes]:
+    """Its cmvn_opts and any splice_opts, by name."""
+    files = {"cmvn_opts": f"--norm-means={str(front_end.norm_means).lower()}\n".encode()}
+    if front_end.splice is not None:
+        files["splice_opts"] = "--left-context={} --right-context={}\n".format(*front_end.splice).encode()
+    return files
+
+
 def alignment_model_files(model: Name, lang: Path, front_end: FrontEnd) -> dict[str, bytes]:
     """What an alignment directory has of them, by name. A published model's options are written as inferred."""
     final, directory = locate_model(model, speaker_independent=False)
     assert directory is not None
-    files = {"cmvn_opts": f"--norm-means={str(front_end.norm_means).lower()}\n".encode()}
-    if front_end.splice is not None:
-        files["splice_opts"] = "--left-context={} --right-context={}\n".format(*front_end.splice).encode()
+    files = front_end_options(front_end)
     if front_end.splice is not None and (directory / "lda.mat").exists():
         files["final.mat"] = read_bytes(directory / "lda.mat")
     if (lang / "phones.txt").exists():

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_jud.alignment.tree import Tree
-from kaldi_jud.formats.kaldi.codec import Writer
 from kaldi_jud.formats.kaldi.feature_config import encode_feature_configs
-from kaldi_jud.formats.kaldi.model_dir import open_model
+from kaldi_jud.formats.kaldi.model_dir import front_end_options, open_model
 from kaldi_jud.formats.kaldi.model_files import encode_model, encode_tree, read_tree
+from kaldi_jud.formats.kaldi.table_writer import encode
 from kaldi_jud.formats.kaldi.transitions import HmmState, TransitionModel, make_transitions
 from kaldi_jud.formats.streams import make_directory, write_bytes
 from kaldi_jud.models.system import Model
@@ -28,27 +28,19 @@ def _transitions(draft: Draft) -> TransitionModel:
     return make_transitions(entries, entry_of_phone, draft.tuples[:, [0, 1, 2, 2]], log_probs)
 
 
-def _array(values: np.ndarray) -> bytes:
-    (writer := Writer()).array(values)
-    return writer.getvalue()
-
-
 def write_draft(folder: Path, draft: Draft) -> None:
     front_end, transitions = draft.front_end, _transitions(draft)
     texts = {"phones.txt": "".join(f"{name} {number}\n" for number, name in draft.inventory.table.items())}
-    texts["cmvn_opts"] = f"--norm-means={str(front_end.norm_means).lower()}\n"
     if front_end.splice is None:
         texts["delta_opts"] = f"--delta-order={front_end.delta_order} --delta-window={front_end.delta_window}\n"
-    else:
-        texts["splice_opts"] = "--left-context={} --right-context={}\n".format(*front_end.splice)
     texts |= {f"conf/{name}": text for name, text in encode_feature_configs(front_end.spec).items()}
-    files = {name: text.encode() for name, text in texts.items()}
-    files |= {"tree": encode_tree(draft.tree), "final.occs": _array(draft.counts)}
+    files = front_end_options(front_end) | {name: text.encode() for name, text in texts.items()}
+    files |= {"tree": encode_tree(draft.tree), "final.occs": encode(draft.counts)}
     files["final.mdl"] = encode_model(transitions, draft.gmm)
     if draft.independent is not None:
         files["final.alimdl"] = encode_model(transitions, draft.independent)
     if (matrix := front_end.transform) is not None:
-        files["final.mat"] = _array(matrix if matrix[:, -1].any() else matrix[:, :-1])
+        files["final.mat"] = encode(matrix if matrix[:, -1].any() else matrix[:, :-1])
     make_directory(folder / "conf")
     for name, content in files.items():
         write_bytes(folder / name, content)

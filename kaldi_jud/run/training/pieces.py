@@ -17,7 +17,6 @@ from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.alignment.words import Word
 from kaldi_jud.formats.digests import digest
-from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.run.state import Speaker, UtteranceFit
 from kaldi_jud.training.inventory import MOST_STATES, NOISE, PAUSE, SPEECH_HMM
 
@@ -85,14 +84,14 @@ def _renumbered(phone: int, old: Dictionary, new: Phones) -> int:
     return new.choices[new.placed(label, place)][0][0]
 
 
-def frame_labels(transcript: Transcript, path: FramePath, utterance: Utterance, new: Phones) -> np.ndarray:
+def frame_labels(transcript: Transcript, path: FramePath, powers: np.ndarray, new: Phones) -> np.ndarray:
     """(T, 4), in the columns of a piece's labels. The phones are stretched to the times that `align` gives them."""
     compiler, (kinds, places) = transcript.graphs.compiler, np.unique(path.phones, return_inverse=True)
     phones = [_renumbered(phone, compiler.lexicon, new) for phone in kinds.tolist()]
     sizes = np.array([MOST_STATES if new.names[phone] in (PAUSE, NOISE) else len(SPEECH_HMM) for phone in phones])
     states = (_progress(transcript, path) * sizes[places]).astype(np.int64)
     labels = np.column_stack([np.array(phones)[places] * (path.ids > 0), states, compiler.transitions.pdfs[path.ids]])
-    shown = trimmed(path, powers := read_cues(utterance, [])[0])
+    shown = trimmed(path, powers)
     before, after = (np.append(np.flatnonzero(each.onsets), len(path)) for each in (path, shown))
     edges = refined_edges(shown, powers, compiler.lexicon.phones.vowels)[after]
     sources = np.interp(np.arange(len(path)) + 0.5, edges, before).astype(np.int64)
@@ -125,7 +124,7 @@ def cut_pieces(fit: UtteranceFit, speaker: Speaker, path: FramePath, new: Phones
     """Of an utterance that has been aligned. Their statics, without any echo, are stored in `folder`."""
     transcript, observed = fit.state.transcript, fit.observed
     assert transcript is not None
-    labels, old = frame_labels(transcript, path, observed, new), transcript.graphs.compiler.lexicon
+    labels, old = frame_labels(transcript, path, read_cues(observed, [])[0], new), transcript.graphs.compiler.lexicon
     room = None if speaker.room is None else [speaker.room.level, speaker.room.time]
     fmllr = None if speaker.fmllr is None else speaker.fmllr.tolist()
     for stretch, state in fit.state.stretches or [(slice(0, len(path)), fit.state)]:

@@ -111,7 +111,7 @@ class _Group:
         path = follow(transcript, scores, cues, recogniser.setup.search, is_exact=self._step.is_rough)
         if self._step.judges and (doubts := read_path(transcript, path, powers.mean(1)).mismatches[DOUBTFUL]):
             fit.state.problem = doubts[0].label
-        labels = frame_labels(transcript, path, fit.observed, phones)
+        labels = frame_labels(transcript, path, powers, phones)
         self._pieces[fit.state], fit.scorer = replace(self._pieces[fit.state], labels=runs_of(labels)), None
 
     def _supervise(self, fit: UtteranceFit) -> None:
