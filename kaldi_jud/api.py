@@ -200,6 +200,7 @@ def align(
     files = LexiconFiles((lang,), None if phone_map is None else Path(phone_map), language).for_texts([text])
     versions = tuple(map(_version, (Path(model), *files.paths, options)))
     aligner = _aligner(os.fspath(model), files, options, config or Config(), versions)
+    files.check_language(aligner.lexicon, [text])
     spec = aligner.model.front_end.spec
     sound: Sound
     try:

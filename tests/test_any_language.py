@@ -121,6 +121,12 @@ def test_a_word_list_as_people_keep_it(tmp_path, transitions, text):
     ]
 
 
+def test_a_book_on_one_line_is_no_dictionary(tmp_path, transitions):
+    (tmp_path / "words").write_text("x" * 200_000)
+    with pytest.raises(JudError, match="line 1"):
+        LexiconFiles([tmp_path / "words"]).read(english.MODEL, transitions)
+
+
 def test_arpabet_in_lower_case_is_not_taken_for_the_ipa(tmp_path, transitions):
     (tmp_path / "words").write_text("she sh iy1\nyou y uw1\n")
     phones = (lexicon := LexiconFiles([tmp_path / "words"]).read(english.MODEL, transitions)).phones

@@ -189,6 +189,10 @@ def test_a_flat_start_says_that_a_recording_is_too_long(jud, speech):
     assert "longer than the 60 s that a flat start can follow" in outcome.err and not contents("model")
 
 
+def test_a_flat_start_refuses_a_map(jud, here):
+    jud("train", "--from", "none", "--phone-map", "map.txt", LEXICON, "speech", "model", fails="has no effect")
+
+
 def test_another_model_is_not_overwritten(jud, speech):
     shutil.copytree(GMM, "mine")
     jud("train", LEXICON, "noisy", "mine", fails="would be lost")

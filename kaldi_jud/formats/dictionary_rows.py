@@ -53,7 +53,7 @@ def _by_heading(lines: dict[int, str]) -> dict[int, str]:
     """If the first names the columns: the others, with only the word and its phones. A word list may have glosses."""
     for separator in "\t,;":
         cells = partial(csv.reader, delimiter=separator, skipinitialspace=True)
-        names = next(cells([next(iter(lines.values()), "")]), [])
+        names = next(cells([next(iter(lines.values()), "")[: csv.field_size_limit()]]), [])
         kinds = _WORD_COLUMN, _PHONE_COLUMN
         words, phones = ([at for at, name in enumerate(names) if kind.fullmatch(name.strip())] for kind in kinds)
         if words and phones:

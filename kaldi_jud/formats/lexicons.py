@@ -142,6 +142,16 @@ class LexiconFiles:
         foreign = sum(count for token, count in tokens.items() if words.isdisjoint(trimmings(folded(token))))
         return replace(self, dictionaries=(IPA, *self.dictionaries[1:])) if 3 * foreign > tokens.total() else self
 
+    def check_language(self, lexicon: Lexicon, texts: Iterable[str]) -> None:
+        """The English dictionary can be mapped to any model's phones, which would hide that another was meant."""
+        if lexicon.phones.stand_ins and self.dictionaries[0] == english.dictionary():
+            known = [word.is_known for text in texts for word in lexicon.without_guesses.words(text)]
+            if 3 * sum(known) < 2 * len(known):
+                raise JudError(
+                    "over a third of the words are not English. Give the dictionary of their language, "
+                    "as the first argument of the command or as `dictionary` in Python"
+                )
+
     def phones(self, table: dict[int, str]) -> Phones:
         names = listed_phones(plain_names(table)).split()
         return Phones(table, read_phone_map(self.phone_map, names) if self.phone_map else None)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_jud import english
 from kaldi_jud.alignment.kaldi_words import ids_by_token
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import DOUBTFUL
@@ -120,18 +119,6 @@ def _doubt(result: dict[str, Any]) -> str | None:
     return next((span[0] for span in result["mismatches"][DOUBTFUL]), None)
 
 
-def _check_language(corpus: Corpus, lexicon: Lexicon, dictionary: Path) -> None:
-    """The English dictionary can be mapped to any model's phones, which would hide that another was meant."""
-    if lexicon.phones.stand_ins and dictionary == english.dictionary():
-        texts = (item.text or "" for item in corpus.items.values())
-        known = [word.is_known for text in texts for word in lexicon.without_guesses.words(text)]
-        if 3 * sum(known) < 2 * len(known):
-            raise JudError(
-                f"over a third of the words in {corpus.name} are not English. "
-                "Give the dictionary of their language, as the first argument"
-            )
-
-
 def _mention_oddities(corpus: Corpus, lexicon: Lexicon) -> None:
     tokens = sorted({token for item in corpus.items.values() for token in (item.text or "").split()})
     if punctuation := [token for token in tokens if not lexicon.without_guesses.words(token)]:
@@ -221,14 +208,15 @@ def align(
 ) -> dict[str, list[Interval]]:
     """Gives each utterance's words. `plot` draws the `plotted` ones."""
     corpus = read_transcribed(inputs, data, out, files.language)
-    dictionaries = (files := files.for_texts(item.text or "" for item in corpus.items.values())).dictionaries
+    files = files.for_texts(texts := [item.text or "" for item in corpus.items.values()])
+    dictionaries = files.dictionaries
     lang, kinds = read_lang_words(dictionaries[0]) if lattices else None, [ALIGNMENTS, *[LATTICES] * lattices]
     run = CorpusRun(
         inputs, config, Goal.ALIGNMENT, corpus, partial(read_aligner, inputs.model, files, lattices=lattices)
     )
     plotted, lexicon = {key for name in plotted for key in _keys_named(corpus, name)}, run.runner.lexicon
     sounds, outdated = audio_names(corpus, out, saves_audio), set[str]()
-    _check_language(corpus, lexicon, dictionaries[0])
+    files.check_language(lexicon, texts)
     _mention_oddities(corpus, lexicon)
     guesses = MORE_GUESSES if identity(out / GUESSES) in identities(dictionaries) else GUESSES
     known, output = _known_files(run, dictionaries[0], out), results_output(run, out, "align", kinds)

@@ -29,6 +29,8 @@ def train(inputs: Inputs, config: Config, files: LexiconFiles, data: Path, out: 
     if files.dictionaries[0].is_dir():
         raise JudError(f"{files.dictionaries[0]} is a folder. Give a dictionary first, and then the recordings")
     is_flat = inputs.model == _NO_MODEL
+    if is_flat and files.phone_map:
+        raise JudError("--phone-map has no effect with --from none, which has no phones to map to. Leave it out")
     corpus = read_transcribed(replace(inputs, model=english.MODEL) if is_flat else inputs, data, out, files.language)
     sources = [] if is_flat else [Path(inputs.model, name) for name in _NAMES]
     output = OutputDir(out, "train", _NAMES, (), [*files.paths, *sources, *corpus.files()], inputs.overwrite)
