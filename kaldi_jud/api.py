@@ -28,8 +28,9 @@ from kaldi_jud.run.plan.defaults import with_methods
 from kaldi_jud.run.plan.plan import plan_passes
 from kaldi_jud.run.plan.request import Goal, Request
 from kaldi_jud.run.recogniser import Recogniser
+from kaldi_jud.run.restoring import Sound
 from kaldi_jud.run.runner import Decoder, Runner
-from kaldi_jud.run.state import Sound, Speaker, UtteranceFit, UtteranceState
+from kaldi_jud.run.state import Speaker, UtteranceFit, UtteranceState
 from kaldi_jud.search.graph import Graph
 
 Place = str | os.PathLike[str]
@@ -38,7 +39,7 @@ Place = str | os.PathLike[str]
 def _task(goal: Goal, decoder: Decoder, fit: UtteranceFit, speaker: Speaker) -> Any:
     if goal is Goal.WORDS:
         return decoder.search(fit, speaker).words
-    return fit.noise if goal is Goal.NOISE else torch.cat(list(decoder.recogniser.scores(fit))).cpu().numpy()
+    return fit.noise if goal is Goal.NOISE else torch.cat(list(speaker.recogniser.scores(fit))).cpu().numpy()
 
 
 class Compensator:

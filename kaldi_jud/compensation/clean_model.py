@@ -6,10 +6,12 @@ from enum import Enum, auto
 import torch
 from torch import Tensor
 
+from kaldi_jud.compensation.hearing import heard
 from kaldi_jud.compensation.joint import Joint, jud_transforms
 from kaldi_jud.compensation.predictor import Predictor
 from kaldi_jud.compensation.room import Room, reverberate
 from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.hearing import Hearing
 from kaldi_jud.models.acoustic import AcousticModel
 from kaldi_jud.models.classes import Classes
 from kaldi_jud.models.clean_statistics import CleanStatistics, assumed_stripes
@@ -59,6 +61,12 @@ class CleanModel:
             gaussians = replace(gaussians, window=replace(window, factor=factor))
         moved = replace(self, front_end=front_end, classes=replace(self.classes, gaussians=gaussians))
         return moved.using(self.predictor, windows=True)
+
+    def with_hearing(self, hearing: Hearing | None) -> "CleanModel":
+        if hearing is None or self.classes.gaussians.window is None:
+            return self
+        gaussians = heard(self.classes.gaussians, self.classes.counts, self.front_end, hearing)
+        return replace(self, classes=replace(self.classes, gaussians=gaussians))
 
     def in_room(self, room: Room | None) -> "CleanModel":
         if room is None:

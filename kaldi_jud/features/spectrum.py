@@ -14,6 +14,8 @@ from kaldi_jud.linalg import matmul
 _LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
 # The mean square of each window.
 _WINDOWS = {"povey": 0.4, "hamming": 0.4, "hanning": 0.375, "rectangular": 1.0, "sine": 0.5, "blackman": 0.305}
+# A speaker's log mel powers vary in level, in a shape that is alike over a share of the bins, and bin by bin.
+_LEVEL_VARIANCE, _SHAPE_VARIANCE, _SHAPE_REACH, _BIN_VARIANCE = 6.0, 4.0, 0.2, 0.15
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,13 @@ class FeatureSpec:
         if self.htk_compat and (self.use_energy or self.num_ceps is not None):
             matrix = np.roll(matrix, -1, axis=0)
         return np.pad(matrix, ((0, self.dim - len(matrix)), (0, 0)))
+
+    def typical_covariance(self) -> np.ndarray:
+        """(F, F): roughly, that of a speaker's log powers. Any energy follows the level."""
+        places = np.arange(self.num_mel_bins) / self.num_mel_bins
+        cov = _LEVEL_VARIANCE + _SHAPE_VARIANCE * np.exp(-np.abs(places[:, None] - places) / _SHAPE_REACH)
+        mixer = np.vstack([np.eye(len(places)), np.full(len(places), 1 / len(places))])[: len(places) + self.use_energy]
+        return mixer @ cov @ mixer.T + _BIN_VARIANCE * np.eye(len(mixer))
 
     def digital_silence(self) -> np.ndarray:
         """(2, F): the log powers of all-zero samples, without dither and with it."""

@@ -19,20 +19,13 @@ _CORRELATION_TIMES = (12.0, 2.5, 0.6)  # in frames
 _FIRST_SHARES = (0.5, 0.3, 0.2)
 _ITERATIONS = 15
 _RIDGE = 0.05  # slows what the projection hardly shows
-# A speaker's log mel powers vary in level, in a shape that is alike over a share of the bins, and bin by bin.
-_LEVEL_VARIANCE, _SHAPE_VARIANCE, _SHAPE_REACH, _BIN_VARIANCE = 6.0, 4.0, 0.2, 0.15
 _PITCH_VARIANCE = 0.1
 
 
 def typical_covariance(spec: FeatureSpec) -> Tensor:
     """(K, K): roughly, that of a speaker's statics."""
-    places = np.arange(spec.num_mel_bins) / spec.num_mel_bins
-    cov = _LEVEL_VARIANCE + _SHAPE_VARIANCE * np.exp(-np.abs(places[:, None] - places) / _SHAPE_REACH)
-    mixer = np.vstack([np.eye(len(places)), np.full(len(places), 1 / len(places))])  # energy follows the level
-    dct = spec.dct()
-    mixer = mixer[: dct.shape[1]]
     pitch = np.diag(_PITCH_VARIANCE * (np.arange(spec.dim) >= spec.spectral_dim))
-    return torch.from_numpy(dct @ (mixer @ cov @ mixer.T + _BIN_VARIANCE * np.eye(len(mixer))) @ dct.T + pitch)
+    return torch.from_numpy(spec.dct() @ spec.typical_covariance() @ spec.dct().T + pitch)
 
 
 def _fit_window(projection: Tensor, target: Tensor, typical: Tensor) -> Tensor:

@@ -86,7 +86,7 @@ def _align(
     if (ids := ids_by_token(state.transcript, path, state.text)) is not None:
         ids = state.transcript.graphs.compiler.lengthened(ids, state.frame_edges)
         stored[ALIGNMENTS] = archives.add(gzip.compress(item.key.encode() + b" " + encode_alignment(ids), mtime=0))
-        if lang is not None and (lattice := run.runner.lattice(fit, lang)) is not None:
+        if lang is not None and (lattice := run.runner.lattice(fit, speaker, lang)) is not None:
             entry = item.key.encode() + b" " + compact_lattice(lattice, speaker.recogniser.setup.search.acwt)
             stored[LATTICES] = archives.add(gzip.compress(entry, 1, mtime=0))
         elif lang is not None:

@@ -74,9 +74,10 @@ class Aligner(Runner):
         check_length(transcript := Transcript(words, self._graphs, frames=frames), frames, shift)
         return transcript
 
-    def align(self, fit: UtteranceFit, _: Speaker, is_exact: bool = False) -> tuple[Outcome, FramePath]:
+    def align(self, fit: UtteranceFit, speaker: Speaker, is_exact: bool = False) -> tuple[Outcome, FramePath]:
         """Also gives the path as it was searched, before any boundary was moved or any held sound restored."""
-        recogniser, transcript, observed, marks = self.recogniser, fit.state.transcript, fit.observed, fit.state.marks
+        recogniser, observed = speaker.recogniser, fit.observed
+        transcript, marks = fit.state.transcript, fit.state.marks
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers, cues = read_cues(observed, [frames.start for frames, _ in fit.state.stretches])
@@ -103,9 +104,9 @@ class Aligner(Runner):
             outcome = pinned(outcome, tokens, marks, pause)
         return outcome, path
 
-    def lattice(self, fit: UtteranceFit, lang: LangWords) -> WordLattice | None:
+    def lattice(self, fit: UtteranceFit, speaker: Speaker, lang: LangWords) -> WordLattice | None:
         """In the recording's own frames, with any held sounds at their full length."""
-        recogniser, compiler, edges = self.recogniser, self._graphs.compiler, fit.state.frame_edges
+        recogniser, compiler, edges = speaker.recogniser, self._graphs.compiler, fit.state.frame_edges
         cues, compensates = read_cues(fit.observed, [])[1], recogniser.setup.noise is not None
         repeats = np.ones(len(cues), np.int64) if edges is None else np.diff(edges)
 

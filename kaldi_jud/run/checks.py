@@ -119,7 +119,7 @@ class Watch:
             if self._recogniser.setup.noise is None or fit.state.noise is None:
                 continue
             start = replace(fit.utterance, statics=fit.utterance.statics[:BLOCK_FRAMES])
-            if (gain := self._recogniser.models.estimator.gain(start, fit.noise)) < -_WORSE_BY:
+            if (gain := speaker.recogniser.models.estimator.gain(start, fit.noise)) < -_WORSE_BY:
                 self.fits_left = 0
                 return log(
                     f"Compensation fits {start.keys[0]} worse than none, by {-gain:.1f} in log-likelihood a frame. "

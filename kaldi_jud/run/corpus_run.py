@@ -30,8 +30,9 @@ from kaldi_jud.run.passes.features import Normalise
 from kaldi_jud.run.passes.noise import NoisePass
 from kaldi_jud.run.plan.request import Goal
 from kaldi_jud.run.plausibility import is_made_from
+from kaldi_jud.run.restoring import Sound
 from kaldi_jud.run.runner import in_runs
-from kaldi_jud.run.state import Sound, Speaker, Task, UtteranceState
+from kaldi_jud.run.state import Speaker, Task, UtteranceState
 from kaldi_jud.run.sweep import Doubt, Outcome, Sweep
 from kaldi_jud.run.workers import release_freed_memory
 

@@ -11,6 +11,7 @@ from kaldi_jud.adaptation.map_prior import Spreads
 from kaldi_jud.adaptation.room import RoomFinder
 from kaldi_jud.compensation.clean_model import CleanModel, Tying, Windows
 from kaldi_jud.compensation.room import Room
+from kaldi_jud.features.hearing import Hearing
 from kaldi_jud.models.acoustic import AcousticModel, Scorer
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.scoring import Scoring
@@ -56,14 +57,15 @@ class Setup:
 
 
 class Latest(Generic[Value]):
-    """Keeps one large value. It lets go of the old one before it makes the next."""
+    """Keeps the latest `count` large values. It lets go of the oldest before it makes the next."""
 
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Value] = {}
+    def __init__(self, count: int = 1) -> None:
+        self.count, self._kept = count, dict[Hashable, Value]()
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         if key not in self._kept:
-            self._kept.clear()
+            if len(self._kept) == self.count:
+                del self._kept[next(iter(self._kept))]
             self._kept[key] = make()
         return self._kept[key]
 
@@ -76,10 +78,10 @@ def _values(noise: NoiseModel) -> tuple[bytes, ...]:
 
 
 class Models:
-    """`clean` is the model as it was read, ready to be put in noise."""
+    """`clean` is the model as it was read, ready to be put in noise. The others allow for any `hearing`."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._model = setup, setup.model
+        self._setup, self._model, self.hearing = setup, setup.model, cast(Hearing | None, None)
         self.clean = setup.tying.whole(setup.model)
         after = setup.after_fmllr
         self._after_fmllr = None if after is None else after.tying.whole(after.model)
@@ -87,7 +89,8 @@ class Models:
         self.output = CleanModel.in_noise if setup.output is None else setup.output()
         self._in_room, self._after_fmllr_in_room = Latest[CleanModel](), Latest[CleanModel]()
         self._for_estimation, self._compensated = Latest[CleanModel](), Latest[AcousticModel]()
-        self._mixture_in_room = Latest[CleanModel]()
+        self._mixture_in_room, self._heard = Latest[CleanModel](), Latest[CleanModel]()
+        self._mixtures: dict[str, CleanModel] = {}
         self._tools: dict[Hashable, Any] = {}
 
     def unshared(self) -> "Models":
@@ -96,22 +99,36 @@ class Models:
         vars(other).update({name: Latest[Any]() for name, kept in vars(self).items() if isinstance(kept, Latest)})
         return other
 
+    def with_hearing(self, hearing: Hearing) -> "Models":
+        other = self.unshared()
+        for name in ("estimator", "class_model", "room_finder"):
+            vars(other).pop(name, None)
+        other.hearing = hearing
+        other._after_fmllr = self._after_fmllr and self._after_fmllr.with_hearing(hearing)
+        other._final = self._final and self._final.with_hearing(hearing)
+        return other
+
+    def _mixture(self, name: str, tying: Tying) -> CleanModel:
+        if name not in self._mixtures:
+            self._mixtures[name] = tying.small_mixture(self._model)
+        return self._mixtures[name].with_hearing(self.hearing)
+
     @cached_property
     def estimator(self) -> NoiseEstimator:
         assert self._setup.noise is not None
-        sketch = self._setup.noise.sketch.small_mixture(self._model)
+        sketch = self._mixture("sketch", self._setup.noise.sketch)
         return NoiseEstimator(sketch, self._setup.early_scoring, self._setup.noise.finds_level)
 
     @cached_property
     def class_model(self) -> CleanModel:
         """What supervises noise estimation where there is neither a graph nor labels."""
         assert self._setup.noise is not None
-        return self._setup.noise.estimation.small_mixture(self._model)
+        return self._mixture("classes", self._setup.noise.estimation)
 
     @cached_property
     def room_finder(self) -> RoomFinder:
         assert self._setup.room_mixture is not None
-        return RoomFinder(self._setup.room_mixture.small_mixture(self._model))
+        return RoomFinder(self._mixture("room", self._setup.room_mixture))
 
     @cached_property
     def map_estimator(self) -> MapEstimator:
@@ -122,6 +139,12 @@ class Models:
         if (kind, settings) not in self._tools:
             self._tools[kind, settings] = kind(self._model, *settings)
         return self._tools[kind, settings]
+
+    def heard(self, clean: CleanModel) -> CleanModel:
+        if self.hearing is None:
+            return clean
+        changed = self._heard.get(clean.classes, lambda: clean.with_hearing(self.hearing))
+        return changed if changed.acoustic is clean.acoustic else replace(changed, acoustic=clean.acoustic)
 
     def in_room(self, clean: CleanModel, room: Room) -> CleanModel:
         """Neighbouring speakers often share a room. A speaker's vector changes only the acoustic model."""
@@ -158,7 +181,7 @@ class Models:
             assert setup is not None and setup.noise is not None
             tying = setup.noise.estimation
             chosen = replace(clean, acoustic=self.cheaper(clean.acoustic)) if rough else clean
-            if chosen.room is not None and tying.windows is Windows.NONE:  # the room is in the windows
+            if (chosen.room or self.hearing) and tying.windows is Windows.NONE:  # those are in the windows
                 return chosen
             return chosen.using(tying.predictor, tying.windows is not Windows.NONE)
 

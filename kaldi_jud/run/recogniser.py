@@ -12,6 +12,7 @@ from kaldi_jud.alignment.aligner import widened
 from kaldi_jud.alignment.paths import exact_if_cheap
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.features.hearing import Hearing
 from kaldi_jud.models.acoustic import AcousticModel, Scorer
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.scoring import Scoring
@@ -19,9 +20,11 @@ from kaldi_jud.models.statistics import Posteriors
 from kaldi_jud.models.utterance import Labels, Utterance, check_statics, supervision
 from kaldi_jud.noise.echo import echo_noises
 from kaldi_jud.noise.tracking import Block
-from kaldi_jud.run.models import Models, Setup
+from kaldi_jud.run.models import Latest, Models, Setup
 from kaldi_jud.run.state import UtteranceFit
 from kaldi_jud.search.graph import Hypothesis
+
+_HEARINGS = 3  # whose models are kept: a corpus's speakers may differ in how much of their pitch is left
 
 
 def finite(scores: Tensor) -> Tensor:
@@ -36,12 +39,19 @@ class Recogniser:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.model, self.front_end = setup, setup.model, setup.model.front_end
         self.models = Models(setup)
-        self.clean = self.models.clean
+        self.clean, self._whole, self._hearings = self.models.clean, self.models, Latest[Models](_HEARINGS)
 
     def for_another_speaker(self) -> "Recogniser":
         """One that can take turns with this, without either making its room's models again."""
         other = copy(self)
-        other.models = self.models.unshared()
+        other.models = other._whole = self._whole.unshared()
+        other._hearings = Latest[Models]()
+        return other
+
+    def with_hearing(self, hearing: Hearing | None) -> "Recogniser":
+        """For a speaker whose features have that filled in."""
+        other, whole = copy(self), self._whole
+        other.models = whole if hearing is None else self._hearings.get(hearing, lambda: whole.with_hearing(hearing))
         return other
 
     def utterance(self, features: np.ndarray, labels: Labels | None = None, keys: tuple[str, ...] = ("",)) -> Utterance:

@@ -58,8 +58,8 @@ class Decoder(Runner):
 
     def search(self, fit: UtteranceFit, speaker: Speaker) -> Hypothesis:
         assert fit.graph is not None
-        setup = self.recogniser.setup
-        scores = with_denoised(self.recogniser.scores(fit, setup.search_scoring), fit, speaker)
+        setup = speaker.recogniser.setup
+        scores = with_denoised(speaker.recogniser.scores(fit, setup.search_scoring), fit, speaker)
         hypothesis = fit.graph.search(scores, setup.search)
         fit.state.path = hypothesis.pdfs
         return hypothesis

@@ -21,14 +21,15 @@ from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import DEGENERATE, UtteranceError
 from kaldi_jud.features.dereverberation import EchoFilter
+from kaldi_jud.features.hearing import Hearing
 from kaldi_jud.features.held import kept_frames
-from kaldi_jud.features.statics import Sliceable, compute_features
 from kaldi_jud.models.acoustic import Scorer
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, Shares
-from kaldi_jud.models.utterance import Utterance, check_statics, normalised, speaker_moments
+from kaldi_jud.models.utterance import Utterance, normalised, speaker_moments
 from kaldi_jud.noise.tracking import Block
 from kaldi_jud.run.labelling import Labelling
+from kaldi_jud.run.restoring import Sound, restore
 from kaldi_jud.search.graph import Graph
 from kaldi_jud.search.rescoring import PdfLattice
 
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
 # Past these, utterances are read and searched anew, so that a speaker may have more speech than fits in memory.
 _KEPT_FRAMES = 30_000
 _BLUR, _JUMP = 5, 0.7  # the frames beside a change of noise, if its log power changes by so much
-Sound = tuple[Sliceable, float]  # samples and their rate
 Task = Callable[["UtteranceFit", "Speaker"], Any]  # what the last pass makes of an utterance
 
 
@@ -68,9 +68,9 @@ class UtteranceState:
     text: str = ""
     marks: Sequence[tuple[float, float]] = ()  # in frames: each token's interval, if a user marked them
     denoised: "UtteranceState | None" = None
-    sound: Sound | None = None  # what `audio` gave, until it is dereverberated
-    utterance: Utterance | None = None  # if there is room to keep it, and with it `dry` and a lattice
-    dry: Utterance | None = None
+    sound: Sound | None = None  # what `audio` gave, until the features are made again from it
+    utterance: Utterance | None = None  # if there is room to keep it, and with it `restored` and a lattice
+    restored: Utterance | None = None  # without its echo, and with what it lacks filled in
     lattice: PdfLattice | None = None
     noise: NoiseModel | None = None
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
@@ -82,6 +82,7 @@ class UtteranceState:
     frame_edges: np.ndarray | None = None  # if held sounds are shortened: where each frame starts, and the last stops
     stretches: list[tuple[slice, "UtteranceState"]] = field(default_factory=list)  # if each has its own noise model
     is_cut: bool = False  # whether the passes work on those in its place
+    is_stretch: bool = False  # if so, it was cut from what had been restored
     result: Any = None
     problem: str | None = None
 
@@ -194,27 +195,21 @@ class Speaker:
             state.utterance, self._kept_frames = utterance, self._kept_frames + len(utterance)
         return utterance
 
-    def _dereverberated(self, state: UtteranceState, utterance: Utterance, echo: EchoFilter) -> Utterance:
-        """A stretch has no audio, since it is cut from the dry recording. Any pitch stays as it was."""
-        sound, state.sound, front_end = state.sound or state.audio(), None, utterance.front_end
-        if sound is None:
-            state.audio = _nothing
-            return utterance
-        spectral = compute_features(*sound, replace(front_end.spec, pitch=None), echo)
-        edges = np.arange(len(utterance) + 1) if state.frame_edges is None else state.frame_edges
-        spectral = spectral[edges[:-1][edges[:-1] < len(spectral)]]
-        statics = utterance.statics.clone()
-        statics[: len(spectral), : spectral.shape[1]] = front_end.tensor(spectral)
-        dry = replace(utterance, statics=check_statics(statics, front_end))
-        state.dry = None if state.utterance is None else dry
-        return dry
+    def _restored(self, state: UtteranceState, utterance: Utterance) -> Utterance:
+        hearing, sound = self.recogniser.models.hearing or Hearing(), None
+        if self.echo or hearing.bins:
+            sound, state.sound = state.sound or state.audio(), None
+            state.audio = _nothing if sound is None else state.audio
+        made = restore(utterance, sound, state.frame_edges, self.echo, hearing)
+        state.restored = None if state.utterance is None else made
+        return made
 
     def _fit(self, state: UtteranceState) -> UtteranceFit:
         observed, models = self._read(state), self.recogniser.models
-        clean = unadapted = self.side.clean_model(*state.keys) or models.clean
-        if self.echo is not None:
-            with self.timing("Dereverberate"):
-                observed = state.dry or self._dereverberated(state, observed, self.echo)
+        clean = unadapted = models.heard(self.side.clean_model(*state.keys) or models.clean)
+        if (self.echo or models.hearing) and not state.is_stretch:
+            with self.timing("Dereverberate" if self.echo else "Listen"):
+                observed = state.restored or self._restored(state, observed)
         if self.normalisation is not None:
             observed = normalised(observed, self.normalisation)
         if self.clean is not None:

@@ -94,7 +94,8 @@ class KaldiFmllr(Pass):
                 yield estimator.statistics(model.acoustic, seen, shares)
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
-        speaker.echo = None  # Kaldi will make its features from the audio as it is
+        # Kaldi will make its features from the audio as it is.
+        speaker.echo, speaker.recogniser = None, speaker.recogniser.with_hearing(None)
         front_end, moments = speaker.recogniser.front_end, speaker.moments()
         matrix = identity(1, front_end.dim, front_end.device)[0]
         estimator = speaker.recogniser.models.tool(CmllrEstimator, self.options)

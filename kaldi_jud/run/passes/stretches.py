@@ -48,7 +48,7 @@ class Cut(Pass):
             return
         for frames, noise in found:
             read = partial(replace, whole, statics=whole.statics[frames])
-            fit.state.stretches.append((frames, UtteranceState(fit.state.keys, read, noise=noise)))
+            fit.state.stretches.append((frames, UtteranceState(fit.state.keys, read, noise=noise, is_stretch=True)))
         if transcript is None:
             for frames, state in fit.state.stretches:
                 state.problem = "it is too short to learn from" if frames.stop - frames.start < _FEWEST_FRAMES else None

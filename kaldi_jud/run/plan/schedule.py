@@ -35,6 +35,9 @@ class Schedule(NamedTuple):
     def passes(self) -> Passes:
         return self.guess + self.estimation + self.adaptation + self.last
 
+    def without(self, *kinds: type[Pass]) -> "Schedule":
+        return Schedule(*(tuple(step for step in part if not isinstance(step, kinds)) for part in self))
+
 
 def _plain(steps: Steps) -> Iterator[Pass]:
     """A speaker gets at most one transform, of their noisy features."""
@@ -85,7 +88,7 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
     # Labels add nothing to the sketch of the noise in a room, unless the noise is estimated over windows.
     is_sketched = is_room_first and not is_windowed
     return Schedule(
-        guess=(*steps.dereverberate(), *steps.guess_noise()),
+        guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
         estimation=(
             *when(is_room_first, FindRoom(is_keen=is_sketched)),
             *when(steps.spots_clean, SpotClean()),
@@ -105,7 +108,7 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
     """Word times are better if the noise is settled before the room is found."""
     return Schedule(
-        guess=(*steps.dereverberate(), *steps.guess_noise()),
+        guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
         estimation=(*when(steps.spots_clean, SpotClean()), *steps.reestimate_noise()),
         adaptation=(
             *steps.measure_noise(),

@@ -9,7 +9,7 @@ from kaldi_jud.config import Config
 from kaldi_jud.methods import ADAPTATIONS, METHODS
 from kaldi_jud.models.system import Model
 from kaldi_jud.run.loop import Pass
-from kaldi_jud.run.passes.features import Dereverberate, Normalise
+from kaldi_jud.run.passes.features import Dereverberate, Listen, Normalise
 from kaldi_jud.run.passes.finish import Finish, Narrow
 from kaldi_jud.run.passes.fmllr import Fmllr, KaldiFmllr
 from kaldi_jud.run.passes.labels import GivenLabels, Rescore, Search
@@ -25,7 +25,7 @@ from kaldi_jud.run.passes.noise import (
 )
 from kaldi_jud.run.passes.room import FindRoom, NoiseInRoom
 from kaldi_jud.run.passes.stretches import Cut
-from kaldi_jud.run.plan.defaults import form_for
+from kaldi_jud.run.plan.defaults import form_for, takes_room
 from kaldi_jud.run.plan.request import Goal, Request
 
 Passes = tuple[Pass, ...]
@@ -122,6 +122,13 @@ class Steps:
 
     def dereverberate(self) -> Passes:
         return when(self.request.audio and self.config.room != "none" and self.is_per_utterance, Dereverberate())
+
+    def listen(self) -> Passes:
+        """Noise that was given, or that a recording of it shows, is that of the features as they are."""
+        config, request, has_pitch = self.config, self.request, self.model.front_end.spec.pitch is not None
+        is_given = request.noise or request.noise_recordings or config.track or not self.is_per_utterance
+        can_follow = config.adapts and takes_room(config, self.model) and request.goal is not Goal.FEATURES
+        return when(can_follow and not is_given and (request.audio or has_pitch), Listen(request.audio, has_pitch))
 
     def guess_noise(self) -> Passes:
         config, per = self.config, self.config.noise_per

@@ -31,6 +31,7 @@ from kaldi_jud.run.aligner import Aligner, read_aligner
 from kaldi_jud.run.corpus_run import CorpusRun
 from kaldi_jud.run.inputs import Inputs
 from kaldi_jud.run.journal import Journal, open_journal
+from kaldi_jud.run.passes.features import Listen
 from kaldi_jud.run.passes.fmllr import KaldiFmllr
 from kaldi_jud.run.plan.request import Goal, Request
 from kaldi_jud.run.signatures import of_text, signatures
@@ -107,7 +108,7 @@ class Course:
         """By the aligner's passes. A model that `is_rough` is too poor to adapt, or to doubt a transcript."""
         aligner, phones = run.runner, run.runner.lexicon.phones
         schedule = aligner.schedule._replace(estimation=(), adaptation=()) if is_rough else aligner.schedule
-        aligner.schedule = schedule._replace(last=tuple(one for one in schedule.last if type(one) is not KaldiFmllr))
+        aligner.schedule = schedule.without(Listen, KaldiFmllr)  # the new model is to know the speech as it is
         more = self.inventory.labels, phones.numbers, phones.stand_ins, repr(aligner.tree.root)
         copies = Snapshot(Path(mkdtemp(dir=self.scratch)), MOST_BYTES, self.config.nj)
         signed = signatures(run, copies, more, partial(of_text, aligner))
