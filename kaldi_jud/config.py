@@ -154,8 +154,8 @@ class Config:
     )
     word_ins_penalty: str | float = _setting(
         "auto",
-        "The cost of each word in the search, or below 0 a bonus. auto is -0.5 for an SGMM2 with --method auto, and"
-        " otherwise 0.",
+        "The cost of each word in the search, or below 0 a bonus. By default a GMM has 1.5 for a speaker who is well"
+        " above the noise, and an SGMM2 has -0.5. Otherwise auto is 0.",
         choices=("auto",),
         above=-1000,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from copy import copy
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -52,6 +53,12 @@ class Recogniser:
         """For a speaker whose features have that filled in."""
         other, whole = copy(self), self._whole
         other.models = whole if hearing is None else self._hearings.get(hearing, lambda: whole.with_hearing(hearing))
+        return other
+
+    def with_penalty(self, penalty: float) -> "Recogniser":
+        other, setup = copy(self), self.setup
+        last, early = (replace(search, word_ins_penalty=penalty) for search in (setup.search, setup.early_search))
+        other.setup = replace(setup, search=last, early_search=early)
         return other
 
     def utterance(self, features: np.ndarray, labels: Labels | None = None, keys: tuple[str, ...] = ("",)) -> Utterance:

@@ -29,7 +29,9 @@ def restore(
         starts = np.arange(len(utterance)) if edges is None else edges[:-1]
         spectral = spectral[starts[starts < len(spectral)]]
         statics[: len(spectral), : spectral.shape[1]] = front_end.tensor(spectral)
-        if hearing.bins and utterance.silent is not None:
-            statics = utterance.statics.where(utterance.silent[:, None], statics)
+    elif hearing.bins:
+        statics = statics @ front_end.tensor(Hearing(hearing.bins).from_statics(front_end.spec)[0]).T
+    if hearing.bins and utterance.silent is not None:
+        statics = utterance.statics.where(utterance.silent[:, None], statics)
     statics[:, front_end.spec.spectral_dim :] *= hearing.pitch
     return replace(utterance, statics=check_statics(statics, front_end))

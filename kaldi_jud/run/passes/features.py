@@ -1,6 +1,6 @@
 """Passes that change a speaker's features for all the passes after them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
 
 _FEWEST_FRAMES = 20
-_BLURRED = 2  # cepstra smooth the spectrum, so that sound leaks into the bins that have none
+_STILL_IN_CEPSTRA = 2 * STILL  # cepstra smooth the spectrum, so that sound leaks into the bins that have none
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,14 @@ class Dereverberate(Pass):
 
 @dataclass(frozen=True, eq=False)
 class Listen(Pass):
-    """The cepstra show whether a `band` may be missing. The first `seconds` of the audio then show where it ends."""
+    """The cepstra show whether a band is missing. The first `seconds` of any audio show better where it ends."""
 
-    band: bool
     pitch: bool
     seconds: int = 30
 
     def describe(self) -> str:
-        band = ["fill in any mel bins above the band of a speaker's audio"] * self.band
-        pitch = ["turn a speaker's pitch down as far as noise hides it"] * self.pitch
-        return f"{', and '.join(band + pitch).capitalize()}. Do the same to the model."
+        pitch = ", and turn their pitch down as far as noise hides it" * self.pitch
+        return f"Fill in any mel bins that lie above a speaker's band{pitch}. Do the same to the model."
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> list[tuple[np.ndarray, float]]:
         """The levels and the pitch's error in each block."""
@@ -62,26 +60,30 @@ class Listen(Pass):
         blocks = (observed.front_end.space.log_powers(part).cpu().numpy() for part in parts)
         return [(levels(block), pitch_error(block, spec) if self.pitch else 0.0) for block in blocks]
 
-    def _bins(self, speaker: Speaker) -> int | None:
-        spec, found, left = speaker.recogniser.front_end.spec, [], float(self.seconds)
+    def _audio_levels(self, speaker: Speaker) -> Iterator[np.ndarray]:
+        spec, left = of_bins(speaker.recogniser.front_end.spec), float(self.seconds)
         for state in speaker.usable:
-            if (sound := state.audio()) is None:
-                return None
-            samples, rate = sound[0][: int(left * sound[1])], sound[1]
-            log_powers, left = compute_features(samples, rate, of_bins(spec)), left - len(samples) / rate
-            found.append(levels(log_powers))
-            if left < 1:
-                break
-        return live_bins(found, spec)
+            if left >= 1 and (sound := state.audio()) is not None:
+                samples, rate = sound[0][: int(left * sound[1])], sound[1]
+                left -= len(samples) / rate
+                yield levels(compute_features(samples, rate, spec))
+
+    def _bins(self, speaker: Speaker, found: Sequence[np.ndarray]) -> int | None:
+        clean, spec = speaker.recogniser.clean, speaker.recogniser.front_end.spec
+        if (bins := live_bins(found, spec, _STILL_IN_CEPSTRA)) is None:
+            return None
+        # A model that was trained on such audio expects the bins as they are.
+        means = clean.front_end.space.log_powers(clean.classes.gaussians.static_means(spec.dim))
+        if levels(means.cpu().numpy())[1, bins + 1 : spec.num_mel_bins].max() < _STILL_IN_CEPSTRA:
+            return None
+        return live_bins(exact, spec) if (exact := list(self._audio_levels(speaker))) else bins
 
     def conclude(self, speaker: Speaker, total: list[tuple[np.ndarray, float]] | None) -> None:
         if not total:
             return
-        recogniser, (found, errors) = speaker.recogniser, zip(*total, strict=True)
-        may_lack = self.band and live_bins(found, recogniser.front_end.spec, _BLURRED * STILL) is not None
-        bins = self._bins(speaker) if may_lack else None
-        if (hearing := Hearing(bins, pitch_share(float(np.mean(errors))))) != Hearing():
-            speaker.recogniser = recogniser.with_hearing(hearing)
+        found, errors = zip(*total, strict=True)
+        if (hearing := Hearing(self._bins(speaker, found), pitch_share(float(np.mean(errors))))) != Hearing():
+            speaker.recogniser = speaker.recogniser.with_hearing(hearing)
             for state in speaker.utterances:
                 state.restored = None
 

@@ -1,4 +1,4 @@
-"""Passes for reverberation."""
+"""Passes for reverberation, and those that tell speech with little of it or of noise."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -31,6 +31,27 @@ class SpotClean(Pass):
         if total and (speaker.room if speaker.room_was_sought else _room_of(speaker, _UTTERANCES)) is None:
             for state in total:
                 state.is_clean = True
+
+
+@dataclass(frozen=True, eq=False)
+class SpotClear(Pass):
+    """Noise and rooms flatten the scores, so that words are lost. Where they do not, too many words are found."""
+
+    margin: float = 25.0
+    echo_margin: float = 18.0  # what is left of an echo fills the pauses, and is taken for noise
+    penalty: float = 1.5
+    description = (
+        "Give each word a cost of {self.penalty:g} if a speaker lies {self.margin:g} dB above that noise in no room, "
+        "or {self.echo_margin:g} dB with their echo taken out."
+    )
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> float:
+        least = self.margin if speaker.echo is None else self.echo_margin
+        return len(fit.observed) * (speech_margin(fit.observed, fit.noise) - least)
+
+    def conclude(self, speaker: Speaker, total: float | None) -> None:
+        if total is not None and total > 0 and (speaker.room is None or speaker.echo is not None):
+            speaker.recogniser = speaker.recogniser.with_penalty(self.penalty)
 
 
 @dataclass(frozen=True, eq=False)

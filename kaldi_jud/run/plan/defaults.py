@@ -84,19 +84,22 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
             config = _filled(config, room="quick")
         config = replace(config, adapt=_strongest(config, model, request, is_sat))
     adapts_itself = is_default and can_adapt and config.output == "jud"
-    return _filled(
+    config = _filled(
         config,
         room="quick" if adapts_itself and config.adapt != "none" else "none",
         method=LINEAR_OVER_WINDOWS,
         noise_method=config.method if config.uses_noise and not is_default else LINEAR,
-        word_ins_penalty=-_WORD_BONUS if is_default and model.acoustic.has_subspace else 0.0,
         acwt=_FLAT_SCALE if model.acoustic.has_subspace or request.goal is Goal.ALIGNMENT else _SCALE,
         adapt=adapt if adapts_itself else "none",
     )
+    if model.acoustic.has_subspace:
+        return _filled(config, word_ins_penalty=-_WORD_BONUS if is_default else 0.0)
+    has_own_penalty = config.room == "quick" and request.graph and request.goal is not Goal.ALIGNMENT
+    return config if has_own_penalty else _filled(config, word_ins_penalty=0.0)
 
 
 def resolved(config: Config, model: Model, request: Request) -> Config:
-    """With no 'auto' left."""
+    """With no 'auto' left, but for a word penalty that is chosen for each speaker."""
     config = with_methods(config, model, request)
     method, is_mixed = METHODS[config.method], not model.front_end.has_streams
     classes: str | int = "ubm" if model.acoustic.has_subspace else "all"

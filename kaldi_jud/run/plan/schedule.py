@@ -14,7 +14,7 @@ from kaldi_jud.run.passes.fmllr import FinalModel
 from kaldi_jud.run.passes.held_out import HeldOutMap, HeldOutShifts
 from kaldi_jud.run.passes.labels import Rescore, Search
 from kaldi_jud.run.passes.noise import ShareChannel
-from kaldi_jud.run.passes.room import FindRoom, NoiseInRoom, SpotClean
+from kaldi_jud.run.passes.room import FindRoom, NoiseInRoom, SpotClean, SpotClear
 from kaldi_jud.run.passes.stretches import Join, Track
 from kaldi_jud.run.plan.request import Request
 from kaldi_jud.run.plan.steps import ACTIONS, Passes, Steps, from_settings, when
@@ -92,6 +92,7 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
         estimation=(
             *when(is_room_first, FindRoom(is_keen=is_sketched)),
             *when(steps.spots_clean, SpotClean()),
+            *when(is_room_first and steps.config.word_ins_penalty == "auto", SpotClear()),
             *when(is_sketched, NoiseInRoom()),
             *steps.reestimate_noise(skips_rooms=is_sketched),
         ),

@@ -128,7 +128,7 @@ class Steps:
         config, request, has_pitch = self.config, self.request, self.model.front_end.spec.pitch is not None
         is_given = request.noise or request.noise_recordings or config.track or not self.is_per_utterance
         can_follow = config.adapts and takes_room(config, self.model) and request.goal is not Goal.FEATURES
-        return when(can_follow and not is_given and (request.audio or has_pitch), Listen(request.audio, has_pitch))
+        return when(can_follow and not is_given, Listen(has_pitch))
 
     def guess_noise(self) -> Passes:
         config, per = self.config, self.config.noise_per
