@@ -154,7 +154,7 @@ class Config:
     )
     word_ins_penalty: str | float = _setting(
         "auto",
-        "The cost of each word in the search, or below 0 a bonus. By default a GMM has 1.5 for a speaker who is well"
+        "The cost of each word in the search, or below 0 a bonus. By default a GMM has 1 for a speaker who is well"
         " above the noise, and an SGMM2 has -0.5. Otherwise auto is 0.",
         choices=("auto",),
         above=-1000,

@@ -39,7 +39,7 @@ class SpotClear(Pass):
 
     margin: float = 25.0
     echo_margin: float = 18.0  # what is left of an echo fills the pauses, and is taken for noise
-    penalty: float = 1.5
+    penalty: float = 1.0
     description = (
         "Give each word a cost of {self.penalty:g} if a speaker lies {self.margin:g} dB above that noise in no room, "
         "or {self.echo_margin:g} dB with their echo taken out."

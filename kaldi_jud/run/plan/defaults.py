@@ -78,7 +78,9 @@ def with_methods(config: Config, model: Model, request: Request) -> Config:
     # An SGMM2's folder does not show whether it was trained on fMLLR, but Kaldi's recipes do that on top of LDA.
     is_sat = model.adapted is not None or (model.acoustic.has_subspace and not model.front_end.has_streams)
     is_known = request.speaker_transforms or request.speaker_vectors
-    adapt = "fmllr+cmllr" if is_sat and not is_known and config.noise_per == "utterance" else "quick"
+    adapt = "quick"
+    if is_sat and not is_known and config.noise_per == "utterance":
+        adapt = "fmllr+cmllr" if request.goal is Goal.FEATURES else _strongest(config, model, request, is_sat)
     if config.adapt == "full":
         if takes_room(_filled(config, method=LINEAR_OVER_WINDOWS), model) and config.adapt_classes == 1:
             config = _filled(config, room="quick")

@@ -64,9 +64,8 @@ def _sat(steps: Steps) -> Iterator[Pass]:
     yield from when(has_final, FinalModel())
     yield from steps.linear(2, Rescore)
     if steps.adaptation.shifts:
-        # The first lattice lacks words that the adapted model can find.
-        yield from steps.linear(1, Search)
-        yield from steps.linear(1, Rescore)
+        if steps.config.adapt_passes > 1:  # the lattice lacks words that the adapted model can find
+            yield from (*steps.linear(1, Search), *steps.linear(1, Rescore))
         yield steps.label(Rescore, rough=False, whole=True)
         yield HeldOutShifts()
 
