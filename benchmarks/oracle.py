@@ -103,11 +103,15 @@ class Oracles:
 
         decoding = CorpusRun(inputs, Config(**settings), Goal.WORDS, inputs.read_corpus(data), make, quiet=True)
         runner, passes = decoding.runner, []
-        graph, recogniser = runner.graph or load_graph(self._model / "graph", runner.model), runner.recogniser
+        graph = runner.graph or load_graph(self._model / "graph", runner.model)
         for step in runner.schedule.adaptation:
             passes += [step, after_updates] if after_updates and isinstance(step, UpdateNoise) else [step]
         runner.schedule = runner.schedule._replace(adaptation=tuple(passes))
-        return dict(decoding.each(lambda fit, _: graph.search(scores(recogniser, fit), recogniser.setup.search).words))
+
+        def words(fit: UtteranceFit, speaker: Speaker) -> list[str]:
+            return graph.search(scores(speaker.recogniser, fit), speaker.recogniser.setup.search).words
+
+        return dict(decoding.each(words))
 
     def default(self) -> Transcripts:
         return self._decode(ALL)

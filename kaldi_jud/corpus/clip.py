@@ -103,7 +103,7 @@ class Clip:
             log_once(f"Resampling audio from {rate} Hz to the model's {spec.sample_frequency:g} Hz", "LOG")
         elif rate < spec.sample_frequency:
             log_once(
-                f"Resampling audio from {rate} Hz up to {spec.sample_frequency:g} Hz, with nothing on top",
+                f"Resampling audio from {rate} Hz up to {spec.sample_frequency:g} Hz. The model expects more treble",
                 "WARNING",
             )
         return compute_features(samples, rate, spec)
