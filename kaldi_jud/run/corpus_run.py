@@ -184,7 +184,7 @@ class CorpusRun(Generic[AnyRunner]):
         if kind.quick:
             return (run for _, group in groupby(items, lambda item: item.keys[1]) for run in in_runs(list(group)))
         speakers = corpus.groups("speaker").values()
-        if kind.holds_out and (alone := sum(len(items) == 1 for items in speakers)):
+        if kind.map and (alone := sum(len(items) == 1 for items in speakers)):
             log(
                 f"MAP learns from a speaker's other speech, so it can do little for {alone} with one utterance",
                 "WARNING",
