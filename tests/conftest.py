@@ -20,6 +20,11 @@ from kaldi_jud.models.transforms import Transforms
 gc.set_threshold(100_000)  # as in the program: the collector would keep visiting torch's and numba's objects
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture
 def an4(monkeypatch):
     """The AN4 benchmark, whose scp files are relative to the project's root."""

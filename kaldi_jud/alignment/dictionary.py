@@ -1,7 +1,7 @@
 """A pronunciation dictionary, and what can be made of it for a word that it lacks."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
@@ -9,9 +9,12 @@ from typing import TypeVar
 
 from kaldi_jud.alignment.guessing import Guesser
 from kaldi_jud.alignment.letters import Letters
+from kaldi_jud.alignment.packed import Changed, Packed
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.spelling import SENTENCE_MARKS, bare, folded, may_stand_for, trimmings
 from kaldi_jud.alignment.words import EVEN, LONGEST_WORD, Entries, Pauses, Pronunciation, Word
+from kaldi_jud.caching.digests import digest
+from kaldi_jud.caching.store import cached
 
 Self = TypeVar("Self", bound="Dictionary")
 
@@ -23,6 +26,13 @@ _PARTS_COST = 1.0  # beside the best guess
 def phones_of(ways: Iterable[Pronunciation]) -> list[tuple[int, ...]]:
     """Without their costs, which a lang directory is slow to find."""
     return getattr(ways, "phones", None) or [way[0] for way in ways]
+
+
+def _by_folded_form(words: Iterable[str]) -> dict[str, list[str]]:
+    spellings: dict[str, list[str]] = {}
+    for word in words:
+        spellings.setdefault(folded(word), []).append(word)
+    return spellings
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +60,18 @@ class Dictionary:
         return self.source if self.source and 2 * len(self.source.entries) > len(self.entries) else self
 
     @cached_property
-    def spellings(self) -> dict[str, list[str]]:
+    def digest(self) -> str:
+        """Of its words and their phones."""
+        if isinstance(self.entries, Packed):
+            return self.entries.digest
+        return digest(repr([(word, phones_of(ways)) for word, ways in self.entries.items()]))
+
+    @cached_property
+    def spellings(self) -> Mapping[str, list[str]]:
         """By their folded form."""
-        spellings: dict[str, list[str]] = {}
-        for word in self.entries:
-            spellings.setdefault(folded(word), []).append(word)
-        return spellings
+        if isinstance(self.entries, Packed):
+            return cached(lambda: Packed(_by_folded_form(self.entries)), "spellings", self.digest)
+        return _by_folded_form(self.entries)
 
     @cached_property
     def _by_bare_form(self) -> dict[str, list[str]]:
@@ -71,9 +87,12 @@ class Dictionary:
 
     def updated(self: Self, entries: Entries) -> Self:
         """A word of `entries` loses its earlier pronunciations, whatever their case."""
-        replaced = set(map(folded, entries))
-        kept = {word: ways for word, ways in self.entries.items() if folded(word) not in replaced}
-        return replace(self, entries=kept | entries, source=self.source or self)
+        added = _by_folded_form(entries)
+        replaced = {form for form in added if form in self.spellings}
+        dropped = {word for form in replaced for word in self.spellings[form]}
+        changed = replace(self, entries=Changed(self.entries, dropped, entries), source=self.source or self)
+        vars(changed)["spellings"] = Changed(self.spellings, replaced, added)
+        return changed
 
     def cheapest(self, ways: Iterable[Pronunciation]) -> list[Pronunciation]:
         """The likeliest first. Of those that sound alike to the model, only that one stays."""
@@ -122,7 +141,7 @@ class Dictionary:
         plain = {name: number for number, name in self.phones.names.items()}
         forms = {number: plain[name] for number, name in self.phones.names.items()}
         words = ((word, tuple(map(forms.__getitem__, phones))) for word, phones in self.base.spelt_words())
-        return Guesser(words, self.phones.heard)
+        return cached(lambda: Guesser(words), "guesser", self.base.digest, forms)
 
     def in_a_row(self, parts: Sequence[list[Pronunciation]]) -> list[tuple[int, ...]]:
         """The phones of several words, one after another."""
@@ -143,7 +162,7 @@ class Dictionary:
             return read
         if (word := folded(form)) not in self._guesses:
             ways = [(phones, _PARTS_COST) for phones in islice(self._from_parts(word), MOST_WAYS)]
-            ways += self._guesser(word) if self.guesses else []
+            ways += self._guesser(word, self.phones.heard) if self.guesses else []
             placed = ((self.phones.as_word(self.phones.one_stress(phones)), cost, EVEN) for phones, cost in ways)
             self._guesses[word] = self.cheapest(way for way in placed if all(way[0]))
         return Word(form, self._guesses[word] or self.unknown, False, not self._guesses[word])

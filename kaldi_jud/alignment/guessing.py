@@ -72,15 +72,9 @@ def _levels(tokens: np.ndarray, size: int) -> list[_Level]:
 
 
 class Guesser:
-    """Learns from `entries`: folded words, each with the positive numbers of its phones.
+    """Learns from `entries`: folded words, each with the positive numbers of its phones."""
 
-    Guesses count as one if they are `heard` alike.
-    """
-
-    def __init__(
-        self, entries: Iterable[tuple[str, tuple[int, ...]]], heard: Callable[[tuple[int, ...]], Hashable] = tuple
-    ) -> None:
-        self._heard = heard
+    def __init__(self, entries: Iterable[tuple[str, tuple[int, ...]]]) -> None:
         spelt = ((_letters(word), phones) for word, phones in entries)
         usable = [(word, phones) for word, phones in spelt if 0 < len(word) <= _LONGEST >= len(phones)]
         self._kinds, self._levels = np.zeros((0, 1), np.int64), []
@@ -102,8 +96,13 @@ class Guesser:
             onward.append(np.where(is_seen, places + 1, -1))
         return -np.log(chances), np.stack([np.zeros_like(onward[0]), *onward[:-1]], 2)
 
-    def __call__(self, word: str) -> list[tuple[tuple[int, ...], float]]:
-        """Pronunciations with their costs, the best first. There are none if it has a letter that no word has."""
+    def __call__(
+        self, word: str, heard: Callable[[tuple[int, ...]], Hashable] = tuple
+    ) -> list[tuple[tuple[int, ...], float]]:
+        """Pronunciations with their costs, the best first. There are none if it has a letter that no word has.
+
+        Guesses count as one if they are `heard` alike.
+        """
         contexts, costs, said = np.zeros((1, _ORDER), np.int64), np.zeros(1), [tuple[int, ...]()]
         if not self._levels or len(word) > _LONGEST:
             return []
@@ -120,7 +119,7 @@ class Guesser:
             said = [(*said[row], *filter(None, chunk)) for row, chunk in zip(rows, chunks, strict=True)]
         found, likeliest = dict[tuple[int, ...], float](), dict[Hashable, tuple[int, ...]]()
         for cost, labels in sorted(zip(costs + self._step(contexts, np.array([_EDGE]))[0][:, 0], said, strict=True)):
-            phones = likeliest.setdefault(self._heard(labels), labels)
+            phones = likeliest.setdefault(heard(labels), labels)
             found[phones] = -float(np.logaddexp(-found.get(phones, np.inf), -cost))
         ranked = sorted((pair for pair in found.items() if pair[0]), key=lambda pair: pair[1])[:_MOST_GUESSES]
         return [(phones, cost - ranked[0][1]) for phones, cost in ranked if cost - ranked[0][1] < _WORST_GUESS]

@@ -40,7 +40,9 @@ class Lexicon(Dictionary):
 
     @property
     def is_english(self) -> bool:
-        return self.language.startswith("en") if self.language else {"two", "three", "four"} <= self.spellings.keys()
+        if self.language:
+            return self.language.startswith("en")
+        return all(word in self.spellings for word in ("two", "three", "four"))
 
     def _numeral(self, word: str) -> list[Pronunciation]:
         """A language may write a number as one long word, of which the dictionary has only the parts."""

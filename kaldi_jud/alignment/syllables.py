@@ -6,21 +6,26 @@ from itertools import pairwise, takewhile
 
 from kaldi_jud.alignment.dictionary import Dictionary, phones_of
 from kaldi_jud.alignment.outcome import Outcome
+from kaldi_jud.caching.store import cached
 
 _RARE = 3000  # a cluster that starts fewer than one word in so many is from foreign names
 _NO_ONSETS = ("NG", "ng", "ŋ")
 
 
+def _onsets(dictionary: Dictionary) -> set[tuple[str, ...]]:
+    phones, starts = dictionary.phones, Counter(phones_of(ways)[0][:4] for ways in dictionary.entries.values())
+    counts = Counter[tuple[str, ...]]()
+    for start, count in starts.items():
+        consonants = takewhile(lambda phone: phone not in phones.vowels, start)
+        counts[tuple(phones.names[phone] for phone in consonants)] += count
+    return {onset for onset, count in counts.items() if count * _RARE >= counts.total()}
+
+
 class Syllables:
     def __init__(self, dictionary: Dictionary) -> None:
-        phones = dictionary.phones
+        phones, base = dictionary.phones, dictionary.base
         self._vowels = {phones.names[phone] for phone in phones.vowels}
-        starts = Counter(phones_of(ways)[0][:4] for ways in dictionary.base.entries.values())
-        counts = Counter[tuple[str, ...]]()
-        for start, count in starts.items():
-            consonants = takewhile(lambda phone: phone not in phones.vowels, start)
-            counts[tuple(phones.names[phone] for phone in consonants)] += count
-        self._onsets = {onset for onset, count in counts.items() if count * _RARE >= counts.total()}
+        self._onsets = cached(lambda: _onsets(base), "onsets", base.digest, phones.names, sorted(phones.vowels))
 
     def _is_onset(self, cluster: Sequence[str]) -> bool:
         return not cluster or tuple(cluster) in self._onsets or (len(cluster) == 1 and cluster[0] not in _NO_ONSETS)

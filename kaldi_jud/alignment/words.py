@@ -1,7 +1,7 @@
 """A word of a transcript, with the ways in which it may be said."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 # Costs, beside even odds of a pause: after a pause, straight after a word, before a pause, and straight before a word.
@@ -9,7 +9,7 @@ Pauses = tuple[float, float, float, float]
 EVEN: Pauses = (0.0, 0.0, 0.0, 0.0)
 # Phones, the cost of choosing them, and those of what is around them.
 Pronunciation = tuple[tuple[int, ...], float, Pauses]
-Entries = dict[str, Iterable[Pronunciation]]
+Entries = Mapping[str, Iterable[Pronunciation]]
 
 LONGEST_WORD = 100  # in letters. A longer token is neither taken apart nor read as a number
 _HESITATION = re.compile(r"[aäeöu]+h+m*|u+m+|[äe]+m{2,}|e+r+m+|e+u+h+|h+m+|m[hm]+", re.IGNORECASE)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import torch
 from torch import Tensor
 
+from kaldi_jud.caching.store import cached
 from kaldi_jud.compensation.hearing import heard
 from kaldi_jud.compensation.joint import Joint, jud_transforms
 from kaldi_jud.compensation.predictor import Predictor
@@ -164,17 +165,27 @@ class Tying:
             window = statistics.full_window(projection, target, classes.members, model.gaussian_counts())
         return replace(classes, gaussians=replace(classes.gaussians, window=window))
 
+    def _classes(self, model: Model, count: int | None, by_spectrum: bool, is_diagonal: bool) -> Classes:
+        def make() -> Classes:
+            classes = model.classes(count, by_spectrum)
+            if is_diagonal:
+                classes = replace(classes, gaussians=classes.gaussians.diagonal())
+            return self._with_windows(model, classes)
+
+        if count is None or self.windows is Windows.STRIPED:  # there is no clustering, and stripes are made lazily
+            return make()
+        key = count, by_spectrum, is_diagonal, self.windows.name, self.stereo
+        return cached(make, "classes", model.mixture_digest, key)
+
     def whole(self, model: Model) -> CleanModel:
-        classes = self._with_windows(model, model.classes(self.classes))
+        classes = self._classes(model, self.classes, True, False)
         return CleanModel(model.acoustic, model.front_end, classes, self.covariance, self.predictor)
 
     def small_mixture(self, model: Model) -> CleanModel:
         """A small mixture for all speech, to estimate noise without a search: the UBM, or a class model."""
         size = self.classes or (None if model.mixture.num_pdfs == 1 else _MIXTURE_CLASSES)
-        classes = model.classes(size, by_spectrum=False)
-        if self.covariance == "diag":
-            classes = replace(classes, gaussians=classes.gaussians.diagonal())
-        gaussians = self._with_windows(model, classes).gaussians
+        classes = self._classes(model, size, False, self.covariance == "diag")
+        gaussians, counts = classes.gaussians, classes.counts
         covariance = "diag" if gaussians.is_diagonal else "full"
-        mixture, classes = Gmm.one_pdf(classes.counts, gaussians), Classes(gaussians, classes.counts)
-        return CleanModel(mixture, model.front_end, classes, covariance, self.predictor)
+        mixture = Gmm.one_pdf(counts, gaussians)
+        return CleanModel(mixture, model.front_end, Classes(gaussians, counts), covariance, self.predictor)

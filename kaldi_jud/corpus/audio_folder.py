@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.corpus.record import Corpus, Item, Keys, Kind
 from kaldi_jud.errors import JudError
 from kaldi_jud.formats.audio import MEDIA_SUFFIXES, PLAIN_SUFFIXES
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.transcripts.reading import SUFFIXES, candidates, chosen, read_transcript
 from kaldi_jud.formats.transcripts.turns import Transcription, Turn
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.corpus.record import Corpus
 from kaldi_jud.errors import CHANGED, JudError, UtteranceError
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.codec import Reader
 from kaldi_jud.formats.kaldi.table_writer import encode
 from kaldi_jud.formats.kaldi.tables import Loader, Location, Table, Unreadable

@@ -15,8 +15,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from kaldi_jud.caching.digests import file_digest
 from kaldi_jud.errors import CHANGED, JudError, UtteranceError, log_once
-from kaldi_jud.formats.digests import file_digest
 from kaldi_jud.formats.samples import LARGE, Bytes, Samples
 from kaldi_jud.formats.streams import Name, read_bytes, split_offset
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from kaldi_jud.alignment.ipa import ARPABET, is_arpabet, phones_in, readings, with_marks_attached
 from kaldi_jud.alignment.letters import Letters, spelt
 from kaldi_jud.alignment.phones import Phones
-from kaldi_jud.errors import JudError, log
-from kaldi_jud.formats.text import read_lines
+from kaldi_jud.errors import JudError
+from kaldi_jud.formats.text import numbered_lines
 
 _PROBABILITY = re.compile(r"[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 _COMMENT, _VARIANT = re.compile(r"\s#\s.*"), re.compile(r"(?<=.)\([0-9]+\)$")
@@ -65,9 +65,9 @@ def _by_heading(lines: dict[int, str]) -> dict[int, str]:
     return lines
 
 
-def _rows(path: Path, phones: Phones) -> Iterator[tuple[int, str, list[str]]]:
+def _rows(text: str, phones: Phones) -> Iterator[tuple[int, str, list[str]]]:
     """Each line's number, its word, which may turn out to be several, and its other fields."""
-    lines = {number: line for number, line in read_lines(path) if not line.startswith(";;;")}
+    lines = {number: line for number, line in numbered_lines(text) if not line.startswith(";;;")}
     lines = _by_heading(lines)
     usual, has_comments = _usual_separator(list(lines.values())[:_SAMPLE], phones), not all(phones.numbered(["#"]))
     for number, line in lines.items():
@@ -84,9 +84,9 @@ def _rows(path: Path, phones: Phones) -> Iterator[tuple[int, str, list[str]]]:
             yield number, fields[0], fields[1:]
 
 
-def _weighted_rows(path: Path, phones: Phones) -> list[Row]:
+def _weighted_rows(path: Path, text: str, phones: Phones) -> tuple[list[Row], list[str]]:
     rows, phrases = [], []
-    for number, word, names in _rows(path, phones):
+    for number, word, names in _rows(text, phones):
         if " " in word:
             phrases.append(f"{path}, line {number}: '{word}' is more than one word. Give each word a line of its own")
             continue
@@ -96,9 +96,7 @@ def _weighted_rows(path: Path, phones: Phones) -> list[Row]:
         rows.append(Row(number, _VARIANT.sub("", word) if word[-1] == ")" else word, names, values))
     if len(phrases) > len(rows):
         raise JudError(phrases[0])
-    if phrases:
-        log(f"{phrases[0]}. {len(phrases)} such entries are left out", "WARNING")
-    return rows
+    return rows, [f"{first}. {len(phrases)} such entries are left out" for first in phrases[:1]]
 
 
 def _is_table(rows: list[Row]) -> bool:
@@ -118,9 +116,10 @@ def _in_phones(rows: list[Row], phones: Phones) -> list[Row]:
     return [row._replace(names=with_marks_attached(row.names)) if lacking & {*row.names} else row for row in rows]
 
 
-def read_rows(path: Path, phones: Phones) -> tuple[list[Row], Letters | None]:
-    """A dictionary's words. If it is a table of letters, it also gives that, and its silent letters are no words."""
-    rows, letters = _in_phones(_weighted_rows(path, phones), phones), None
+def parse_rows(path: Path, text: str, phones: Phones) -> tuple[list[Row], Letters | None, list[str]]:
+    """A dictionary's words; any table of letters that it is, whose silent letters are no words; and any warnings."""
+    rows, warnings = _weighted_rows(path, text, phones)
+    rows, letters = _in_phones(rows, phones), None
     if any(row.names for row in rows) and _is_table(rows):
         groups = (row for row in rows[::-1] if len(row.word) <= _LONGEST_GROUP)
         letters = Letters({spelt(row.word): [name for name in row.names if name != _SILENT] for row in groups})
@@ -129,4 +128,4 @@ def read_rows(path: Path, phones: Phones) -> tuple[list[Row], Letters | None]:
         raise JudError(
             f"{path}, line {row.number}: '{row.word}' has no phones. Write a word and its phones on each line"
         )
-    return rows, letters
+    return rows, letters, warnings

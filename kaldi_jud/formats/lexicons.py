@@ -3,26 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 from kaldi_jud import english
 from kaldi_jud.alignment.ipa import ONLY_IPA, is_arpabet
 from kaldi_jud.alignment.letters import Letters
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.numbers import language_code
+from kaldi_jud.alignment.packed import Packed
 from kaldi_jud.alignment.phones import NOISES, SILENCES, Phones, plain_names
 from kaldi_jud.alignment.spelling import folded, trimmings
 from kaldi_jud.alignment.training_lattices import LangWords
 from kaldi_jud.alignment.words import EVEN, Entries, Pauses, Pronunciation
+from kaldi_jud.caching.store import cached
 from kaldi_jud.errors import JudError, log
-from kaldi_jud.formats.dictionary_rows import read_rows
+from kaldi_jud.formats.dictionary_rows import parse_rows
 from kaldi_jud.formats.kaldi.lang import LexiconCosts, Weighted, lang_phones, listed_phones, model_phones
 from kaldi_jud.formats.kaldi.transitions import TransitionModel
 from kaldi_jud.formats.mfa import find_meta, silence_names
 from kaldi_jud.formats.phone_maps import read_phone_map
-from kaldi_jud.formats.text import read_lines, read_symbols, read_text
+from kaldi_jud.formats.streams import read_bytes
+from kaldi_jud.formats.text import ENCODING, decode_text, read_lines, read_symbols, read_text
 
 _LEAST_PROBABILITY = 1e-6
 _UNKNOWN_WORDS = ("<unk>", "<oov>", "<spoken_noise>", "[unk]")
@@ -68,7 +73,7 @@ def read_lang_words(lang: Path) -> LangWords:
 
 
 def _unknown_word(entries: Entries) -> str:
-    return next((word for word in entries if word.lower() in _UNKNOWN_WORDS), "")
+    return next((word for word in entries if word[0] in "<[" and word.lower() in _UNKNOWN_WORDS), "")
 
 
 def _cost(probability: float, most: float = 1.0) -> float:
@@ -85,11 +90,25 @@ def _weights(values: list[float]) -> tuple[float, Pauses]:
     return _cost(values[0]), (*entering, _cost(pause) - math.log(2), _cost(1 - pause) - math.log(2))
 
 
-def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None]:
-    (rows, letters), entries, lacking = read_rows(path, phones), dict[str, list[Pronunciation]](), []
-    in_arpabet = is_arpabet(labels := {name for row in rows for name in row.names})
-    for label in sorted(labels):
+class _Parsed(NamedTuple):
+    """`labels` are the phones that it names, in the order in which they are learnt."""
+
+    entries: Entries
+    letters: Letters | None
+    labels: list[str]
+    warnings: list[str]
+
+
+def _learn(phones: Phones, labels: list[str]) -> None:
+    in_arpabet = is_arpabet(labels)
+    for label in labels:
         phones.learn(label, in_arpabet)
+
+
+def _parsed(path: Path, data: bytes, phones: Phones, fix: str) -> _Parsed:
+    rows, letters, warnings = parse_rows(path, decode_text(data, path), phones)
+    entries, lacking = dict[str, list[Pronunciation]](), []
+    _learn(phones, labels := sorted({name for row in rows for name in row.names}))
     for number, word, names, values in rows:
         if all(numbers := phones.numbered(names)):
             entries.setdefault(word, []).append((numbers, *_weights(values)) if values else (numbers, 0.0, EVEN))
@@ -98,9 +117,18 @@ def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letter
     listed = f". The model's phones are: {listed_phones(phones.model_names)}" * bool(lacking)
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
-    if lacking:
-        log(f"{path}: {len(lacking)} pronunciations are left out, first {lacking[0]}{listed}", "WARNING")
-    return Entries(entries), letters
+    warnings += [f"{path}: {len(lacking)} pronunciations are left out, first {first}{listed}" for first in lacking[:1]]
+    return _Parsed(Packed(entries), letters, labels, warnings)
+
+
+def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None]:
+    data = read_bytes(path)
+    key = "dictionary", str(path), data, ENCODING.get(), phones.numbers, phones.choices, phones.stand_ins
+    parsed = cached(lambda: _parsed(path, data, deepcopy(phones), fix), *key)
+    _learn(phones, parsed.labels)
+    for warning in parsed.warnings:
+        log(warning, "WARNING")
+    return parsed.entries, parsed.letters
 
 
 def is_ipa(lang: Path) -> bool:
@@ -174,7 +202,7 @@ class LexiconFiles:
             row
             for path in self.dictionaries
             if not is_ipa(path)
-            for row in read_rows(path, Phones(dict(enumerate(bare))))[0]
+            for row in parse_rows(path, read_text(path), Phones(dict(enumerate(bare))))[0]
         )
         return self.for_phones(dict(enumerate(dict.fromkeys([*bare, *(name for row in rows for name in row.names)]))))
 

@@ -51,11 +51,13 @@ def split_fields(line: str) -> list[str]:
     return [field for field in _BLANKS.split(line) if field]
 
 
-def read_lines(name: Name) -> Iterator[tuple[int, str]]:
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, trimmed, with their numbers."""
-    for number, line in enumerate(read_text(name).split("\n"), 1):
-        if line.strip():
-            yield number, line.strip(_BLANK)
+    return ((number, line.strip(_BLANK)) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+
+
+def read_lines(name: Name) -> Iterator[tuple[int, str]]:
+    yield from numbered_lines(read_text(name))
 
 
 def read_map(name: Name, allow_empty: bool = False) -> dict[str, str]:

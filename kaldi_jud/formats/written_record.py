@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from kaldi_jud.caching.digests import file_digest
 from kaldi_jud.errors import JudError
-from kaldi_jud.formats.digests import file_digest
 from kaldi_jud.formats.streams import write_bytes
 
 WRITTEN = ".written.json"

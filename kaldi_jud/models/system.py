@@ -1,7 +1,7 @@
 """An acoustic model together with the front end that it was trained on."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kaldi_jud.caching.digests import digest
+from kaldi_jud.caching.store import cached
 from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.models.acoustic import AcousticModel
 from kaldi_jud.models.classes import Classes, make_classes
@@ -53,6 +55,11 @@ class Model:
             weights = weights * self.occupancy[self.acoustic.pools]
         return weights.clamp(min=_MIN_COUNT * float(weights.mean()))
 
+    @cached_property
+    def mixture_digest(self) -> str:
+        """Of all that its classes and their windows are made from."""
+        return digest(self.front_end, self.mixture.gaussians, self.gaussian_counts(), self.statistics, self.stereo)
+
     def in_raw_units(self) -> "Model":
         """A variance-normalised model, rescaled to the spread that its training speakers had."""
         if not self.front_end.norm_vars:
@@ -69,8 +76,8 @@ class Model:
         """Where a transform hides the statics and there are no training statistics, they are inferred."""
         if self.statistics is not None or self.front_end.has_streams:
             return self
-        inferred = inferred_statistics(self.front_end, self.mixture.gaussians, self.gaussian_counts())
-        return replace(self, statistics=inferred)
+        make = partial(inferred_statistics, self.front_end, self.mixture.gaussians, self.gaussian_counts())
+        return replace(self, statistics=cached(make, "statistics", self.mixture_digest))
 
     def for_transformed_features(self) -> "Model":
         """The model that sees features after a speaker's fMLLR, here the identity."""

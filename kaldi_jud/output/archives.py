@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.errors import CHANGED, JudError
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.codec import Reader
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED, numbered_files
 from kaldi_jud.formats.kaldi.table_writer import encode

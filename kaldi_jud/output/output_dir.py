@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from kaldi_jud.caching.digests import file_digest
 from kaldi_jud.errors import JudError, log
-from kaldi_jud.formats.digests import file_digest
 from kaldi_jud.formats.input_files import identities, identity
 from kaldi_jud.formats.kaldi.speaker_tables import numbered_files
 from kaldi_jud.formats.streams import Name, make_directory, write_bytes

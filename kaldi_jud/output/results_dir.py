@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_jud.alignment.spans import Span
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.kaldi_data import ctm_names
 from kaldi_jud.corpus.record import Item
@@ -20,7 +21,6 @@ from kaldi_jud.errors import JudError, log
 from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.formats.config_file import dump_config
 from kaldi_jud.formats.ctm import Interval
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.model_dir import locate_model
 from kaldi_jud.formats.kaldi.model_files import read_model
 from kaldi_jud.formats.kaldi.speaker_tables import CLEAN, OBSERVED

@@ -25,7 +25,6 @@ from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.alignment.words import Word
 from kaldi_jud.config import Config
 from kaldi_jud.errors import JudError, UtteranceError
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.model_dir import locate_model
 from kaldi_jud.formats.kaldi.model_files import read_tree
 from kaldi_jud.formats.lexicons import LexiconFiles
@@ -49,11 +48,6 @@ class Aligner(Runner):
         self.tree, self.lexicon = tree, lexicon
         self._graphs = Graphs(GraphCompiler(tree, model.transitions, model.name, lexicon))
         self.side = SideInputs(transcript=self.transcript)
-
-    @cached_property
-    def dictionary_digest(self) -> str:
-        """Of what guesses are learnt from."""
-        return digest(repr(list(self.lexicon.base.spelt_words())))
 
     @cached_property
     def syllables(self) -> Syllables:

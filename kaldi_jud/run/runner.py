@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.config import Config
 from kaldi_jud.errors import UtteranceError
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.methods import ADAPTATIONS
 from kaldi_jud.models.system import Model
 from kaldi_jud.run.loop import run_passes

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from kaldi_jud.caching.digests import digest, program_digest
 from kaldi_jud.corpus.record import EVERYTHING, Item
 from kaldi_jud.corpus.snapshot import Snapshot
-from kaldi_jud.formats.digests import digest, program_digest
 from kaldi_jud.run.aligner import Aligner
 from kaldi_jud.run.corpus_run import MEANS, NOISES, CorpusRun
 from kaldi_jud.run.journal import UTTERANCES
@@ -22,7 +22,14 @@ def of_text(aligner: Aligner, item: Item) -> tuple[object, dict[str, Any]]:
     words = aligner.lexicon.without_guesses.words(item.text or "")
     unknown = [word.text for word in words if not (word.is_known or word.aside)]
     is_guessed = not all(word.is_known for word in words)
-    depends_on = item.text, item.fault, item.passage, item.marks, repr(words), is_guessed and aligner.dictionary_digest
+    depends_on = (
+        item.text,
+        item.fault,
+        item.passage,
+        item.marks,
+        repr(words),
+        is_guessed and aligner.lexicon.base.digest,
+    )
     return depends_on, {"unknown": unknown, "title": item.title or item.keys[1]}
 
 

@@ -15,11 +15,11 @@ from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import DOUBTFUL
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.transcript import Transcript
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.record import Corpus
 from kaldi_jud.corpus.snapshot import MOST_BYTES, Snapshot
 from kaldi_jud.errors import JudError, UtteranceError, log
-from kaldi_jud.formats.digests import digest
 from kaldi_jud.formats.kaldi.feature_config import data_feature_config, read_feature_spec
 from kaldi_jud.formats.kaldi.model_dir import open_model
 from kaldi_jud.formats.kaldi.model_files import read_tree

@@ -16,7 +16,7 @@ from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.alignment.words import Word
-from kaldi_jud.formats.digests import digest
+from kaldi_jud.caching.digests import digest
 from kaldi_jud.run.state import Speaker, UtteranceFit
 from kaldi_jud.training.inventory import MOST_STATES, NOISE, PAUSE, SPEECH_HMM
 

@@ -1,0 +1,1 @@
+"""Digests by content, and the cache that they are the keys of."""

@@ -1,0 +1,85 @@
+"""Keeping what depends only on a model or a dictionary from one run to the next. Any fault here costs only time."""
+
+import io
+import os
+import pickle
+import tempfile
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+
+from kaldi_jud.caching.digests import digest, program_digest
+
+Value = TypeVar("Value")
+
+IS_KEPT = ContextVar("is_kept", default=True)  # whether new values are written
+_MOST_BYTES = 500 << 20
+_SHORTEST_WORK = 0.01  # in seconds
+
+
+def _folder() -> Path:
+    given = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    return (given if given.is_absolute() else Path.home() / ".cache") / "kaldi_jud"
+
+
+def _tensor(array: np.ndarray, device: str) -> torch.Tensor:
+    return torch.from_numpy(array).to(device)
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """torch's own way of storing a tensor is slow, and loads much more of torch."""
+        return (
+            (_tensor, (value.cpu().numpy(), str(value.device))) if isinstance(value, torch.Tensor) else NotImplemented
+        )
+
+
+def _check(data: bytes | memoryview) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+def _read(name: str) -> memoryview | None:
+    """A pickle can run code, so only this user's own is taken."""
+    with suppress(OSError, RuntimeError), open(path := _folder() / name, "rb") as file:
+        status = os.fstat(file.fileno())
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            data = memoryview(file.read())
+            with suppress(OSError):
+                os.utime(path)
+            return data[4:] if data[:4] == _check(data[4:]) else None
+    return None
+
+
+def _write(name: str, data: memoryview) -> None:
+    """Makes room by deleting what has been unused for longest."""
+    with suppress(OSError, RuntimeError):
+        (folder := _folder()).mkdir(0o700, parents=True, exist_ok=True)
+        room = _MOST_BYTES - len(data)
+        for path in sorted(folder.glob("*.pickle*"), key=os.path.getmtime, reverse=True):
+            if (room := room - path.stat().st_size) < 0:
+                path.unlink()
+        with tempfile.NamedTemporaryFile(dir=folder, prefix=name) as file:
+            file.writelines([_check(data), data])
+            file.flush()
+            (folder / name).unlink(missing_ok=True)
+            os.link(file.name, folder / name)
+
+
+def cached(make: Callable[[], Value], *key: Any) -> Value:
+    """What `make` gives, which must depend on nothing but the `key`. That is as `digest` takes it."""
+    name = f"{digest(program_digest(), np.__version__, torch.__version__, key)}.pickle"
+    if (data := _read(name)) is None:
+        started, value = time.process_time(), make()
+        is_slow = time.process_time() - started > _SHORTEST_WORK
+        _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+        data = buffer.getbuffer()
+        if is_slow and IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
+            _write(name, data)
+    return pickle.loads(data)  # also when it is new, so that its arrays lie in memory as they will in a later run
