@@ -3,32 +3,56 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, event, types
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
-_BLAS = "scipy.linalg.cython_blas"
+from kaldi_jud.errors import log_once
 
-# Where scipy is installed, numba loads its linear algebra only to see if it may speed up np.convolve. No kernel
-# needs that, and it takes a quarter of a second and 35 MB.
-if _BLAS not in sys.modules:
-    sys.modules[_BLAS] = None  # type: ignore[assignment]
-    try:
-        with suppress(ImportError):
-            import_module("numba.np.arraymath")
-    finally:
-        del sys.modules[_BLAS]
+_BLAS = "scipy.linalg.cython_blas"
+_TESTED = "0.68."  # a release whose private parts `_QuickCache` is known to fit
+
+
+class _QuickCache(FunctionCache):
+    """numba would load all that it can compile before it reads a kernel, which takes a quarter of a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        # It would also load scipy's linear algebra, only to see if that may speed up np.convolve, which no kernel uses.
+        is_hidden = sys.modules.setdefault(_BLAS, None) is None  # type: ignore[arg-type]
+        try:
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
+        finally:
+            if is_hidden:
+                del sys.modules[_BLAS]
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].__module__.startswith("kaldi_jud."):
+            log_once("Compiling code for this machine, which later runs keep. It takes up to half a minute", "LOG")
+
+    def on_end(self, _: Any) -> None:
+        return None
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to write the cache
-        return numba.njit(error_model="numpy")(function)
+    kernel: Any = numba.njit(error_model="numpy")(function)
+    with suppress(RuntimeError):  # there may be nowhere to write the cache
+        if numba.__version__.startswith(_TESTED):
+            kernel._cache = _QuickCache(function)
+        else:
+            kernel.enable_caching()
+    return kernel
 
 
 def helper(function: Callable[..., Any]) -> Any:

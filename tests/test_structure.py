@@ -90,7 +90,7 @@ def test_a_missing_gpu_is_named(jud):
 
 def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
     lines = [
-        "from kaldi_jud.cli.main import prepare_process; prepare_process()",
+        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
         "import sys, torch; assert 'torch.export.exported_program' not in sys.modules",
         "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
     ]
@@ -103,7 +103,7 @@ def test_every_method_works_in_a_process_that_put_those_off(noisy, tmp_path):
     (tmp_path / "c.yaml").write_text("samples: 600\nclasses: 2\n")
     rest = [f"--config={tmp_path}/c.yaml", "--updates=0", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
     lines = [
-        "from kaldi_jud.cli.main import prepare_process; prepare_process()",
+        "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
         "import sys; from kaldi_jud.cli.main import run",
         f"assert not any(run(['compute-likes', '--method', name, *sys.argv[1:]]) for name in {methods})",
     ]

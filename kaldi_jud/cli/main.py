@@ -1,12 +1,10 @@
 """The kaldi-jud program."""
 
-import gc
 import os
 import signal
 import sys
 from importlib import import_module
-from types import ModuleType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
@@ -14,11 +12,9 @@ from kaldi_jud import __version__
 from kaldi_jud.cli.commands.recipe_steps import RECIPE_STEPS
 from kaldi_jud.cli.help import Command, Program
 from kaldi_jud.cli.options import SWITCHES
+from kaldi_jud.cli.startup import end_abruptly, prepare_process
 from kaldi_jud.errors import JudError, log
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-# torch imports these for its compiler, which no command uses. They take a third of its time to load.
-_PUT_OFF = ("torch._meta_registrations", "torch.export")
 _SECTIONS = {
     "Get started": "demo completion",
     "Recognise, align or enhance speech": "decode align enhance",
@@ -28,26 +24,6 @@ _SECTIONS = {
     "Inspect": "info report compare",
 }
 _RESUMING = ("decode", "align", "train")
-
-
-class _PutOff(ModuleType):
-    """Stands in for a module until something is wanted from it."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__path__":
-            raise AttributeError(name)
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
-
-
-def prepare_process() -> None:
-    """Makes the program start sooner. For before numpy and torch are imported, and not for a process that is shared."""
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # --nj 1 is to use one core
-    # Importing torch makes many long-lived objects, which the collector need not keep visiting.
-    gc.set_threshold(100_000)
-    for name in _PUT_OFF:
-        sys.modules.setdefault(name, _PutOff(name))
 
 
 def _command(name: str) -> Command:
@@ -112,6 +88,8 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     prepare_process()
+    finished = None
+    end_abruptly(lambda: finished)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     status = run(sys.argv[1:])
     try:
@@ -119,5 +97,4 @@ def main() -> NoReturn:
     except OSError:  # already reported; stop Python from trying again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = status or 1
-    gc.freeze()
-    sys.exit(status)
+    sys.exit(finished := status)

@@ -52,6 +52,7 @@ class CorpusRun(Generic[AnyRunner]):
         self.denoised = None if inputs.denoised is None else read_denoised(inputs.denoised, corpus)
         self.shared_noise, self.normalisation = dict[str, list[float]](), dict[str, list[list[float]]]()
         self.failures, self._watch = dict[str, str](), Watch(self.runner.recogniser, not quiet)
+        self._has_garbage = False
         for checked in () if quiet else filter(None, (self.denoised, corpus)):
             check_features(self.runner, checked, checked is self.denoised)
 
@@ -152,6 +153,9 @@ class CorpusRun(Generic[AnyRunner]):
             state.noise = check_noise(noise, self.runner.recogniser.front_end)
 
     def _process(self, task: Task, keep: Callable[[Speaker], None] | None, batch: Batch) -> list[Outcome]:
+        # A speaker's models lie in cycles of few objects, which the collector would leave for hundreds of speakers.
+        if self._has_garbage:
+            gc.collect(1)
         if len(batch) > 1:
             release_freed_memory()
         schedule, items = self.runner.schedule, [item for _, item in batch]
@@ -168,9 +172,8 @@ class CorpusRun(Generic[AnyRunner]):
             keep(speaker)
         outcomes = [Outcome(state.keys[0], state.result, state.problem) for state in speaker.utterances]
         outcomes = self._timed(outcomes, speaker)
-        # A speaker's models lie in cycles of few objects, which the collector would leave for hundreds of speakers.
         vars(speaker).clear()
-        gc.collect(1)
+        self._has_garbage = True
         return outcomes
 
     def _batches(self) -> Iterable[list[Item]]:
