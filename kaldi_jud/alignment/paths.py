@@ -13,7 +13,7 @@ from torch.nn.functional import avg_pool1d, max_pool1d
 from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.filler import LEFT_OUT, Filler
-from kaldi_jud.search.graph import Graph, SearchOptions
+from kaldi_jud.search.graph import NO_BEAM, Graph, SearchOptions
 from kaldi_jud.search.lattice import Lattice
 
 Self = TypeVar("Self", bound="ByFrame")
@@ -29,7 +29,7 @@ _PAUSE_COST = 1.0  # between two words. At even odds, a short word would leave i
 _WIDER = 1.5  # so that the lattice holds the paths that rescoring prefers
 _NEARBY, _SAME_BOUNDARY = 5, 16  # frames
 _LEAST_VARIANCE = 0.5  # of a boundary, in frames squared
-_MOST_STEPS, _NO_BEAM = 1e7, 1e5  # in frames times arcs, which is about 25 seconds of speech
+_MOST_STEPS = 1e7  # in frames times arcs, which is about 25 seconds of speech
 
 
 def _pause_bonuses(contrast: Tensor) -> Tensor:
@@ -177,7 +177,7 @@ def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
     path puts it anywhere, and this one in the middle."""
     slots, frames, gains = transcript.slots[lattice.arcs], lattice.frames[lattice.sources].astype(np.int64), 0.0
     emits = transcript.whole.arcs["input"][lattice.arcs] > 0
-    shares = lattice.posteriors() * emits
+    shares = lattice.shares * emits
     for units, weight in ((transcript.places[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
         cells = np.unique(frames * (int(units.max()) + 1) + units, return_inverse=True)[1]
         gains = gains + weight * np.bincount(cells, shares)[cells] * emits
@@ -191,7 +191,7 @@ def _sureness(transcript: TranscriptGraph, lattice: Lattice, owners: np.ndarray)
     emits, width = transcript.whole.arcs["input"][lattice.arcs] > 0, int(transcript.places.max()) + 2
     cells = lattice.frames[lattice.sources].astype(np.int64) * width + transcript.places[transcript.slots[lattice.arcs]]
     order = np.flatnonzero(emits)[cells[emits].argsort()]
-    cells, sums = cells[order], np.append(0, lattice.posteriors()[order].cumsum())
+    cells, sums = cells[order], np.append(0, lattice.shares[order].cumsum())
 
     def passed(frames: np.ndarray, places: np.ndarray) -> np.ndarray:
         first, last = cells.searchsorted([frames * width + places, (frames + 1) * width])
@@ -210,7 +210,7 @@ def _onset_moments(transcript: TranscriptGraph, lattice: Lattice, slots: np.ndar
     frames = ends[transcript.slots[lattice.arcs]]
     steps = lattice.frames[lattice.sources] - frames
     is_end = (transcript.whole.arcs["input"][lattice.arcs] == 0) & (frames > 0) & (np.abs(steps) <= _SAME_BOUNDARY)
-    shares, steps = lattice.posteriors()[is_end], steps[is_end]
+    shares, steps = lattice.shares[is_end], steps[is_end]
     total, first, second = (np.bincount(frames[is_end], shares * steps**power, len(slots)) for power in range(3))
     drifts, squares = np.array([first, second]) / total.clip(1e-30)
     return drifts, np.sqrt(squares - drifts**2 + _LEAST_VARIANCE) * (total > 0)
@@ -220,7 +220,7 @@ def exact_if_cheap(options: SearchOptions, graph: Graph, frames: int) -> SearchO
     """A path that skips words falls far behind before it catches up, so any beam may lose it."""
     if frames * len(graph.arcs) > _MOST_STEPS:
         return options
-    return replace(options, beam=_NO_BEAM, max_active=len(graph.arcs))
+    return replace(options, beam=NO_BEAM, max_active=len(graph.arcs))
 
 
 def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, options: SearchOptions) -> Path | None:

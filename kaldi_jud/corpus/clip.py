@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from kaldi_jud.formats.audio import read_recording
 from kaldi_jud.formats.samples import Samples
 
 _LARGEST_OVERSHOOT, _SHORTEST_SEGMENT = 0.5, 0.1  # in seconds, as in extract-segments
+_KEPT_BYTES = 1 << 24
 LATEST_TIME = 1e7  # in seconds. A later one is a mistake
 
 
@@ -26,6 +27,7 @@ class _Recording:
 
     def __init__(self, name: str | Path, samples: Samples, rate: int) -> None:
         self._name, self._samples, self.rate, self._chosen = name, samples, rate, dict[Turns, Samples]()
+        self.size = len(samples.data)
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -45,10 +47,16 @@ class _Recording:
         return self._chosen[turns]
 
 
-@lru_cache(maxsize=1)
-def _recording(name: str | Path, channel: int, copy: Path | None, digest: str, _: object) -> _Recording:
-    """The latest is kept, so that its segments do not each read it."""
-    return _Recording(name, *read_recording(name, channel, copy, digest))
+_latest: dict[tuple[object, ...], _Recording] = {}
+
+
+def _recording(name: str | Path, channel: int, copy: Path | None, digest: str, version: object) -> _Recording:
+    """The latest is kept, and any short ones before it, so that segments and passes do not each decode them."""
+    if (key := (name, channel, copy, digest, version)) not in _latest:
+        while sum(recording.size for recording in _latest.values()) > _KEPT_BYTES:
+            del _latest[next(iter(_latest))]
+        _latest[key] = _Recording(name, *read_recording(name, channel, copy, digest))
+    return _latest[key]
 
 
 @dataclass(frozen=True)

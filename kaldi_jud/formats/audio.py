@@ -25,6 +25,7 @@ MEDIA_SUFFIXES = {".m4a", ".m4b", ".mp4", ".m4v", ".mov", ".3gp", ".aac", ".mkv"
 MEDIA_SUFFIXES |= {".wmv", ".amr", ".caf", ".mpg", ".mpeg", ".mts", ".flv"}
 # Only formats that hold their audio: a playlist would have FFmpeg open other files and addresses.
 _FORMATS = "wav,w64,aiff,au,voc,ircam,nistsphere,flac,mp3,mov,matroska,ogg,aac,avi,asf,amr,caf,mpeg,mpegts,flv"
+_QUICK_WAV = {"max_probe_packets": "1", "max_size": "16384"}  # it would search much of a file for a hidden codec
 _BLOCK, _FULL_SCALE = 1 << 17, 32768
 _JITTER, _LONGEST_OVERLAP, _LONGEST_JUMP = 0.03, 1.0, 10.0  # in seconds. The last is FFmpeg's, for broadcast streams
 _MOST_FILLED_HOURS = 6
@@ -127,7 +128,7 @@ def _decoded(name: Name, data: Bytes, path: Name, channel: int) -> _Decoder:
 
     def decode(data: Bytes, **options: str) -> _Decoder:
         with io.BytesIO(data) if isinstance(data, bytes) else open(os.open(path, os.O_RDONLY), "rb") as source:
-            return _Decoder(name, source, channel, **options)
+            return _Decoder(name, source, channel, **options, **(_QUICK_WAV if data[8:12] == b"WAVE" else {}))
 
     decoder = decode(data)
     if data[8:12] not in (b"WAVE", b"AIFF", b"AIFC") or not _has_more_samples(data, decoder.places):

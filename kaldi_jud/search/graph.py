@@ -16,8 +16,10 @@ from kaldi_jud.search.lattice import Lattice
 from kaldi_jud.search.reference import make_fst, reference_search
 from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 from kaldi_jud.search.risk import safest_path
+from kaldi_jud.search.trellis import Trellis, exact_lattice
 from kaldi_jud.search.viterbi import RANKS, Layout, Viterbi
 
+NO_BEAM = 1e5  # asks for the exact search, whose time and memory grow as the frames times the arcs
 _FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
 _CLOSED = 1e5  # the cost of a link that no path may take
 _FEWEST_PDFS = 128  # that a filler is made from
@@ -147,6 +149,16 @@ class Graph:
             self._layouts[penalty] = Layout(arcs, states[self.start], finals, most_epsilons, int(arcs[:, 2].max()) + 1)
         return self._layouts[penalty]
 
+    @cached_property
+    def _trellis(self) -> Trellis:
+        assert self._ranks is not None
+        arcs, emits = self.arcs, self.arcs["input"] > 0
+        order = np.where(emits, 0, self._ranks[self.origins]).astype(np.uint8).argsort(kind="stable")
+        order = order[np.isfinite(arcs["cost"][order])].astype(np.int32)
+        columns = self.origins, arcs["target"], self.pdfs[arcs["input"]].clip(0)
+        places, costs = (column[order].astype(np.uint32) for column in columns), arcs["cost"][order].astype(np.float64)
+        return Trellis._make([*places, costs, order, int(emits[order].sum()), self.start, self.finals])
+
     def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> tuple[Lattice | None, bool]:
         layout = self._layout(options.word_ins_penalty)
         arcs = layout.arcs
@@ -181,7 +193,12 @@ class Graph:
         scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
         lattice = links = word_lattice = None
         if options.fused and self.gives_lattices:
-            lattice, complete = self._lattice(scaled, options)
+            if options.beam == NO_BEAM and not options.word_ins_penalty:
+                scores = [block.float().cpu().contiguous().numpy() for block in blocks]
+                whole = scores[0] if len(scores) == 1 else np.concatenate(scores)
+                lattice, complete = exact_lattice(self._trellis, whole, options.acwt, options.lattice_beam)
+            else:
+                lattice, complete = self._lattice(scaled, options)
             links, word_lattice = (None, None) if lattice is None else self._path(lattice, options)
             path = self.arcs[:0] if lattice is None else self.arcs[lattice.arcs[links]]
             labels, words = self.pdfs[path["input"]] + 1, path["output"]

@@ -1,6 +1,7 @@
 """What a search leaves: the paths through the graph that came close to the best."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,6 +62,10 @@ class Lattice:
         """Its links, in order."""
         totals, best = self._forward(summed=False)
         return _trace(self.sources, best, (totals + self.finals).argmin())
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        return self.posteriors()
 
     def posteriors(self) -> np.ndarray:
         """(L,): the share of all paths that pass through each link."""
