@@ -7,12 +7,14 @@ search then places the other words, and may leave sound out between them.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 import numpy as np
 from torch import Tensor
 
 from kaldi_jud.alignment.gaps import Way
-from kaldi_jud.alignment.paths import Cues, Evidence, Path, find_path, runs
+from kaldi_jud.alignment.paths import Cues, Evidence, Path, find_path, runs, worst_stretch
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.alignment.transcript_graph import SILENCE
 from kaldi_jud.errors import UtteranceError
@@ -24,11 +26,14 @@ WINDOW = 6000  # frames
 _WORDS, _FAR_WORDS = 320, 4000  # in a window's graph: more than anyone says in it; and after the thread is lost
 _OVERLAP = 500  # frames at a window's end, where the path may still change
 _RUN, _FAR_RUN = 5, 10  # words in a row that show that the path is right
+_PAUSE, _PIECE = 16, 300  # the fewest frames in a pause that a recording is cut in, and between two of those
 _WIDENINGS, _ROUGH = (1, 3, 10), 4
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
 _HURRIED, _NEIGHBOURS = 2.5, 3  # in frames of speech taken for silence, for each phone; and in words on each side
 _MOST_HURRIED = 15  # words
+_QUICK_STATES, _GREAT_LOSS = 500, 200.0  # the latter in log-likelihood, against any sound
+_PLAIN_WORD = 30.0  # its gain over any sound
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
 
@@ -114,11 +119,18 @@ class _Follower:
     def __init__(self, transcript: Transcript, options: SearchOptions, is_rough: bool) -> None:
         self._transcript, self._options, self._is_rough = transcript, options, is_rough
         self._next, self._size = 0, len(transcript.words)
+        self._latest = range(self._size), transcript  # a window may be searched several times
 
-    def _rough(self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP) -> Path:
+    def _rough(
+        self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP, is_quick: bool = False
+    ) -> Path:
         numbers = range(self._next, min(self._next + words, self._size))
-        part = self._transcript.part(numbers)
-        options = replace(widened(self._options, _ROUGH if way is Way.SKIP else 2), lattice_beam=0.0)
+        if numbers != self._latest[0]:
+            self._latest = numbers, self._transcript.part(numbers)
+        part, options = self._latest[1], replace(self._options, lattice_beam=0.0)
+        options = widened(options, _ROUGH if way is Way.SKIP else 2)
+        if is_quick:
+            options = replace(options, beam=options.beam / 2, max_active=_QUICK_STATES)
         graph = part.compiled.allowing(way)
         open_ended = replace(graph, finals=np.zeros_like(graph.finals))
         path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
@@ -135,9 +147,18 @@ class _Follower:
             frame, onward = stop, onward + 1
         return frame, onward
 
+    def _is_plain(self, rough: Path, is_last: bool) -> bool:
+        """Whether it takes every word in turn, and none at a great loss. Only a path that skips needs a wide beam."""
+        numbers = [number for number, _, _ in rough.word_runs()]
+        has_all = numbers == list(range(self._next, self._size if is_last else self._next + max(len(numbers), _RUN)))
+        return has_all and (rough.ids == 0).sum() <= _OVERLAP and worst_stretch(-rough.gains) < _GREAT_LOSS
+
     def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
         """The rough path as far as it can be trusted, and the number of the word after that."""
-        rough, limit = self._rough(evidence, _WORDS, is_last), len(evidence) - _OVERLAP
+        limit = len(evidence) - _OVERLAP
+        rough = self._rough(evidence, _WORDS, is_last, is_quick=self._is_rough)
+        if self._is_rough and not self._is_plain(rough, is_last):
+            rough = self._rough(evidence, _WORDS, is_last)
         cuts = _safe_cuts(rough, _RUN, limit)
         if (rough.ids == 0).sum() > _OVERLAP:  # much sound that the transcript lacks, or a voice that fits badly
             second = self._rough(evidence.lenient(), _WORDS, is_last)
@@ -216,6 +237,52 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
     yield _placed(transcript.part(said), Evidence.joined(waiting), options, Way.WORDS).renumbered(said)
 
 
+def _if_right(transcript: Transcript, evidence: Evidence, options: SearchOptions) -> Path | None:
+    """Most transcripts are, and then one search is all that it takes."""
+    path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SKIP), evidence, widened(options))
+    return path if path and path.ids.all() and len(path.word_runs()) == len(transcript.words) else None
+
+
+def safe_pauses(transcript: Transcript, rough: Path) -> list[tuple[int, int]]:
+    """Some seconds apart, amid words that fit well: a frame in each, and the number of the token after it.
+
+    A short word beside a pause may belong on its other side, so both neighbours must be plainly heard.
+    """
+    found, words = [(0, 0)], transcript.words
+    gains = np.bincount(rough.owners - SILENCE, rough.gains, len(words) + 1)[1:]
+    for length, frame, number in _safe_cuts(rough, _RUN, len(rough)):
+        is_safe = gains[number - 1 : number + 1].min() > _PLAIN_WORD and words[number].token > words[number - 1].token
+        if is_safe and length >= _PAUSE and frame >= found[-1][0] + _PIECE:
+            found.append((frame, words[number].token))
+    return found[1:]
+
+
+def _numbered_by_piece(blocks: Iterator[Evidence], frames: np.ndarray) -> Iterator[tuple[int, Evidence]]:
+    stop = 0
+    for block in blocks:
+        start, stop = stop, stop + len(block)
+        for first, last in pairwise([start, *frames[(frames > start) & (frames < stop)].tolist(), stop]):
+            yield int(frames.searchsorted(first, "right")), block[first - start : last - start]
+
+
+def _piece_by_piece(
+    transcript: Transcript, blocks: Iterator[Evidence], options: SearchOptions, pauses: Sequence[tuple[int, int]]
+) -> Iterator[Path]:
+    frames, tokens = np.array(pauses).T
+    firsts = [
+        0,
+        *np.array([word.token for word in transcript.words]).searchsorted(tokens).tolist(),
+        len(transcript.words),
+    ]
+    lengths = np.diff(frames, prepend=0, append=frames[-1] + WINDOW + 1)  # the last one's is not known
+    for piece, group in groupby(_numbered_by_piece(blocks, frames), itemgetter(0)):
+        part, parts = transcript.part(numbers := range(firsts[piece], firsts[piece + 1])), map(itemgetter(1), group)
+        kept = [Evidence.joined(parts)] if lengths[piece] <= WINDOW else []
+        path = _if_right(part, kept[0], options) if kept and part.fewest_frames <= len(kept[0]) else None
+        paths = [path] if path else _Follower(part, options, False).paths(iter(kept) if kept else parts)
+        yield from (path.renumbered(numbers) for path in paths)
+
+
 def follow(
     transcript: Transcript,
     scores: Scores,
@@ -224,11 +291,13 @@ def follow(
     is_rough: bool = False,
     favours_pauses: bool = True,
     is_exact: bool = False,
+    pauses: Sequence[tuple[int, int]] = (),
 ) -> Path:
     """`scores` gives blocks (frames, pdfs), and may be called twice.
 
     If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would. A
-    transcript that `is_exact` has no word left out, and no sound between its words.
+    transcript that `is_exact` has no word left out, and no sound between its words. What lies between any `pauses`,
+    from `safe_pauses`, is searched apart.
     """
     compiler = transcript.graphs.compiler
 
@@ -242,11 +311,12 @@ def follow(
 
     if is_exact or not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
-    if kept and not is_rough:  # most transcripts are right, and then one search is all that it takes
-        path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SKIP), kept[0], widened(options))
-        if path and path.ids.all() and len(path.word_runs()) == len(transcript.words):
-            return path
-    path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
+    if pauses:
+        path = Path.joined(_piece_by_piece(transcript, blocks(), options, pauses))
+    elif kept and not is_rough and (whole := _if_right(transcript, kept[0], options)):
+        return whole
+    else:
+        path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
     # The model may just suit the speaker badly, as one of another language does.
     if _is_lost(path, len(transcript.words)):
         with suppress(UtteranceError):

@@ -83,6 +83,7 @@ class Aligner(Runner):
             options=recogniser.setup.search,
             favours_pauses=compensates,
             is_exact=is_exact or bool(marks),
+            pauses=fit.state.pauses,
         )
         if any(word.aside for word in transcript.words):
             transcript = fit.state.transcript = without_asides(transcript, search(transcript))

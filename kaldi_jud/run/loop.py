@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
+from kaldi_jud.run.state import Speaker, UtteranceFit, UtteranceState, blaming
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +13,8 @@ class Pass:
 
     skips_clean: bool = field(default=False, kw_only=True)  # it cannot help speech with neither noise nor a room
     skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
+    skips_spare: bool = field(default=False, kw_only=True)  # a sample of a speaker's speech is enough for it
+    only_labels: ClassVar[bool] = False  # for the passes after it
     description: ClassVar[str]  # what it does, as a sentence for users. It may hold {self.field}
 
     def describe(self) -> str:
@@ -41,15 +43,27 @@ def _sweeps(passes: Sequence[Pass]) -> Iterator[Sequence[Pass]]:
     return (passes[start:end] for start, end in zip([0, *ends], ends, strict=False))
 
 
+def _taken(sweep: Sequence[Pass], speaker: Speaker, state: UtteranceState) -> list[Pass]:
+    steps = [step for step in sweep if type(step).process is not Pass.process]
+    steps = [
+        step for step in steps if not (step.skips(speaker, state.is_clean) or (step.skips_spare and state.is_spare))
+    ]
+    return [] if state.is_spare and all(step.only_labels for step in steps) else steps
+
+
 def run_passes(passes: Sequence[Pass], speaker: Speaker) -> None:
     """An utterance goes through as many passes as it can in a row, so that only one's models are in memory."""
     for sweep in _sweeps(passes):
         total = None
-        for fit in speaker.fits():
-            with blaming(fit.state):
-                for step in sweep:
+        for state in speaker.usable:
+            # The first reading finds any faults, so it is made even if no pass needs it.
+            if (not (steps := _taken(sweep, speaker, state)) and state.frames) or (fit := speaker.open(state)) is None:
+                continue
+            with blaming(state):
+                statistics = None
+                for step in steps:
                     with speaker.timing(step):
-                        statistics = None if step.skips(speaker, fit.state.is_clean) else step.process(fit, speaker)
+                        statistics = step.process(fit, speaker)
                 if statistics is not None:
                     total = statistics if total is None else total + statistics
         if sweep[-1].needs_whole_speaker and speaker.usable and not sweep[-1].skips(speaker, speaker.is_clean):

@@ -24,7 +24,12 @@ _SKIPPERS = {  # by `skips_clean` and `skips_rooms`
 
 
 def in_words(passes: Sequence[Pass]) -> list[str]:
-    lines = (step.describe() + _SKIPPERS[step.skips_clean, step.skips_rooms] for step in passes)
+    lines = (
+        step.describe()
+        + _SKIPPERS[step.skips_clean, step.skips_rooms]
+        + " Only the sample takes this." * step.skips_spare
+        for step in passes
+    )
     return [f"{number:2}. {line}" for number, line in enumerate(lines, 1)]
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -74,6 +74,8 @@ class UtteranceState:
     lattice: PdfLattice | None = None
     noise: NoiseModel | None = None
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
+    frames: int = 0  # once it has been read
+    is_spare: bool = False  # whether its speaker has enough other speech to learn from
     shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
     map_change: SpeakerChange | None = None  # this and the `shifts` are learnt from the speaker's other utterances
     shifts: Shifts | None = None
@@ -81,6 +83,7 @@ class UtteranceState:
     transcript: Transcript | None = None
     frame_edges: np.ndarray | None = None  # if held sounds are shortened: where each frame starts, and the last stops
     stretches: list[tuple[slice, "UtteranceState"]] = field(default_factory=list)  # if each has its own noise model
+    pauses: Sequence[tuple[int, int]] = ()  # where its transcript can safely be cut: the frame, and the next token
     is_cut: bool = False  # whether the passes work on those in its place
     is_stretch: bool = False  # if so, it was cut from what had been restored
     result: Any = None
@@ -191,9 +194,16 @@ class Speaker:
             state.frame_edges = None if self.recogniser.setup.noise is None else _shortened(utterance)
         if state.frame_edges is not None:
             utterance = replace(utterance, statics=utterance.statics[state.frame_edges[:-1]])
-        if self._kept_frames < _KEPT_FRAMES:
+        state.frames = len(utterance)
+        if self._kept_frames < _KEPT_FRAMES and not state.is_spare:
             state.utterance, self._kept_frames = utterance, self._kept_frames + len(utterance)
         return utterance
+
+    def spare(self, states: Iterable[UtteranceState]) -> None:
+        """Leaves the room in memory to the others."""
+        for state in states:
+            state.is_spare, state.utterance, state.restored = True, None, None
+        self._kept_frames = sum(state.frames for state in self.usable if state.utterance is not None)
 
     def _restored(self, state: UtteranceState, utterance: Utterance) -> Utterance:
         hearing, sound = self.recogniser.models.hearing or Hearing(), None

@@ -35,7 +35,7 @@ class Fmllr(Pass):
         fit.state.shares = {start: shares.strongest() for start, _, shares in fit.labelling.in_whole_model()}
 
     def _statistics(self, estimator: FmllrEstimator, clean: CleanModel, speaker: Speaker) -> Iterator[RowStatistics]:
-        for fit in speaker.fits():
+        for fit in filter(None, (speaker.open(state) for state in speaker.usable if state.shares)):
             with blaming(fit.state):
                 for start, features in fit.observed.through(clean.front_end).blocks():
                     if start in fit.state.shares:

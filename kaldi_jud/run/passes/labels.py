@@ -26,6 +26,7 @@ class Label(Pass):
     for_noise: bool = False
     rough: bool = False
     restricts: bool = False
+    only_labels = True
 
     @property
     def model(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_jud.alignment.aligner import follow
+from kaldi_jud.alignment.aligner import WINDOW, follow, safe_pauses
 from kaldi_jud.alignment.edges import read_cues
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
@@ -48,7 +48,10 @@ class Cut(Pass):
             return
         for frames, noise in found:
             read = partial(replace, whole, statics=whole.statics[frames])
-            fit.state.stretches.append((frames, UtteranceState(fit.state.keys, read, noise=noise, is_stretch=True)))
+            stretch = UtteranceState(
+                fit.state.keys, read, noise=noise, frames=frames.stop - frames.start, is_stretch=True
+            )
+            fit.state.stretches.append((frames, stretch))
         if transcript is None:
             for frames, state in fit.state.stretches:
                 state.problem = "it is too short to learn from" if frames.stop - frames.start < _FEWEST_FRAMES else None
@@ -61,12 +64,30 @@ class Cut(Pass):
         fit.tracked, setup = partial(speaker.stretch_blocks, fit), recogniser.setup
         scores, search = partial(recogniser.scores, fit, setup.early_scoring), replace(setup.search, lattice_beam=0.0)
         path = follow(transcript, scores, read_cues(fit.observed, [])[1], search, is_rough=True)
+        fit.state.pauses = safe_pauses(transcript, path) if len(path) > WINDOW // 3 else ()
         numbers, starts, stops = path.word_table().T
         for frames, stretch in fit.state.stretches:
             first, last = np.searchsorted((starts + stops) / 2, [frames.start, frames.stop])
             stretch.transcript = replace(transcript.part(numbers[first:last]), frames=None)
             if (stops - starts)[first:last].sum() < _FEWEST_FRAMES:
                 stretch.problem = "it has too few words to learn from"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Pass):
+    frames: int = 12_000
+    description = "If a speaker has over {self.frames} frames, take an even sample of about that many to learn from."
+
+    def conclude(self, speaker: Speaker, total: Any) -> None:
+        states = speaker.usable
+        ends = np.cumsum([state.frames for state in states])
+        share, taken, spare = self.frames / max(ends[-1], 1), 0, []
+        for state, end in zip(states, ends, strict=True):
+            if taken > share * (end - state.frames):
+                spare.append(state)
+            else:
+                taken += state.frames
+        speaker.spare(spare)
 
 
 class Join(Pass):

@@ -10,12 +10,13 @@ from kaldi_jud.methods import METHODS
 from kaldi_jud.models.system import Model
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.passes.denoised import HearDenoised
-from kaldi_jud.run.passes.fmllr import FinalModel
+from kaldi_jud.run.passes.fmllr import FinalModel, Fmllr
 from kaldi_jud.run.passes.held_out import HeldOutMap, HeldOutShifts
-from kaldi_jud.run.passes.labels import Rescore, Search
-from kaldi_jud.run.passes.noise import ShareChannel
+from kaldi_jud.run.passes.labels import Label, Rescore, Search
+from kaldi_jud.run.passes.linear import Cmllr, Mllr
+from kaldi_jud.run.passes.noise import ShareChannel, UpdateNoise
 from kaldi_jud.run.passes.room import FindRoom, NoiseInRoom, SpotClean, SpotClear
-from kaldi_jud.run.passes.stretches import Join, Track
+from kaldi_jud.run.passes.stretches import Cut, Join, Sample, Track
 from kaldi_jud.run.plan.request import Request
 from kaldi_jud.run.plan.steps import ACTIONS, Passes, Steps, from_settings, when
 
@@ -107,7 +108,7 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 
 def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
     """Word times are better if the noise is settled before the room is found."""
-    return Schedule(
+    whole = Schedule(
         guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
         estimation=(*when(steps.spots_clean, SpotClean()), *steps.reestimate_noise()),
         adaptation=(
@@ -119,6 +120,18 @@ def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
         ),
         last=(*when(steps.cuts, Join()), *steps.narrow(), steps.finish(), *steps.kaldi_fmllr(steps=1)),
     )
+    return _on_a_sample(whole) if steps.cuts and not steps.adaptation.holds_out else whole
+
+
+def _on_a_sample(schedule: Schedule) -> Schedule:
+    """The rest of a speaker's speech takes only the last re-estimation of its noise, and the labels for that."""
+    passes, split = [*schedule.estimation, *schedule.adaptation], len(schedule.estimation)
+    last = max((index for index, step in enumerate(passes) if isinstance(step, UpdateNoise)), default=-1)
+    for index, step in enumerate(passes):
+        if isinstance(step, Label | UpdateNoise | Fmllr | Cmllr | Mllr) and index not in (last - 1, last):
+            passes[index] = replace(step, skips_spare=True)
+    guess = [part for step in schedule.guess for part in (step, *when(isinstance(step, Cut), Sample()))]
+    return Schedule(tuple(guess), tuple(passes[:split]), tuple(passes[split:]), schedule.last)
 
 
 def _with_lattices(passes: Passes) -> Passes:

@@ -137,7 +137,9 @@ class Steps:
             return (GivenNoise(per if is_refined else "utterance"),)
         if not self.method.noise:
             return (EdgeGuess(per, config.edge_frames),)
-        sketches = (SketchNoise(per) for _ in range(config.warm_start + self.saves_search if is_refined else 0))
+        # The first guess for a model with no mean has been refined once already, and known words do the rest.
+        stands_in = self.saves_search and not (self.has_words and self.model.front_end.norm_means)
+        sketches = (SketchNoise(per) for _ in range(config.warm_start + stands_in if is_refined else 0))
         return *when(self.cuts, Cut(self.has_words)), FirstGuess(per, config.edge_frames, is_refined), *sketches
 
     def reestimate_noise(self, skips_rooms: bool = False) -> Iterator[Pass]:
