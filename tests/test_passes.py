@@ -176,6 +176,7 @@ def test_the_options_in_the_log_repeat_the_run(jud, here, noisy, model, options)
 def test_a_speaker_too_long_to_keep_is_searched_again(jud, here, noisy, monkeypatch, adapt):
     kept = decode(jud, GMM, keep(noisy, 4), here / "kept", "--adapt", adapt)
     monkeypatch.setattr("kaldi_jud.run.state._KEPT_FRAMES", 1)
+    monkeypatch.setattr("kaldi_jud.run.state._LATTICE_FRAMES", 1)
     assert decode(jud, GMM, noisy, here / "read", "--adapt", adapt) == pytest.approx(kept, abs=7)
     for vector, other in zip(
         *(read_noise(here / name / "noise.ark").values() for name in ("kept", "read")), strict=True

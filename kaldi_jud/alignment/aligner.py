@@ -7,8 +7,6 @@ search then places the other words, and may leave sound out between them.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import groupby, pairwise
-from operator import itemgetter
 
 import numpy as np
 from torch import Tensor
@@ -257,30 +255,14 @@ def safe_pauses(transcript: Transcript, rough: Path) -> list[tuple[int, int]]:
     return found[1:]
 
 
-def _numbered_by_piece(blocks: Iterator[Evidence], frames: np.ndarray) -> Iterator[tuple[int, Evidence]]:
-    stop = 0
-    for block in blocks:
-        start, stop = stop, stop + len(block)
-        for first, last in pairwise([start, *frames[(frames > start) & (frames < stop)].tolist(), stop]):
-            yield int(frames.searchsorted(first, "right")), block[first - start : last - start]
-
-
-def _piece_by_piece(
-    transcript: Transcript, blocks: Iterator[Evidence], options: SearchOptions, pauses: Sequence[tuple[int, int]]
-) -> Iterator[Path]:
-    frames, tokens = np.array(pauses).T
-    firsts = [
-        0,
-        *np.array([word.token for word in transcript.words]).searchsorted(tokens).tolist(),
-        len(transcript.words),
-    ]
-    lengths = np.diff(frames, prepend=0, append=frames[-1] + WINDOW + 1)  # the last one's is not known
-    for piece, group in groupby(_numbered_by_piece(blocks, frames), itemgetter(0)):
-        part, parts = transcript.part(numbers := range(firsts[piece], firsts[piece + 1])), map(itemgetter(1), group)
-        kept = [Evidence.joined(parts)] if lengths[piece] <= WINDOW else []
-        path = _if_right(part, kept[0], options) if kept and part.fewest_frames <= len(kept[0]) else None
-        paths = [path] if path else _Follower(part, options, False).paths(iter(kept) if kept else parts)
-        yield from (path.renumbered(numbers) for path in paths)
+def search_piece(transcript: Transcript, blocks: Iterator[Evidence], frames: int, options: SearchOptions) -> Path:
+    """For so many `frames` in `blocks`, which hold that transcript and no other."""
+    if frames <= WINDOW:
+        whole = Evidence.joined(blocks)
+        if transcript.fewest_frames <= frames and (path := _if_right(transcript, whole, options)):
+            return path
+        blocks = iter([whole])
+    return Path.joined(_Follower(transcript, options, False).paths(blocks))
 
 
 def follow(
@@ -291,32 +273,29 @@ def follow(
     is_rough: bool = False,
     favours_pauses: bool = True,
     is_exact: bool = False,
-    pauses: Sequence[tuple[int, int]] = (),
+    found: Path | None = None,
 ) -> Path:
     """`scores` gives blocks (frames, pdfs), and may be called twice.
 
     If `is_rough`, the rough search will do. Without `favours_pauses`, the scores are searched as Kaldi would. A
-    transcript that `is_exact` has no word left out, and no sound between its words. What lies between any `pauses`,
-    from `safe_pauses`, is searched apart.
+    transcript that `is_exact` has no word left out, and no sound between its words. A path that was `found` piece by
+    piece is only checked.
     """
     compiler = transcript.graphs.compiler
 
     def scored() -> Iterator[Evidence]:
         return Evidence.of_blocks(scores(), compiler.filler, cues, favours_pauses)
 
-    kept = [Evidence.joined(scored())] if len(cues) <= WINDOW else []
+    kept = [Evidence.joined(scored())] if len(cues) <= WINDOW and not found else []
 
     def blocks() -> Iterator[Evidence]:
         return iter(kept) if kept else scored()
 
     if is_exact or not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
-    if pauses:
-        path = Path.joined(_piece_by_piece(transcript, blocks(), options, pauses))
-    elif kept and not is_rough and (whole := _if_right(transcript, kept[0], options)):
+    if kept and not is_rough and (whole := _if_right(transcript, kept[0], options)):
         return whole
-    else:
-        path = Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
+    path = found or Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
     # The model may just suit the speaker badly, as one of another language does.
     if _is_lost(path, len(transcript.words)):
         with suppress(UtteranceError):

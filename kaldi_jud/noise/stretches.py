@@ -19,6 +19,7 @@ from kaldi_jud.noise.first_guess import guess_from
 Stretch = tuple[slice, NoiseModel]
 
 _PROBE, _REACH, _TOGETHER = 100, 300, 4000  # frames: for one proposal, on each side of it, and in one path
+_SECTION = 10_000
 _STEP = 4  # the frames between places where the noise may change
 _QUIET_SHARE = 0.3
 _MOST_EVIDENCE = 6.0  # from one frame, so that a click is not taken for a change
@@ -106,12 +107,17 @@ def _in_pauses(heard: Utterance, frames: slice, longest: int) -> Iterator[slice]
     yield slice(start, frames.stop)
 
 
-def find_stretches(estimator: NoiseEstimator, heard: Utterance, longest: int) -> Iterator[Stretch]:
+def sections(heard: Utterance) -> list[slice]:
+    """Parts whose stretches can be found side by side."""
+    return list(_in_pauses(heard, slice(0, len(heard)), _SECTION))
+
+
+def find_stretches(estimator: NoiseEstimator, heard: Utterance, longest: int, section: slice) -> Iterator[Stretch]:
     """With a rough noise model for each. Steady noise is cut too, after about `longest` frames, where it is quiet."""
-    start = 0
-    while start < len(heard):
-        is_rest = len(heard) - start < 3 * _TOGETHER // 2
-        part = _part(heard, slice(start, None if is_rest else start + _TOGETHER))
+    start = section.start
+    while start < section.stop:
+        is_rest = section.stop - start < 3 * _TOGETHER // 2
+        part = _part(heard, slice(start, section.stop if is_rest else start + _TOGETHER))
         steady = _steady(estimator, part)
         found = [(piece, noise) for frames, noise in steady for piece in _in_pauses(part, frames, longest)]
         for frames, noise in found if is_rest else found[:-1] or found:

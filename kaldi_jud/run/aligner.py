@@ -1,5 +1,6 @@
 """The aligner: from transcripts to the times of their words and phones."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -7,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 import torch
 
-from kaldi_jud.alignment.aligner import check_length, follow
+from kaldi_jud.alignment.aligner import WINDOW, check_length, follow
 from kaldi_jud.alignment.asides import without_asides
 from kaldi_jud.alignment.edges import read_cues, trimmed
 from kaldi_jud.alignment.kaldi_words import transition_ids
@@ -15,6 +16,7 @@ from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import Outcome, read_path
 from kaldi_jud.alignment.paths import Evidence
 from kaldi_jud.alignment.paths import Path as FramePath
+from kaldi_jud.alignment.pieces import Pieces
 from kaldi_jud.alignment.pinning import pinned
 from kaldi_jud.alignment.refinement import refined_edges
 from kaldi_jud.alignment.syllables import Syllables
@@ -38,6 +40,14 @@ from kaldi_jud.run.runner import Runner
 from kaldi_jud.run.state import SideInputs, Speaker, UtteranceFit
 from kaldi_jud.search.determinise import WordLattice
 from kaldi_jud.search.graph import Graph
+
+
+def _scores_from(fit: UtteranceFit, speaker: Speaker, frame: int) -> tuple[Iterator[torch.Tensor], int]:
+    """For a recording with stretches."""
+    starts = [frames.start for frames, _ in fit.state.stretches]
+    recogniser, first = speaker.recogniser, bisect(starts, frame) - 1
+    blocks = speaker.stretch_blocks(fit, True, first)
+    return recogniser.scores(fit, recogniser.setup.search_scoring, blocks, starts[first]), starts[first]
 
 
 class Aligner(Runner):
@@ -76,15 +86,16 @@ class Aligner(Runner):
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers, cues = read_cues(observed, [frames.start for frames, _ in fit.state.stretches])
         compensates = recogniser.setup.noise is not None
-        search = partial(
-            follow,
-            scores=scores,
-            cues=cues,
-            options=recogniser.setup.search,
-            favours_pauses=compensates,
-            is_exact=is_exact or bool(marks),
-            pauses=fit.state.pauses,
-        )
+        options, is_exact = recogniser.setup.search, is_exact or bool(marks)
+
+        def search(words: Transcript) -> FramePath:
+            found = None
+            if fit.state.pauses and not is_exact and self._graphs.compiler.has_gaps:
+                pieces = Pieces(words, partial(_scores_from, fit, speaker), cues, options, fit.state.pauses)
+                runs = pieces.shared_out(WINDOW if speaker.helpers > 1 else len(cues))
+                found = FramePath.joined(speaker.spread(pieces.path, runs))
+            return follow(words, scores, cues, options, favours_pauses=compensates, is_exact=is_exact, found=found)
+
         if any(word.aside for word in transcript.words):
             transcript = fit.state.transcript = without_asides(transcript, search(transcript))
         path = search(transcript)

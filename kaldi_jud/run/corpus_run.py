@@ -34,7 +34,7 @@ from kaldi_jud.run.restoring import Sound
 from kaldi_jud.run.runner import in_runs
 from kaldi_jud.run.state import Speaker, Task, UtteranceState
 from kaldi_jud.run.sweep import Doubt, Outcome, Sweep
-from kaldi_jud.run.workers import release_freed_memory
+from kaldi_jud.run.workers import can_fork, release_freed_memory
 
 NOISES, MEANS = "noise models", "speaker means"  # the stages that find what groups share
 Batch = list[tuple[str, Any]]
@@ -152,14 +152,14 @@ class CorpusRun(Generic[AnyRunner]):
             noise = NoiseModel.from_vector(np.array(self.shared_noise[name]))
             state.noise = check_noise(noise, self.runner.recogniser.front_end)
 
-    def _process(self, task: Task, keep: Callable[[Speaker], None] | None, batch: Batch) -> list[Outcome]:
+    def _process(self, task: Task, keep: Callable[[Speaker], None] | None, helpers: int, batch: Batch) -> list[Outcome]:
         # A speaker's models lie in cycles of few objects, which the collector would leave for hundreds of speakers.
         if self._has_garbage:
             gc.collect(1)
         if len(batch) > 1:
             release_freed_memory()
         schedule, items = self.runner.schedule, [item for _, item in batch]
-        speaker = self.speaker(items[0].keys[1], items, task)
+        speaker = replace(self.speaker(items[0].keys[1], items, task), helpers=helpers)
         for state, item in zip(speaker.utterances, items, strict=True) if self.shares_noise else ():
             self._take_noise(state, item.group(self.runner.config.noise_per))
         pending = () if self.shares_noise else schedule.guess + schedule.estimation
@@ -221,7 +221,11 @@ class CorpusRun(Generic[AnyRunner]):
         batches = [[(item.key, item) for item in items] for items in self._batches()]
         if kept := sum(len(journal.recall(UTTERANCES, [key for key, _ in batch]) or ()) for batch in batches):
             log(f"Resuming: {kept} of {len(corpus.items)} utterances keep the results of an earlier run")
-        yield from sweep.run_batches(partial(self._process, task, keep), batches)
+        # Jobs that no speaker would keep busy help with the others.
+        due = max(sum(not journal.recall(UTTERANCES, [key for key, _ in batch]) for batch in batches), 1)
+        helpers = max(config.nj // due, 1) if can_fork(config.device) else 1
+        sweep.config = replace(config, nj=min(config.nj, due))
+        yield from sweep.run_batches(partial(self._process, task, keep, helpers), batches)
         self.failures = sweep.failures
         if self.inputs.verbose:
             log_shares(self.runner.schedule.passes, sweep.seconds + np.zeros(len(self.runner.schedule.passes)))

@@ -1,10 +1,14 @@
 """The loop that takes one speaker through a list of passes, for the commands and for Python alike."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from kaldi_jud.run.state import Speaker, UtteranceFit, UtteranceState, blaming
+
+_FINDINGS = ("noise", "lattice", "shares", "path", "result", "problem")  # of an `UtteranceState`
+_WORTH_SHARING = 12  # utterances
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +19,7 @@ class Pass:
     skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
     skips_spare: bool = field(default=False, kw_only=True)  # a sample of a speaker's speech is enough for it
     only_labels: ClassVar[bool] = False  # for the passes after it
+    can_share: ClassVar[bool] = False  # whether a helper process can run it, since it changes only the `_FINDINGS`
     description: ClassVar[str]  # what it does, as a sentence for users. It may hold {self.field}
 
     def describe(self) -> str:
@@ -51,21 +56,46 @@ def _taken(sweep: Sequence[Pass], speaker: Speaker, state: UtteranceState) -> li
     return [] if state.is_spare and all(step.only_labels for step in steps) else steps
 
 
+def _take(steps: Sequence[Pass], speaker: Speaker, state: UtteranceState) -> Any:
+    """Gives the last one's statistics."""
+    if (fit := speaker.open(state)) is not None:
+        with blaming(state):
+            statistics = None
+            for step in steps:
+                with speaker.timing(step):
+                    statistics = step.process(fit, speaker)
+            return statistics
+    return None
+
+
+def _with_helpers(speaker: Speaker, work: Sequence[tuple[list[Pass], UtteranceState]]) -> Iterator[Any]:
+    def take(part: tuple[list[Pass], UtteranceState]) -> Any:
+        (steps, state), speaker.seconds, speaker.helpers = part, defaultdict(float), 1
+        statistics = _take(steps, speaker, state)
+        return statistics, [getattr(state, name) for name in _FINDINGS], [speaker.seconds[step] for step in steps]
+
+    seconds, helpers = speaker.seconds, speaker.helpers
+    for (steps, state), (statistics, findings, spent) in zip(work, speaker.spread(take, work), strict=True):
+        vars(state).update(zip(_FINDINGS, findings, strict=True))
+        seconds.update({step: seconds[step] + more for step, more in zip(steps, spent, strict=True)})
+        speaker.seconds, speaker.helpers = seconds, helpers
+        yield statistics
+
+
 def run_passes(passes: Sequence[Pass], speaker: Speaker) -> None:
     """An utterance goes through as many passes as it can in a row, so that only one's models are in memory."""
     for sweep in _sweeps(passes):
+        work = [(_taken(sweep, speaker, state), state) for state in speaker.usable]
+        # The first reading finds any faults, so it is made even if no pass needs it.
+        work = [(steps, state) for steps, state in work if steps or not state.frames]
+        can_share = all(state.frames and all(step.can_share for step in steps) for steps, state in work)
+        if speaker.helpers > 1 and can_share and len(work) >= _WORTH_SHARING:
+            found = _with_helpers(speaker, work)
+        else:
+            found = (_take(steps, speaker, state) for steps, state in work)
         total = None
-        for state in speaker.usable:
-            # The first reading finds any faults, so it is made even if no pass needs it.
-            if (not (steps := _taken(sweep, speaker, state)) and state.frames) or (fit := speaker.open(state)) is None:
-                continue
-            with blaming(state):
-                statistics = None
-                for step in steps:
-                    with speaker.timing(step):
-                        statistics = step.process(fit, speaker)
-                if statistics is not None:
-                    total = statistics if total is None else total + statistics
+        for statistics in (statistics for statistics in found if statistics is not None):
+            total = statistics if total is None else total + statistics
         if sweep[-1].needs_whole_speaker and speaker.usable and not sweep[-1].skips(speaker, speaker.is_clean):
             with blaming(*speaker.utterances), speaker.timing(sweep[-1]):
                 sweep[-1].conclude(speaker, total)

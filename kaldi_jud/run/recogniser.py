@@ -95,10 +95,10 @@ class Recogniser:
         return scores
 
     def scores(
-        self, fit: UtteranceFit, scoring: Scoring | None = None, blocks: Iterable[Block] = ()
+        self, fit: UtteranceFit, scoring: Scoring | None = None, blocks: Iterable[Block] = (), start: int = 0
     ) -> Iterator[Tensor]:
-        """Blocks of (frames, pdfs), for all of the utterance's `blocks`."""
-        start, scoring, scorer = 0, scoring or self.setup.scoring, fit.scorer
+        """Blocks of (frames, pdfs), for all of the utterance's `blocks` from the frame `start`."""
+        scoring, scorer = scoring or self.setup.scoring, fit.scorer
         for block in blocks or self.blocks(fit):
             if self.setup.follows_echo and fit.clean.room is not None:
                 yield finite(self._echo_scores(fit, start, block.features, scoring))

@@ -2,12 +2,12 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, cast
+from itertools import chain, islice, pairwise
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -30,6 +30,7 @@ from kaldi_jud.models.utterance import Utterance, normalised, speaker_moments
 from kaldi_jud.noise.tracking import Block
 from kaldi_jud.run.labelling import Labelling
 from kaldi_jud.run.restoring import Sound, restore
+from kaldi_jud.run.workers import parallel_map
 from kaldi_jud.search.graph import Graph
 from kaldi_jud.search.rescoring import PdfLattice
 
@@ -37,8 +38,9 @@ if TYPE_CHECKING:
     from kaldi_jud.run.recogniser import Recogniser
 
 # Past these, utterances are read and searched anew, so that a speaker may have more speech than fits in memory.
-_KEPT_FRAMES = 30_000
+_KEPT_FRAMES, _LATTICE_FRAMES = 400_000, 30_000
 _BLUR, _JUMP = 5, 0.7  # the frames beside a change of noise, if its log power changes by so much
+Part = TypeVar("Part")
 Task = Callable[["UtteranceFit", "Speaker"], Any]  # what the last pass makes of an utterance
 
 
@@ -69,9 +71,10 @@ class UtteranceState:
     marks: Sequence[tuple[float, float]] = ()  # in frames: each token's interval, if a user marked them
     denoised: "UtteranceState | None" = None
     sound: Sound | None = None  # what `audio` gave, until the features are made again from it
-    utterance: Utterance | None = None  # if there is room to keep it, and with it `restored` and a lattice
+    utterance: Utterance | None = None  # if there is room to keep it, and with it `restored`
     restored: Utterance | None = None  # without its echo, and with what it lacks filled in
     lattice: PdfLattice | None = None
+    keeps_lattice: bool = False
     noise: NoiseModel | None = None
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
     frames: int = 0  # once it has been read
@@ -162,7 +165,16 @@ class Speaker:
     noisy_trained: tuple[Any, Moments | None] | None = None  # the adapted model, and the statistics behind it
     denoised: "tuple[Speaker, float] | None" = None  # their copy, and its share of each score
     seconds: dict[Hashable, float] = field(default_factory=lambda: defaultdict(float))  # by pass, or a pass's name
+    helpers: int = 1  # the processes that may share their work
     _kept_frames: int = 0
+
+    def spread(self, work: Callable[[Part], Any], parts: Sequence[Part]) -> Iterator[Any]:
+        """As `map`. Whatever `work` changes in a helper is lost. The first part stays here, and so do the models and
+        kernels that it loads."""
+        if self.helpers == 1 or len(parts) < 3:
+            return map(work, parts)
+        rest = parallel_map(lambda number: work(parts[number]), range(1, len(parts)), min(self.helpers, len(parts) - 1))
+        return chain(map(work, parts[:1]), rest)
 
     @contextmanager
     def timing(self, step: Hashable) -> Iterator[None]:
@@ -195,15 +207,11 @@ class Speaker:
         if state.frame_edges is not None:
             utterance = replace(utterance, statics=utterance.statics[state.frame_edges[:-1]])
         state.frames = len(utterance)
-        if self._kept_frames < _KEPT_FRAMES and not state.is_spare:
-            state.utterance, self._kept_frames = utterance, self._kept_frames + len(utterance)
+        if self._kept_frames < _KEPT_FRAMES or state.is_stretch:  # that only points into its recording
+            state.utterance = utterance
+        state.keeps_lattice |= self._kept_frames < _LATTICE_FRAMES and not state.is_spare
+        self._kept_frames += len(utterance)
         return utterance
-
-    def spare(self, states: Iterable[UtteranceState]) -> None:
-        """Leaves the room in memory to the others."""
-        for state in states:
-            state.is_spare, state.utterance, state.restored = True, None, None
-        self._kept_frames = sum(state.frames for state in self.usable if state.utterance is not None)
 
     def _restored(self, state: UtteranceState, utterance: Utterance) -> Utterance:
         hearing, sound = self.recogniser.models.hearing or Hearing(), None
@@ -240,17 +248,18 @@ class Speaker:
             return self._fit(state) if state.problem is None else None
         return None
 
-    def stretch_blocks(self, fit: UtteranceFit, is_adapted: bool = False) -> Iterator[Block]:
+    def stretch_blocks(self, fit: UtteranceFit, is_adapted: bool = False, skipped: int = 0) -> Iterator[Block]:
         """Frames with two noises in them fit neither, and would attract words. So a stretch's ends repeat an inner one.
 
-        A stretch that `is_adapted` may have a model of its own, which learnt from the others.
+        A stretch that `is_adapted` may have a model of its own, which learnt from the others. The first few may
+        be `skipped`.
         """
         whole, stretches, level = fit.utterance, fit.state.stretches, fit.observed.front_end.space.level
         noises = [cast(NoiseModel, state.noise) for _, state in stretches]
         blurs = [0, *(_BLUR * bool(abs(level(a.mean) - level(b.mean)) > _JUMP) for a, b in pairwise(noises)), 0]
         ends = [*(min(frames.start, len(whole)) for frames, _ in stretches), len(whole)]  # a copy may be trimmed
         parts = zip(stretches, noises, pairwise(ends), pairwise(blurs), strict=True)
-        for (_, state), fit.noise, (start, stop), (first, last) in parts:
+        for (_, state), fit.noise, (start, stop), (first, last) in islice(parts, skipped, None):
             if is_adapted and (stretch := self.open(state)) is not None:
                 fit.clean, fit.shifts = stretch.clean, stretch.shifts
             places = torch.arange(start, stop).clamp(start + first, stop - 1 - last)

@@ -68,6 +68,11 @@ def _call(value: Any) -> Any:
     return _function(value)
 
 
+def can_fork(device: str) -> bool:
+    """Forked workers share the model's memory and skip the imports, but CUDA does not survive a fork."""
+    return _CAN_FORK and device == "cpu"
+
+
 def parallel_map(
     function: Callable[[Input], Output], inputs: Iterable[Input], workers: int, device: str = "cpu"
 ) -> Generator[Output, None, None]:
@@ -77,8 +82,7 @@ def parallel_map(
     if workers == 1:
         yield from map(function, inputs)
         return
-    # Forked workers share the model's memory and skip the imports, but CUDA does not survive a fork.
-    context = multiprocessing.get_context("fork" if _CAN_FORK and device == "cpu" else "spawn")
+    context = multiprocessing.get_context("fork" if can_fork(device) else "spawn")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, context, _start, (function,))
     pending: deque[Future[Output]] = deque()

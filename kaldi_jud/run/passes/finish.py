@@ -33,6 +33,7 @@ class Narrow(Pass):
     """The fit is measured against the best pdf of each frame. Pdfs are numbered by phone, so a sample has them all."""
 
     step: int = 8
+    can_share = True
     description = "Compensate the transcript's pdfs, and one in {self.step} of the others to measure the fit against."
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
@@ -51,6 +52,7 @@ class Finish(Pass):
 
     action: str
     model: str
+    can_share = True
 
     def describe(self) -> str:
         return f"{self.action}{self.model and ' with '}{self.model}."

@@ -25,6 +25,7 @@ class Fmllr(Pass):
     options: TransformOptions
     steps: int
     reach: float = 1.0  # of a step, over that of EM
+    can_share = True
 
     def describe(self) -> str:
         steps = f", in {self.steps} steps of EM" * (self.steps > 1)

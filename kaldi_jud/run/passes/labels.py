@@ -26,7 +26,7 @@ class Label(Pass):
     for_noise: bool = False
     rough: bool = False
     restricts: bool = False
-    only_labels = True
+    only_labels = can_share = True
 
     @property
     def model(self) -> str:
@@ -82,7 +82,7 @@ class Search(Label):
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
         hypothesis = recogniser.early_search(fit, scorer, is_restricted)
-        if self.keeps_lattice and fit.state.utterance is not None:
+        if self.keeps_lattice and fit.state.keeps_lattice:
             # The next pass may reach other pdfs, so these are numbered as in the whole model.
             fit.state.lattice = hypothesis.for_rescoring(fit.graph)
         return recogniser.posteriors(hypothesis.pdf_posteriors(one_path=self.one_path))

@@ -16,6 +16,7 @@ class _Linear(Pass):
     options: TransformOptions
     kind: ClassVar[type[LinearEstimator]]
     what: ClassVar[str]
+    can_share = True
 
     def describe(self) -> str:
         classes = f", in {self.options.adapt_classes} classes" * (self.options.adapt_classes > 1)

@@ -19,6 +19,7 @@ class NoisePass(Pass):
     """`per` is what shares a noise model: each utterance, a speaker, or all."""
 
     per: str
+    can_share = True
 
     @property
     def needs_whole_speaker(self) -> bool:

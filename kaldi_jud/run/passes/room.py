@@ -7,7 +7,7 @@ from typing import Any
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.noise.first_guess import speech_margin
 from kaldi_jud.run.loop import Pass
-from kaldi_jud.run.state import Speaker, UtteranceFit, UtteranceState
+from kaldi_jud.run.state import Speaker, UtteranceFit
 
 _UTTERANCES = 4
 
@@ -22,15 +22,18 @@ class SpotClean(Pass):
     """An utterance is clean if its loud frames lie `margin` dB above its noise, and its speaker is in no room."""
 
     margin: float = 29.0
+    can_share = True
     description = "Take speech for clean if it lies {self.margin:g} dB above that noise, and shows no room."
 
-    def process(self, fit: UtteranceFit, speaker: Speaker) -> list[UtteranceState]:
-        return [fit.state] if speech_margin(fit.observed, fit.noise) > self.margin else []
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> list[int]:
+        """A forked helper's copy of the state has the same id."""
+        return [id(fit.state)] * (speech_margin(fit.observed, fit.noise) > self.margin)
 
-    def conclude(self, speaker: Speaker, total: list[UtteranceState]) -> None:
+    def conclude(self, speaker: Speaker, total: list[int]) -> None:
         if total and (speaker.room if speaker.room_was_sought else _room_of(speaker, _UTTERANCES)) is None:
-            for state in total:
-                state.is_clean = True
+            clean = set(total)
+            for state in speaker.usable:
+                state.is_clean = id(state) in clean
 
 
 @dataclass(frozen=True, eq=False)

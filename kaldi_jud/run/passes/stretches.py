@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.utterance import Utterance
-from kaldi_jud.noise.stretches import find_stretches, may_change
+from kaldi_jud.noise.stretches import find_stretches, may_change, sections
 from kaldi_jud.noise.tracking import Block, Tracker
 from kaldi_jud.run.loop import Pass, run_passes
 from kaldi_jud.run.recogniser import Recogniser
@@ -44,7 +45,8 @@ class Cut(Pass):
         is_long, estimator = len(whole) > 2 * self.frames, recogniser.models.estimator
         if not (is_long or (self.has_words and may_change(whole))):
             return
-        if len(found := list(find_stretches(estimator, whole, self.frames))) < 2:
+        find = partial(find_stretches, estimator, whole, self.frames)
+        if len(found := list(chain.from_iterable(speaker.spread(lambda part: list(find(part)), sections(whole))))) < 2:
             return
         for frames, noise in found:
             read = partial(replace, whole, statics=whole.statics[frames])
@@ -81,13 +83,11 @@ class Sample(Pass):
     def conclude(self, speaker: Speaker, total: Any) -> None:
         states = speaker.usable
         ends = np.cumsum([state.frames for state in states])
-        share, taken, spare = self.frames / max(ends[-1], 1), 0, []
+        share, taken = self.frames / max(ends[-1], 1), 0
         for state, end in zip(states, ends, strict=True):
-            if taken > share * (end - state.frames):
-                spare.append(state)
-            else:
-                taken += state.frames
-        speaker.spare(spare)
+            state.is_spare = bool(taken > share * (end - state.frames))
+            state.keeps_lattice = not state.is_spare
+            taken += state.frames * state.keeps_lattice
 
 
 class Join(Pass):
