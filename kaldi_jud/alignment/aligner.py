@@ -30,7 +30,7 @@ _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no tim
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
 _HURRIED, _NEIGHBOURS = 2.5, 3  # in frames of speech taken for silence, for each phone; and in words on each side
 _MOST_HURRIED = 15  # words
-_QUICK_STATES, _GREAT_LOSS = 500, 200.0  # the latter in log-likelihood, against any sound
+_QUICK_STATES, _GREAT_LOSS = 1200, 400.0  # the latter in log-likelihood, against any sound
 _PLAIN_WORD = 30.0  # its gain over any sound
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
@@ -128,7 +128,7 @@ class _Follower:
         part, options = self._latest[1], replace(self._options, lattice_beam=0.0)
         options = widened(options, _ROUGH if way is Way.SKIP else 2)
         if is_quick:
-            options = replace(options, beam=options.beam / 2, max_active=_QUICK_STATES)
+            options = replace(options, max_active=_QUICK_STATES)
         graph = part.compiled.allowing(way)
         open_ended = replace(graph, finals=np.zeros_like(graph.finals))
         path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
@@ -146,10 +146,13 @@ class _Follower:
         return frame, onward
 
     def _is_plain(self, rough: Path, is_last: bool) -> bool:
-        """Whether it takes every word in turn, and none at a great loss. Only a path that skips needs a wide beam."""
-        numbers = [number for number, _, _ in rough.word_runs()]
-        has_all = numbers == list(range(self._next, self._size if is_last else self._next + max(len(numbers), _RUN)))
-        return has_all and (rough.ids == 0).sum() <= _OVERLAP and worst_stretch(-rough.gains) < _GREAT_LOSS
+        """Whether it takes next to every word, and none at a great loss. Only a path that skips needs many states."""
+        said, stop = (
+            len(rough.word_runs()),
+            self._size if is_last else max(rough.owners.max() + 1, self._next + _FAR_RUN),
+        )
+        is_close = stop - self._next - said < _PASSAGE and (rough.ids == 0).sum() <= _OVERLAP
+        return bool(is_close) and worst_stretch(-rough.gains) < _GREAT_LOSS
 
     def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
         """The rough path as far as it can be trusted, and the number of the word after that."""
@@ -236,9 +239,11 @@ def _forced(transcript: Transcript, blocks: Iterator[Evidence], options: SearchO
 
 
 def _if_right(transcript: Transcript, evidence: Evidence, options: SearchOptions) -> Path | None:
-    """Most transcripts are, and then one search is all that it takes."""
+    """Most transcripts are, and then one search is all that it takes. Much sound without words needs a second look."""
     path = find_path(transcript.compiled, transcript.compiled.allowing(Way.SKIP), evidence, widened(options))
-    return path if path and path.ids.all() and len(path.word_runs()) == len(transcript.words) else None
+    return (
+        path if path and (path.ids == 0).sum() <= _OVERLAP and len(path.word_runs()) == len(transcript.words) else None
+    )
 
 
 def safe_pauses(transcript: Transcript, rough: Path) -> list[tuple[int, int]]:
@@ -293,8 +298,8 @@ def follow(
 
     if is_exact or not compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
-    if kept and not is_rough and (whole := _if_right(transcript, kept[0], options)):
-        return whole
+    if kept and not is_rough and (found := _if_right(transcript, kept[0], options)) and found.ids.all():
+        return found
     path = found or Path.joined(_Follower(transcript, options, is_rough).paths(blocks()))
     # The model may just suit the speaker badly, as one of another language does.
     if _is_lost(path, len(transcript.words)):

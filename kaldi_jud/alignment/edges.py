@@ -14,6 +14,7 @@ from kaldi_jud.models.utterance import Utterance
 _FALL = 1.5  # the weight of a fall in power beside a rise, since a room smears it
 _FLOOR = 0.5  # of the typical change: anything smaller is no evidence
 _AROUND = 5  # frames on each side, against which a change is judged
+_LONG = 20_000  # frames
 _WEIGHT = 4.0  # beside a graph's costs
 _ABOVE_PAUSE, _BELOW_WORD = 3.0, 4.0  # in log power: 13 dB in the quarter of the bands that rise most, and 17 dB
 _PAUSE_FRAMES, _FURTHEST, _LEFT_OF_PHONE = 20, 10, 2
@@ -25,10 +26,12 @@ def boundary_bonuses(powers: np.ndarray, cuts: Iterable[int] = ()) -> np.ndarray
 
     At the frames in `cuts` it is the noise that changes, which says nothing about the phones.
     """
-    padded = np.pad(powers, ((2, 1), (0, 0)), "edge")
-    steps = padded[2:-1] - padded[1:-2] + (padded[3:] - padded[:-3]) / 2
-    steps[steps < 0] *= _FALL
-    sizes = np.linalg.norm(steps, axis=1)
+    sizes = np.zeros(len(powers), powers.dtype)
+    for bands in np.array_split(powers, 1 + min(len(powers) // _LONG, powers.shape[1] - 1), 1):  # to save memory
+        padded = np.pad(bands, ((2, 1), (0, 0)), "edge")
+        steps = padded[2:-1] - padded[1:-2] + (padded[3:] - padded[:-3]) / 2
+        sizes += np.square(np.where(steps < 0, _FALL * steps, steps)).sum(1)
+    sizes = np.sqrt(sizes)
     sizes = np.log(sizes / max(np.median(sizes), 1e-3) + _FLOOR)
     for frame in cuts:
         sizes[max(frame - _AROUND, 0) : frame + _AROUND] = np.log(1 + _FLOOR)

@@ -32,11 +32,18 @@ class _PutOff(ModuleType):
         return getattr(import_module(self.__name__), name)
 
 
+def _spare_what_is_loaded(*_: object) -> None:
+    """For the start of the first collection."""
+    gc.callbacks.remove(_spare_what_is_loaded)
+    gc.freeze()
+
+
 def prepare_process() -> None:
     """For before numpy and torch are imported, and not for a process that is shared."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # --nj 1 is to use one core
     # Importing torch makes many long-lived objects, which the collector need not keep visiting.
     gc.set_threshold(500_000)
+    gc.callbacks.append(_spare_what_is_loaded)
     version = Path(((spec := find_spec("torch")) and spec.origin) or os.devnull).with_name("version.py")
     is_tested = version.is_file() and f"'{_TESTED}" in version.read_text()
     for name in f"{_PUT_OFF} {_ALSO_PUT_OFF * is_tested}".split():

@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from kaldi_jud.config import Config
@@ -124,11 +125,10 @@ def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 
 
 def _on_a_sample(schedule: Schedule) -> Schedule:
-    """The rest of a speaker's speech takes only the last re-estimation of its noise, and the labels for that."""
+    """The rest of a speaker's speech takes only the re-estimations of its noise, and the labels for those."""
     passes, split = [*schedule.estimation, *schedule.adaptation], len(schedule.estimation)
-    last = max((index for index, step in enumerate(passes) if isinstance(step, UpdateNoise)), default=-1)
-    for index, step in enumerate(passes):
-        if isinstance(step, Label | UpdateNoise | Fmllr | Cmllr | Mllr) and index not in (last - 1, last):
+    for index, (step, following) in enumerate(pairwise([*passes, None])):
+        if isinstance(step, Label | Fmllr | Cmllr | Mllr) and not isinstance(following, UpdateNoise):
             passes[index] = replace(step, skips_spare=True)
     guess = [part for step in schedule.guess for part in (step, *when(isinstance(step, Cut), Sample()))]
     return Schedule(tuple(guess), tuple(passes[:split]), tuple(passes[split:]), schedule.last)
