@@ -3,6 +3,7 @@
 import gzip
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from support import GMM, SGMM, decode, keep, search
 from kaldi_jud.formats.text import read_symbols, read_transcripts
 from kaldi_jud.search.determinise import determinise
 from kaldi_jud.search.fst import ARC
-from kaldi_jud.search.graph import Graph
+from kaldi_jud.search.graph import NO_BEAM, Graph
 
 PDFS, FRAMES = 4, 6
 
@@ -120,3 +121,21 @@ def test_kaldi_finds_the_sentences_and_costs_of_its_own_lattices(jud, kaldi, her
         re.sub("-1$", "", key): [symbols[int(n)] for n in row] for key, row in ours[0].items() if key.endswith("-1")
     }
     assert best == read_transcripts(here / "out/hyp.txt")
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("beam", [0.01, 1.5, 100.0])
+def test_the_trellis_gives_the_lattice_of_a_search_that_prunes_nothing(seed, beam):
+    random = np.random.default_rng(seed)
+    graph, scores = random_graph(random), torch.tensor(random.normal(-50, 10, (40, PDFS)))
+    graph = replace(graph, finals=graph.finals + (np.inf if seed % 5 == 0 else 0), start=seed % 3)
+
+    def links(width):
+        found = search(graph, scores.split(16), width, lattice_beam=beam)
+        lattice = found.lattice
+        order = np.lexsort([lattice.arcs, lattice.frames[lattice.sources]])
+        return found.complete, lattice.arcs[order].tolist(), lattice.posteriors()[order]
+
+    (*ours, shares), (*tokens, expected) = links(NO_BEAM), links(1000.0)
+    assert ours == tokens
+    np.testing.assert_allclose(shares, expected, atol=1e-4)

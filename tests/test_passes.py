@@ -16,7 +16,7 @@ from kaldi_jud.errors import UtteranceError
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.passes.labels import Rescore, Search
 from kaldi_jud.run.passes.noise import FirstGuess
-from kaldi_jud.run.passes.room import FindRoom, SpotClean
+from kaldi_jud.run.passes.room import FindRoom, SpotClean, SpotClear
 from kaldi_jud.run.passes.stretches import Cut
 from kaldi_jud.run.plan.plan import plan_passes
 from kaldi_jud.run.plan.request import Goal, Request
@@ -85,6 +85,16 @@ def test_the_room_is_looked_for_once_and_decides_what_is_skipped(clean, monkeypa
     passes = [FirstGuess("utterance", 20, True), FindRoom(), SpotClean(), *counts]
     through_passes(recogniser(GMM, room="quick"), passes, [features(clean)["awbx-000"]])
     assert calls == expected
+
+
+@pytest.mark.parametrize(("is_noisy", "room", "expected"), [(0, None, 1), (1, None, 0), (0, Room(-5.0, 0.35), 0)])
+def test_only_clear_speech_gets_a_word_penalty(clean, noisy, monkeypatch, is_noisy, room, expected):
+    monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *_: room)
+    system, passes = recogniser(GMM, room="quick"), [FirstGuess("utterance", 20, True), FindRoom(), SpotClear()]
+    setup = through_passes(system, passes, [features(noisy if is_noisy else clean)["awbx-000"]]).recogniser.setup
+    assert setup.search.word_ins_penalty == setup.early_search.word_ins_penalty == expected
+    assert system.setup.search.word_ins_penalty == 0
+    assert "SpotClear" in kinds(GMM) and "SpotClear" not in kinds(GMM, word_ins_penalty=0) + kinds(SGMM)
 
 
 def test_rescoring_is_not_described_as_a_search():

@@ -94,6 +94,7 @@ class Aligner(Runner):
                 pieces = Pieces(words, partial(_scores_from, fit, speaker), cues, options, fit.state.pauses)
                 runs = pieces.shared_out(WINDOW if speaker.helpers > 1 else len(cues))
                 found = FramePath.joined(speaker.spread(pieces.path, runs))
+                fit.state.noise = fit.state.stretches[-1][1].noise  # as after any scoring of them all in turn
             return follow(words, scores, cues, options, favours_pauses=compensates, is_exact=is_exact, found=found)
 
         if any(word.aside for word in transcript.words):
