@@ -1,25 +1,31 @@
-"""Times `kaldi-jud decode` or `align` back to back with stock Kaldi, and with an earlier checkout of this package.
+"""Times `kaldi-jud decode` or `align` back to back with its peers, and with an earlier checkout of this package.
 
-    python benchmarks/speed.py [--align LANG] [--baseline CHECKOUT] [--also OPTIONS]... DATA_DIR MODEL_DIR...
+    python benchmarks/speed.py [--align LANG] [--baseline CHECKOUT] [--also OPTIONS]... DATA MODEL...
 
-Each model directory needs a graph/. Kaldi is timed if its programs are on PATH and KALDI_ROOT is set.
+To decode, each model directory needs a graph/. Kaldi is timed if its programs are on PATH and KALDI_ROOT is set.
+To align, LANG may be a dictionary, or `english` with the model `english`, and DATA a folder of recordings. If the model
+is a zip and `mfa` is on PATH, the Montreal Forced Aligner is timed on a data directory's audio.
 """
 
 import argparse
 import json
+import os
 import shlex
+import shutil
 import tempfile
+from operator import attrgetter
 from pathlib import Path
 
 from measure import PROGRAM, Usage, measure
 from stock import Stock, has_kaldi
 
-from kaldi_jud.formats.text import read_lines
+from kaldi_jud.formats.text import read_lines, read_map
 
 
 def command(arguments: argparse.Namespace, model: Path, data: Path, out: Path) -> str:
     if arguments.align:
-        return shlex.join(map(str, ["align", "--model", model, arguments.align, data, out]))
+        lang = [] if arguments.align == Path("english") else [arguments.align]
+        return shlex.join(map(str, ["align", "--model", model, *lang, data, out]))
     return shlex.join(map(str, ["decode", "--acwt", arguments.acwt, "--model", model, model / "graph", data, out]))
 
 
@@ -33,11 +39,23 @@ def first_utterances(data: Path, out: Path, count: int) -> Path:
     return out
 
 
+def time_mfa(program: Path, model: Path, dictionary: Path, data: Path, work: Path) -> Usage:
+    """With one job and no more processes, which is its cheapest way."""
+    speakers, audio = read_map(data / "utt2spk"), read_map(data / "wav.scp")
+    for key, text in read_map(data / "text").items():
+        (folder := work / "corpus" / speakers[key]).mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(audio[key], folder / f"{key}.wav")
+        (folder / f"{key}.lab").write_text(text)
+    setting = ["env", f"PATH={program.parent}:{os.environ['PATH']}", f"MFA_ROOT_DIR={work / 'root'}", program, "align"]
+    line = shlex.join(map(str, [*setting, "--clean", "-j", 1, "--no_use_mp", work / "corpus", dictionary, model]))
+    return [measure(f"{line} {shlex.quote(str(work / name))}") for name in ("warm-mfa", "mfa")][1]
+
+
 def show(name: str, usage: Usage, peers: dict[str, Usage], out: Path | None = None) -> None:
     cells = [f"{usage.cpu / peer.cpu:.2f} x {whose}" for whose, peer in peers.items()]
     if out is not None and (out / "wer.json").exists():
         cells.append(f"WER {json.loads((out / 'wer.json').read_text())['wer']:.2f}")
-    print(f"  {name:32}{usage.cpu:7.1f} s CPU{usage.megabytes:6.0f} MB  {', '.join(cells)}", flush=True)
+    print(f"  {name:32}{usage.cpu:8.2f} s CPU{usage.megabytes:6.0f} MB  {', '.join(cells)}", flush=True)
 
 
 def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
@@ -47,9 +65,12 @@ def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
         program = PROGRAM.replace(" -m ", " -P -m ")
         programs = {"baseline": f"PYTHONPATH={shlex.quote(str(arguments.baseline.resolve()))} {program}", **programs}
     few = first_utterances(arguments.data, work / "few", 12)
-    for name, program in programs.items():  # compiles the kernels, which happens once for an installation
+    for name, program in programs.items():  # compiles the kernels and fills the cache, which happens once
         measure(f"{program} {command(arguments, model, few, work / f'warm-{name}')}")
-    if has_kaldi():
+    if model.suffix == ".zip" and (mfa := shutil.which("mfa")):
+        peers["MFA"] = time_mfa(Path(mfa), model, arguments.align, arguments.data, work)
+        show("mfa align", peers["MFA"], {})
+    elif has_kaldi() and model.is_dir() and (not arguments.align or arguments.align.is_dir()):
         stock = Stock(model, arguments.data, work)
         name, line = stock.align(arguments.align) if arguments.align else stock.decode(arguments.acwt)
         peers["Kaldi"] = measure(line)
@@ -58,7 +79,9 @@ def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
     runs += [(f"ours {options}", PROGRAM, options) for options in arguments.also]
     for number, (name, program, options) in enumerate(runs):
         out = work / f"out{number}"
-        usage = measure(f"{program} {command(arguments, model, arguments.data, out)} {options}")
+        folders = [out, *(work / f"out{number}-{again}" for again in range(1, arguments.repeat))]
+        lines = (f"{program} {command(arguments, model, arguments.data, folder)} {options}" for folder in folders)
+        usage = min(map(measure, lines), key=attrgetter("cpu"))
         show(name, usage, peers, out)
         if name == "baseline":
             peers[name] = usage
@@ -72,6 +95,7 @@ def main() -> None:
     parser.add_argument("--baseline", type=Path, metavar="CHECKOUT")
     parser.add_argument("--also", action="append", default=[], metavar="OPTIONS", help="such as --also=--lattices")
     parser.add_argument("--acwt", type=float, default=0.0833)
+    parser.add_argument("--repeat", type=int, default=1, help="take the least of so many runs of this package")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the outputs in this new folder")
     arguments = parser.parse_args()
     for model in arguments.models:

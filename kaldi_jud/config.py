@@ -44,7 +44,7 @@ class Config:
     classes: str | int = _setting(
         "auto",
         "Which Gaussians share a prediction. auto is ubm for an SGMM2, and all for a GMM. A GMM with final.mat or "
-        "fMLLR gets 256 instead, or 64 in align, except under stereo, splice and --variational.",
+        "fMLLR gets 256 instead, or 32 in align, except under stereo, splice and --variational.",
         choices=("auto", "ubm", "all"),
         least=1,
     )

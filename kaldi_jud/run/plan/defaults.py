@@ -9,7 +9,7 @@ from kaldi_jud.methods import ADAPTATIONS, LINEAR, LINEAR_OVER_WINDOWS, METHODS,
 from kaldi_jud.models.system import Model
 from kaldi_jud.run.plan.request import Goal, Request
 
-_MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 64
+_MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 32
 _GSELECT_BEAM, _EARLY_GSELECT = 10.0, 6
 _EARLY_STATES, _FMLLR_STATES = 500, 1000  # fMLLR's rounds all rescore one lattice, so it must hold more
 _WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words

@@ -134,12 +134,16 @@ def _on_a_sample(schedule: Schedule) -> Schedule:
     return Schedule(tuple(guess), tuple(passes[:split]), tuple(passes[split:]), schedule.last)
 
 
-def _with_lattices(passes: Passes) -> Passes:
-    """A search keeps its lattice if that is rescored. With no search before it, rescoring is a search itself."""
+def _with_lattices(passes: Passes, has_words: bool = False) -> Passes:
+    """A search keeps its lattice if that is rescored. With no search before it, rescoring is a search itself.
+
+    A run that `has_words` drops its lattices when it finds a room, so whatever searches in their place keeps them too.
+    """
     result, latest = list(passes), None
     for index, step in enumerate(passes):
         if isinstance(step, Rescore) and latest is not None:
             result[latest] = replace(result[latest], keeps_lattice=True)  # type: ignore[call-arg]
+            latest = index if has_words else latest
         elif isinstance(step, Search):
             result[latest := index] = Search(**vars(step))
     return tuple(result)
@@ -156,6 +160,6 @@ def make_schedule(config: Config, model: Model, request: Request) -> Schedule:
         return Schedule(adaptation=(Track(config.track, guess + estimation),), last=last)
     if not steps.is_per_utterance:  # a shared noise model is all that its estimation leaves
         return Schedule(guess, estimation, _with_lattices(adaptation), last)
-    passes = _with_lattices(estimation + adaptation)
+    passes = _with_lattices(estimation + adaptation, steps.has_words)
     copy = when(request.denoised, HearDenoised(guess + passes + when(steps.cuts, Join())))
     return Schedule(guess, passes[: len(estimation)], passes[len(estimation) :], copy + last)

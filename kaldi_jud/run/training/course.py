@@ -48,6 +48,7 @@ from kaldi_jud.training.drafts import Draft, first_draft
 from kaldi_jud.training.inventory import Inventory
 
 _NOISE_STEPS = 1  # in each round, which starts from the last one's noise
+_CLASSES = 64  # to learn a model takes finer compensation than to align with it
 
 
 def _inventory(lexicon: Lexicon, corpus: Corpus) -> Inventory:
@@ -145,6 +146,8 @@ class Course:
                 adapt = "fmllr" if step.fmllr or pieces[0].fmllr is not None else "none"
                 method = "auto" if is_cautious else LINEAR  # which is quicker, but follows neither a room nor LDA
                 config = replace(self.config, method=method, adapt=adapt, room="none", steps=_NOISE_STEPS)
+                if config.classes == "auto" and (step.fmllr or adapt != "none" or not model.front_end.has_streams):
+                    config = replace(config, classes=_CLASSES)
                 aligner = Aligner(
                     model, tree, self.lexicon, config, Request(Goal.ALIGNMENT, graph=True, for_kaldi=False)
                 )
