@@ -13,12 +13,12 @@ from support import read
 
 import kaldi_jud
 from kaldi_jud import english
-from kaldi_jud.alignment.aligner import follow
 from kaldi_jud.demo import SENTENCES
 from kaldi_jud.formats.kaldi.posteriors import read_alignment
 from kaldi_jud.formats.text import read_map
 from kaldi_jud.noise import simulation
 from kaldi_jud.run.plausibility import breaks_topology
+from kaldi_jud.run.recogniser import Recogniser
 
 RATE = 16000
 TEXTS = list(read_map(SENTENCES / "text").values())
@@ -146,19 +146,25 @@ def test_the_thread_is_found_again_after_other_speech_and_words_too_many_to_fit_
     assert_near(kaldi_jud.align(audio, text, rate=RATE).words, truth)
 
 
-def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkeypatch):
+@pytest.mark.parametrize("is_in_pieces", [False, True])
+def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkeypatch, is_in_pieces):
     """That is so of a second voice, when the model has been adapted to the first."""
     audio, text, truth = joined(3, 0, 2, 3, 1, 2, 3)
-    passage = slice(len(AUDIO[3]) // 160, -len(AUDIO[3]) // 160)
+    passage, scores = slice(len(AUDIO[3]) // 160, -len(AUDIO[3]) // 160), Recogniser.scores
 
-    def blurred(transcript, scores, *others, **named):
-        whole = torch.cat(list(scores()))
-        rivals = np.setdiff1d(np.arange(whole.shape[1]), transcript.compiled.whole.compact[0])[-60:]
-        whole[passage, rivals] = whole[passage].amax(1, keepdim=True)
-        return follow(transcript, lambda: whole.split(100), *others, **named)
+    def blurred(recogniser, fit, *others):
+        whole = torch.cat(list(scores(recogniser, fit, *others)))
+        if fit.linear is not None:
+            words = fit.state.transcript  # a piece's first and last words have other contexts
+            used = [part.compiled.whole.compact[0] for part in (words, *(words.part([n]) for n in range(len(truth))))]
+            rivals = np.setdiff1d(np.arange(whole.shape[1]), np.concatenate(used))[-60:]
+            whole[passage, rivals] = whole[passage].amax(1, keepdim=True)
+            assert bool(fit.state.pauses) == is_in_pieces
+        return iter(whole.split(100))
 
-    monkeypatch.setattr("kaldi_jud.run.aligner.follow", blurred)
+    monkeypatch.setattr(Recogniser, "scores", blurred)
     monkeypatch.setattr("kaldi_jud.alignment.aligner.WINDOW", 1500)
+    monkeypatch.setattr("kaldi_jud.alignment.aligner._PAUSE", 16 if is_in_pieces else 9999)
     found = kaldi_jud.align(audio, text, rate=RATE)
     assert len(found.words) == len(truth) and np.abs(times(found.words) - truth).mean() < 0.04
 

@@ -157,7 +157,7 @@ def test_a_run_with_other_passes_than_the_last_says_so(jud, here, noisy, monkeyp
     arguments = ["decode", "--model", GMM, GMM / "graph", keep(noisy, 1), "out"]
     assert not any("passes differ" in jud(*arguments).err for _ in range(2))
     monkeypatch.setattr("kaldi_jud.run.plan.schedule.SpotClean", lambda: SpotClean(35.0))
-    assert re.search(r"WARNING.*passes differ.*from number 5 on", jud(*arguments).err)
+    assert re.search(r"WARNING.*passes differ.*from number 6 on", jud(*arguments).err)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_an_utterance_learns_nothing_from_itself(jud, here, noisy, monkeypatch):
     assert counts[:2] == pytest.approx(lengths[::-1], rel=0.02) and len(set(lengths)) == 2
     counts.clear()
     alone = jud("decode", SHIFTS, "--model", GMM, GMM / "graph", keep(noisy, 1), "one")
-    assert not counts and "for 1 with one utterance" in alone.err
+    assert not counts and "WARNING" not in alone.err
 
 
 @pytest.mark.parametrize(
