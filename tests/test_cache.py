@@ -43,6 +43,13 @@ def test_an_entry_that_cannot_be_trusted_is_made_again(folder, fault):
     assert (counted(calls, 7) == 7).all() and calls == [7, 7]
 
 
+def test_a_passing_model_leaves_nothing(folder):
+    with store.keeping_nothing():
+        counted([], 1)
+    counted([], 2)
+    assert len(os.listdir(folder)) == 1
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(folder):
     folder.parent.touch()
     assert counted(calls := [], 3).equal(counted(calls, 3)) and calls == [3, 3]

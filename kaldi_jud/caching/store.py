@@ -6,8 +6,8 @@ import pickle
 import tempfile
 import time
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +19,7 @@ from kaldi_jud.caching.digests import digest, program_digest
 
 Value = TypeVar("Value")
 
-IS_KEPT = ContextVar("is_kept", default=True)  # whether new values are written
+_IS_KEPT = ContextVar("is_kept", default=True)
 _MOST_BYTES = 500 << 20
 _SHORTEST_WORK = 0.01  # in seconds
 
@@ -72,6 +72,16 @@ def _write(name: str, data: memoryview) -> None:
             os.link(file.name, folder / name)
 
 
+@contextmanager
+def keeping_nothing() -> Iterator[None]:
+    """For models that no later run will meet."""
+    token = _IS_KEPT.set(False)
+    try:
+        yield
+    finally:
+        _IS_KEPT.reset(token)
+
+
 def cached(make: Callable[[], Value], *key: Any) -> Value:
     """What `make` gives, which must depend on nothing but the `key`. That is as `digest` takes it."""
     name = f"{digest(program_digest(), np.__version__, torch.__version__, key)}.pickle"
@@ -80,6 +90,6 @@ def cached(make: Callable[[], Value], *key: Any) -> Value:
         is_slow = time.process_time() - started > _SHORTEST_WORK
         _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
         data = buffer.getbuffer()
-        if is_slow and IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
+        if is_slow and _IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
             _write(name, data)
     return pickle.loads(data)  # also when it is new, so that its arrays lie in memory as they will in a later run

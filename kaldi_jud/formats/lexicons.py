@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -91,11 +92,12 @@ def _weights(values: list[float]) -> tuple[float, Pauses]:
 
 
 class _Parsed(NamedTuple):
-    """`labels` are the phones that it names, in the order in which they are learnt."""
+    """`labels` are the phones that it names, in the order in which they are learnt. They got those `numbers`."""
 
     entries: Entries
     letters: Letters | None
     labels: list[str]
+    numbers: dict[str, int]
     warnings: list[str]
 
 
@@ -118,14 +120,16 @@ def _parsed(path: Path, data: bytes, phones: Phones, fix: str) -> _Parsed:
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
     warnings += [f"{path}: {len(lacking)} pronunciations are left out, first {first}{listed}" for first in lacking[:1]]
-    return _Parsed(Packed(entries), letters, labels, warnings)
+    return _Parsed(Packed(entries), letters, labels, phones.numbers, warnings)
 
 
 def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None]:
     data = read_bytes(path)
     key = "dictionary", str(path), data, ENCODING.get(), phones.numbers, phones.choices, phones.stand_ins
-    parsed = cached(lambda: _parsed(path, data, deepcopy(phones), fix), *key)
-    _learn(phones, parsed.labels)
+    parse = partial(_parsed, path, data, deepcopy(phones), fix)
+    _learn(phones, (parsed := cached(parse, *key)).labels)
+    if parsed.numbers != phones.numbers:  # another release of panphon may choose other stand-ins
+        parsed = parse()
     for warning in parsed.warnings:
         log(warning, "WARNING")
     return parsed.entries, parsed.letters

@@ -16,6 +16,7 @@ from kaldi_jud.alignment.outcome import DOUBTFUL
 from kaldi_jud.alignment.phones import Phones
 from kaldi_jud.alignment.transcript import Transcript
 from kaldi_jud.caching.digests import digest
+from kaldi_jud.caching.store import keeping_nothing
 from kaldi_jud.config import Config
 from kaldi_jud.corpus.record import Corpus
 from kaldi_jud.corpus.snapshot import MOST_BYTES, Snapshot
@@ -139,6 +140,7 @@ class Course:
         aligner.side = replace(aligner.side, transcript=transcript)
         return aligner
 
+    @keeping_nothing()
     def _rounds(self, kept: Checkpoints, title: str, rounds: Iterable[Round], is_cautious: bool = False) -> None:
         for number, step in enumerate(rounds := list(rounds), 1):
             if kept.is_due():
@@ -146,7 +148,7 @@ class Course:
                 adapt = "fmllr" if step.fmllr or pieces[0].fmllr is not None else "none"
                 method = "auto" if is_cautious else LINEAR  # which is quicker, but follows neither a room nor LDA
                 config = replace(self.config, method=method, adapt=adapt, room="none", steps=_NOISE_STEPS)
-                if config.classes == "auto" and (step.fmllr or adapt != "none" or not model.front_end.has_streams):
+                if config.classes == "auto" and (adapt != "none" or not model.front_end.has_streams):
                     config = replace(config, classes=_CLASSES)
                 aligner = Aligner(
                     model, tree, self.lexicon, config, Request(Goal.ALIGNMENT, graph=True, for_kaldi=False)
