@@ -22,8 +22,7 @@ from kaldi_jud.run.plan.schedule import Schedule, make_schedule
 from kaldi_jud.run.plan.steps import from_settings
 from kaldi_jud.search.graph import SearchOptions
 
-_ROOM_CLASSES, _SKETCH_CLASSES = 128, 64
-_EARLY_LATTICE_BEAM, _WITH_WORDS = 6.0, 4.0  # known words leave less to doubt
+_EARLY_LATTICE_BEAM, _ROOM_CLASSES, _SKETCH_CLASSES = 6.0, 128, 64
 
 
 def _tying(config: Config, model: Model, name: str, covariance: str) -> Tying:
@@ -122,9 +121,7 @@ def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, a
         search_scoring=pruned,
         search=replace(last, fused=True) if request.goal in (Goal.LATTICES, Goal.ALIGNMENT) else last,
         early_search=replace(
-            search,
-            lattice_beam=_WITH_WORDS if request.goal is Goal.ALIGNMENT else _EARLY_LATTICE_BEAM,
-            max_active=min(config.max_active, int(config.early_max_active)),
+            search, lattice_beam=_EARLY_LATTICE_BEAM, max_active=min(config.max_active, int(config.early_max_active))
         ),
         after_fmllr=after_fmllr,
     )
