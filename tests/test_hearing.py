@@ -77,6 +77,12 @@ def test_a_model_of_telephone_speech_takes_it_as_it_is():
     assert heard(calls).recogniser.models.hearing and heard(calls, narrow).recogniser.models.hearing is None
 
 
+def test_a_model_on_deltas_with_no_mean_takes_it_as_it_is():
+    model = demo_model(GMM)
+    normalised = replace(model, front_end=replace(model.front_end, norm_means=True))
+    assert heard([telephoned(x) for x in SENTENCES], normalised).recogniser.models.hearing is None
+
+
 def test_the_map_of_the_statics_is_the_regression_that_samples_give():
     hearing, cov = Hearing(15), SPEC.typical_covariance()
     spectra = np.random.default_rng(0).multivariate_normal(np.zeros(len(cov)), cov, 200_000)

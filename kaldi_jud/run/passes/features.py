@@ -70,6 +70,8 @@ class Listen(Pass):
 
     def _bins(self, speaker: Speaker, found: Sequence[np.ndarray]) -> int | None:
         clean, spec = speaker.recogniser.clean, speaker.recogniser.front_end.spec
+        if clean.front_end.has_streams and clean.front_end.norm_means:  # its channel starts right, and does better
+            return None
         if (bins := live_bins(found, spec, _STILL_IN_CEPSTRA)) is None:
             return None
         # A model that was trained on such audio expects the bins as they are.
