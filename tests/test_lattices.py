@@ -13,7 +13,7 @@ from support import GMM, SGMM, decode, keep, search
 from kaldi_jud.formats.text import read_symbols, read_transcripts
 from kaldi_jud.search.determinise import determinise
 from kaldi_jud.search.fst import ARC
-from kaldi_jud.search.graph import NO_BEAM, Graph
+from kaldi_jud.search.graph import Graph
 
 PDFS, FRAMES = 4, 6
 
@@ -130,12 +130,12 @@ def test_the_trellis_gives_the_lattice_of_a_search_that_prunes_nothing(seed, bea
     graph, scores = random_graph(random), torch.tensor(random.normal(-50, 10, (40, PDFS)))
     graph = replace(graph, finals=graph.finals + (np.inf if seed % 5 == 0 else 0), start=seed % 3)
 
-    def links(width):
-        found = search(graph, scores.split(16), width, lattice_beam=beam)
+    def links(width, is_exact):
+        found = search(graph, scores.split(16), width, lattice_beam=beam, is_exact=is_exact)
         lattice = found.lattice
         order = np.lexsort([lattice.arcs, lattice.frames[lattice.sources]])
         return found.complete, lattice.arcs[order].tolist(), lattice.posteriors()[order]
 
-    (*ours, shares), (*tokens, expected) = links(NO_BEAM), links(1000.0)
+    (*ours, shares), (*tokens, expected) = links(0.1, True), links(1000.0, False)
     assert ours == tokens
     assert beam < 100 or np.allclose(shares, expected, atol=1e-4)  # only the trellis also prunes the ways to end

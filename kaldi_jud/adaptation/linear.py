@@ -12,7 +12,7 @@ from kaldi_jud.linalg import matmul
 from kaldi_jud.models.acoustic import AcousticModel, Scorer
 from kaldi_jud.models.gaussians import Gaussians, invert, times
 from kaldi_jud.models.scoring import Scoring
-from kaldi_jud.models.statistics import Posteriors, Shares, outer_sums, sum_by
+from kaldi_jud.models.statistics import Posteriors, Shares, distinct, outer_sums, sum_by
 from kaldi_jud.models.system import Model
 
 # The frames that each shape of matrix needs. With fewer than the last, nothing is adapted.
@@ -125,13 +125,13 @@ class CmllrEstimator(LinearEstimator):
             return _full_statistics(model, features, shares)
         # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
         members = self.members[shares.units] if self.size > 1 else 0  # one class serves a model of any size
-        pairs, local = (shares.frames * self.size + members).unique(return_inverse=True)
-        gaussians, counts = model.mixture.gaussians, sum_by(local, shares.weights, len(pairs))
-        pulls = shares.weights[:, None] / gaussians.cov[shares.units]
-        precision = sum_by(local, pulls, len(pairs))
-        mean = sum_by(local, pulls * gaussians.mean[shares.units], len(pairs)) / precision
-        targets = Gaussians(mean, counts[:, None] / precision)
-        return RowStatistics.of_points(features[pairs // self.size], targets, counts, pairs % self.size, self.size)
+        pairs, local = distinct(shares.frames * self.size + members)
+        counts, (precision, mean) = (
+            sum_by(local, shares.weights, len(pairs)),
+            model.mixture.products(shares, local, len(pairs)),
+        )
+        points, targets = features.index_select(0, pairs // self.size), Gaussians(mean, counts[:, None] / precision)
+        return RowStatistics.of_points(points, targets, counts, pairs % self.size, self.size)
 
     def _solve(self, statistics: RowStatistics, start: Tensor, free: Tensor) -> Tensor:
         return estimate_cmllr(statistics, start, free)

@@ -286,17 +286,16 @@ def follow(
     transcript that `is_exact` has no word left out, and no sound between its words. A path that was `found` piece by
     piece is only checked.
     """
-    compiler = transcript.graphs.compiler
 
     def scored() -> Iterator[Evidence]:
-        return Evidence.of_blocks(scores(), compiler.filler, cues, favours_pauses)
+        return Evidence.of_blocks(scores(), transcript.filler, cues, favours_pauses)
 
     kept = [Evidence.joined(scored())] if len(cues) <= WINDOW and not found else []
 
     def blocks() -> Iterator[Evidence]:
         return iter(kept) if kept else scored()
 
-    if is_exact or not compiler.has_gaps:
+    if is_exact or not transcript.graphs.compiler.has_gaps:
         return Path.joined(_forced(transcript, blocks(), options))
     if kept and not is_rough and (found := _if_right(transcript, kept[0], options)) and found.ids.all():
         return found

@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
-from kaldi_jud.alignment.gaps import Way
+from kaldi_jud.alignment.rivals import Rivals
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
-from kaldi_jud.search.filler import LEFT_OUT, Filler
-from kaldi_jud.search.graph import NO_BEAM, Graph, SearchOptions
-from kaldi_jud.search.lattice import Lattice
+from kaldi_jud.search.filler import Filler
+from kaldi_jud.search.graph import Graph, SearchOptions
 
 Self = TypeVar("Self", bound="ByFrame")
 
@@ -23,12 +22,7 @@ Self = TypeVar("Self", bound="ByFrame")
 _AROUND, _NO_SPEECH, _LONG_PAUSE_BONUS = 30, -0.5, 2.0
 _FAR, _CLEAR, _FAR_BONUS = 80, 2.0, 6.0  # and more where no syllable nearby is clearly speech
 _SILENT_COST = 20.0  # of any other pdf in digital silence. What stands in for those frames may sound like a phone
-_PHONE_WEIGHT, _TIE_BREAK = 0.5, 0.01  # beside the frames in the right word
-_DURATION_WEIGHT, _SOUND_WEIGHT = 0.4, 0.8  # beyond what Kaldi gives the former; and as a share for the latter
-_PAUSE_COST = 1.0  # between two words. At even odds, a short word would leave its phrase for any sound in a pause
 _WIDER = 1.5  # so that the lattice holds the paths that rescoring prefers
-_NEARBY, _SAME_BOUNDARY = 5, 16  # frames
-_LEAST_VARIANCE = 0.5  # of a boundary, in frames squared
 _MOST_STEPS = 1e7  # in frames times arcs, which is about 25 seconds of speech
 
 
@@ -51,7 +45,9 @@ class ByFrame:
 
     @classmethod
     def joined(cls: type[Self], parts: Iterable[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        if len(listed := list(parts)) == 1:
+            return listed[0]
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in listed), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class Evidence(ByFrame):
     @classmethod
     def of(cls, scores: Tensor, filler: Filler, cues: Cues, favours_pauses: bool) -> "Evidence":
         if favours_pauses and cues.is_silent.any():
-            silence = scores[0].where(scores[0] < LEFT_OUT / 2, -_SILENT_COST)
+            silence = torch.full_like(scores[0], -_SILENT_COST)
             silence[filler.pauses] = 0
             scores = scores.where(scores.new_tensor(cues.is_silent)[:, None] == 0, silence)
         sound, pause = filler.rivals(scores)
@@ -161,66 +157,9 @@ class Path(ByFrame):
         return np.where(self.owners == SILENCE, 0, self.chosen - self.sound)
 
 
-def _rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray) -> Lattice:
-    """With more weight on durations, and a bonus for each boundary. Neither can decide which words were said."""
-    ids = transcript.whole.arcs["input"][lattice.arcs]
-    ends_phone = (ids == 0) & (transcript.slots[lattice.arcs] >= 0) & (transcript.ways[lattice.arcs] == Way.WORDS)
-    gains = ends_phone * np.append(bonuses, np.float32(0))[lattice.frames[lattice.sources]]
-    places = transcript.places[transcript.slots[lattice.arcs]]
-    gains -= _PAUSE_COST * (ends_phone & (places % 2 == 0) & (places > 0) & (places < transcript.places.max()))
-    costs = lattice.graph_costs + _DURATION_WEIGHT * transcript.durations[ids] - gains
-    return replace(lattice, graph_costs=costs, acoustic_costs=_SOUND_WEIGHT * lattice.acoustic_costs)
-
-
-def _safest(transcript: TranscriptGraph, lattice: Lattice) -> np.ndarray:
-    """The path that has the most frames in the right phone on average. Where noise hides a boundary, the best
-    path puts it anywhere, and this one in the middle."""
-    slots, frames, gains = transcript.slots[lattice.arcs], lattice.frames[lattice.sources].astype(np.int64), 0.0
-    emits = transcript.whole.arcs["input"][lattice.arcs] > 0
-    shares = lattice.shares * emits
-    for units, weight in ((transcript.places[slots], 1.0), (slots + 1, _PHONE_WEIGHT)):
-        cells = np.unique(frames * (int(units.max()) + 1) + units, return_inverse=True)[1]
-        gains = gains + weight * np.bincount(cells, shares)[cells] * emits
-    costs = _TIE_BREAK * (lattice.graph_costs + lattice.acoustic_costs) - gains
-    finals = _TIE_BREAK * lattice.finals
-    return replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs), finals=finals).best_path()
-
-
-def _sureness(transcript: TranscriptGraph, lattice: Lattice, owners: np.ndarray) -> np.ndarray:
-    """(T,), for the words of a path that has those `owners`. A path has passed an edge once it is at a later place."""
-    emits, width = transcript.whole.arcs["input"][lattice.arcs] > 0, int(transcript.places.max()) + 2
-    cells = lattice.frames[lattice.sources].astype(np.int64) * width + transcript.places[transcript.slots[lattice.arcs]]
-    order = np.flatnonzero(emits)[cells[emits].argsort()]
-    cells, sums = cells[order], np.append(0, lattice.shares[order].cumsum())
-
-    def passed(frames: np.ndarray, places: np.ndarray) -> np.ndarray:
-        first, last = cells.searchsorted([frames * width + places, (frames + 1) * width])
-        return np.where(frames >= len(owners), 1, sums[last] - sums[first])
-
-    numbers, starts, stops = np.array(runs(owners)).T
-    edges, places = np.stack([starts, stops]), 2 * numbers + np.array([[1], [2]])
-    shares = (passed(edges + _NEARBY, places) - passed(edges - _NEARBY - 1, places)).prod(0)
-    return np.repeat(shares * (numbers != SILENCE), stops - starts)
-
-
-def _onset_moments(transcript: TranscriptGraph, lattice: Lattice, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `drifts` and the `spreads` (T,) of a path through those `slots`, from the links that end each of them."""
-    onsets, ends = np.flatnonzero(np.diff(slots)) + 1, np.zeros(len(transcript.phones) + 1, np.int64)
-    ends[slots[onsets - 1]] = onsets
-    frames = ends[transcript.slots[lattice.arcs]]
-    steps = lattice.frames[lattice.sources] - frames
-    is_end = (transcript.whole.arcs["input"][lattice.arcs] == 0) & (frames > 0) & (np.abs(steps) <= _SAME_BOUNDARY)
-    shares, steps = lattice.shares[is_end], steps[is_end]
-    total, first, second = (np.bincount(frames[is_end], shares * steps**power, len(slots)) for power in range(3))
-    drifts, squares = np.array([first, second]) / total.clip(1e-30)
-    return drifts, np.sqrt(squares - drifts**2 + _LEAST_VARIANCE) * (total > 0)
-
-
 def exact_if_cheap(options: SearchOptions, graph: Graph, frames: int) -> SearchOptions:
     """A path that skips words falls far behind before it catches up, so any beam may lose it."""
-    if frames * len(graph.arcs) > _MOST_STEPS:
-        return options
-    return replace(options, beam=NO_BEAM, max_active=len(graph.arcs))
+    return replace(options, is_exact=frames * len(graph.arcs) <= _MOST_STEPS)
 
 
 def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, options: SearchOptions) -> Path | None:
@@ -231,16 +170,14 @@ def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, opt
     lattice, links = hypothesis.lattice, hypothesis.path
     assert lattice is not None
     if options.lattice_beam:
-        links = _safest(transcript, lattice := _rescored(transcript, lattice, evidence.bonuses))
+        links = (rivals := Rivals(transcript, lattice, evidence.bonuses)).safest()
     arcs = lattice.arcs[links][graph.arcs["input"][lattice.arcs[links]] > 0]
     ids, slots = graph.arcs["input"][arcs], transcript.slots[arcs]
     chosen = evidence.scores[np.arange(len(ids)), graph.pdfs[ids]]
     owners, onsets = transcript.owners[slots], np.diff(slots, prepend=-1) != 0
-    ranks = (evidence.scores > chosen[:, None]).sum(1) / (evidence.scores[0] > LEFT_OUT / 2).sum()
+    ranks = (evidence.scores > chosen[:, None]).sum(1, np.int32) / evidence.scores.shape[1]
     labels = ids % (len(graph.pdfs) // 2), owners, transcript.phones[slots], onsets
     scores = chosen, evidence.best, evidence.sound, evidence.pause
     if not options.lattice_beam:
         return Path(*labels, ranks, np.ones(len(ids)), np.zeros(len(ids)), np.zeros(len(ids)), *scores)
-    return Path(
-        *labels, ranks, _sureness(transcript, lattice, owners), *_onset_moments(transcript, lattice, slots), *scores
-    )
+    return Path(*labels, ranks, rivals.sureness(runs(owners)), *rivals.onset_moments(slots), *scores)

@@ -1,7 +1,7 @@
 """A transcript's words, whose graph is made when it is wanted."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from kaldi_jud.alignment.gaps import Way
 from kaldi_jud.alignment.transcript_graph import GraphCompiler, TranscriptGraph
 from kaldi_jud.alignment.words import Word
+from kaldi_jud.search.filler import Filler
 from kaldi_jud.search.graph import Graph
 
 _KEPT_WORDS = 3000  # in the graphs that are kept between passes
@@ -40,6 +41,10 @@ class Transcript:
         return self.graphs.of(self)
 
     @property
+    def filler(self) -> Filler:
+        return self.graphs.compiler.filler
+
+    @property
     def _earliest_ends(self) -> np.ndarray:
         phones = [min((len(way[0]) for way in word.ways), default=0) for word in self.words]
         return np.cumsum([0, *phones]) * self.graphs.compiler.shortest_phone
@@ -66,3 +71,26 @@ class Transcript:
     def part(self, numbers: Iterable[int]) -> "Transcript":
         words = [self.words[number] for number in numbers]
         return self if len(words) == len(self.words) else Transcript(words, self.graphs)
+
+
+@dataclass(frozen=True, eq=False)
+class NarrowTranscript(Transcript):
+    """The `source`, for scores of only some `pdfs`."""
+
+    source: Transcript = field(kw_only=True)
+    pdfs: np.ndarray = field(kw_only=True)
+
+    @classmethod
+    def of(cls, source: Transcript, pdfs: np.ndarray) -> "NarrowTranscript":
+        return cls(source.words, source.graphs, source.frames, source=source, pdfs=pdfs)
+
+    @cached_property
+    def compiled(self) -> TranscriptGraph:
+        return replace(whole := self.source.compiled, whole=whole.whole.among(self.pdfs))
+
+    @property
+    def filler(self) -> Filler:
+        return self.source.filler.among(self.pdfs)
+
+    def part(self, numbers: Iterable[int]) -> Transcript:
+        return self if (part := self.source.part(numbers)) is self.source else self.of(part, self.pdfs)

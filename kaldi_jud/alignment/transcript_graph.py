@@ -62,6 +62,19 @@ class _Hmm:
 _NO_HMM = _Hmm(1, np.array([[0, 1, 0]], np.int32), np.zeros(1, np.float32), 0)
 
 
+def _joined_arcs(hmms: list[_Hmm], joins: list[tuple[int, int, int, int, float]]) -> np.ndarray:
+    """Rows as `gap_arcs` gives them. Each HMM is joined by the graph's states for its entry and its exit, what to add
+    to the numbers of its other states, its slot, and the cost of entering it."""
+    counts = [len(hmm.costs) for hmm in hmms]
+    entries, exits, shifts, slots, fees = np.repeat(joins, counts, 0).T
+    origins, targets, labels = np.concatenate([hmm.arcs for hmm in hmms]).T
+    costs = np.concatenate([hmm.costs for hmm in hmms]) + fees.astype(np.float32) * (origins == 0)
+    targets = np.where(targets == np.repeat([hmm.size for hmm in hmms], counts), exits, targets + shifts)
+    return np.column_stack(
+        [np.where(origins == 0, entries, origins + shifts), targets, labels, costs, slots, 0 * slots]
+    )
+
+
 @dataclass(frozen=True)
 class TranscriptGraph:
     """Arc a of `whole` belongs to slot `slots[a]`, which holds phone `phones[slot]` of word `owners[slot]`.
@@ -150,7 +163,7 @@ class GraphCompiler:
 
     def __init__(self, tree: Tree, transitions: Any, name: str, lexicon: Lexicon) -> None:
         self._tree, self.transitions, self._name = tree, transitions, name
-        self._hmms: dict[tuple[int, ...], _Hmm] = {}
+        self._hmms: dict[tuple[int | None, ...], _Hmm] = {}
         self._label_hmms: dict[tuple[int, ...], _Hmm] = {}
         self.lexicon, self.has_gaps = lexicon, lexicon.silence is not None and lexicon.edges[2] < math.inf
         self.noise_phone = lexicon.phones.heard(lexicon.unknown[0][0])[0] if lexicon.unknown else lexicon.silence
@@ -215,12 +228,24 @@ class GraphCompiler:
             result[start:stop] = [by_move[tuple(move)] for move in model.moves[ids[start:stop], 1:]]
         return result
 
+    def _entry(self, phone: int) -> Any:
+        model = self.transitions
+        return model.entries[model.entry_of_phone[phone]] if phone in model.entry_of_phone else []
+
+    def _states(self, context: tuple[int, ...]) -> tuple[int | None, ...]:
+        """The first transition-id of each of its HMM's states. Many contexts have the same."""
+        phone, firsts = context[self._tree.centre], []
+        for number, state in enumerate(self._entry(phone)[:-1]):
+            forward = loop = self._tree.pdf(context, state.forward_class)
+            if state.self_loop_class != state.forward_class:
+                loop = self._tree.pdf(context, state.self_loop_class)
+            firsts.append(self._first_ids.get((phone, number, forward, loop)))  # type: ignore[arg-type]
+        return tuple(firsts)
+
     def _moves(self, context: tuple[int, ...]) -> list[_Move]:
-        model, phone, moves = self.transitions, context[self._tree.centre], []
-        entry = model.entries[model.entry_of_phone[phone]] if phone in model.entry_of_phone else []
-        for number, state in enumerate(entry[:-1]):
-            pdfs = (self._tree.pdf(context, pdf_class) for pdf_class in (state.forward_class, state.self_loop_class))
-            if (first := self._first_ids.get((phone, number, *pdfs))) is None:  # type: ignore[arg-type]
+        model, entry, moves = self.transitions, self._entry(phone := context[self._tree.centre]), []
+        for number, (state, first) in enumerate(zip(entry, self._states(context), strict=False)):
+            if first is None:
                 break
             ids = {target: first + place for place, (target, _) in enumerate(state.transitions)}
             loop = ids.pop(number, 0)
@@ -238,9 +263,9 @@ class GraphCompiler:
         )
 
     def _hmm(self, context: tuple[int, ...]) -> _Hmm:
-        if context not in self._hmms:
-            self._hmms[context] = _Hmm.of([[self._moves(context)]])
-        return self._hmms[context]
+        if (states := self._states(context)) not in self._hmms:
+            self._hmms[states] = _Hmm.of([[self._moves(context)]])
+        return self._hmms[states]
 
     def _label_hmm(self, labels: tuple[int, ...]) -> _Hmm:
         """For the one in the centre, with a branch for each of its choices. Its neighbours are heard as their first."""
@@ -272,10 +297,10 @@ class GraphCompiler:
     def compile(self, words: list[Word]) -> TranscriptGraph:
         """A junction is the last `width` − 1 slots seen. Seeing one more completes the context of an earlier one."""
         slots = _Slots(words, self.lexicon.silence, self.lexicon.edges)
-        width, centre = self._tree.width, self._tree.centre
+        width, centre, phone_of = self._tree.width, self._tree.centre, [*slots.phones, 0].__getitem__
         noises = [False, *(word.is_noise for word in words), False]
         boundaries = {slot: Boundary(slot, set(), set(), any(noises[n : n + 2])) for n, slot in enumerate(slots.pauses)}
-        parts: list[tuple[np.ndarray, np.ndarray, int]] = []
+        hmms, joins = list[_Hmm](), list[tuple[int, int, int, int, float]]()
         # Junctions are taken in the order of their slots, so each comes after all that lead to it.
         first = (0, (_EDGE,) * max(width - 1, 1), 0)
         junctions, waiting, finals, count = {first: (0, 0)}, [first], {}, 1
@@ -291,24 +316,20 @@ class GraphCompiler:
                 if onward not in junctions:
                     junctions[onward], count = (count, 1 << 40), count + 1
                     heapq.heappush(waiting, onward)
-                context = tuple(0 if slot == _EDGE else slots.phones[slot] for slot in window)
-                hmm = _NO_HMM if window[centre] == _EDGE else self._label_hmm(context)
+                hmm = _NO_HMM if window[centre] == _EDGE else self._label_hmm(tuple(map(phone_of, window)))
                 target, fewest = junctions[onward]
                 junctions[onward] = target, min(fewest, frames + hmm.shortest)
                 if window[centre] in boundaries:
                     boundaries[window[centre]].starts.add(state)
                     boundaries[window[centre]].ends.add(target)
-                names = np.arange(count - 1, count + hmm.size, dtype=np.int32)
-                names[0], names[-1], count = state, target, count + hmm.size - 1
-                arcs = np.column_stack([names[hmm.arcs[:, :2]], hmm.arcs[:, 2]])
-                parts.append((arcs, hmm.costs + np.float32(cost) * (hmm.arcs[:, 0] == 0), window[centre]))
-        table, costs = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
-        owners = np.repeat([part[2] for part in parts], [len(part[1]) for part in parts])
-        rows = np.column_stack([table, costs, owners, np.zeros(len(table))])
+                hmms.append(hmm)
+                joins.append((state, target, count - 1, window[centre], cost))
+                count += hmm.size - 1
+        rows = _joined_arcs(hmms, joins)
         gaps = list(boundaries.values()) if self.has_gaps else []
         # People hesitate on any vowel, and the model may have heard none of them do it.
         hesitations = [slot for slot, owner in enumerate(slots.owners) if owner >= 0 and words[owner].is_hesitation]
-        loops = rows[np.isin(owners, hesitations if gaps else []) & (rows[:, 0] == rows[:, 1])]
+        loops = rows[np.isin(rows[:, 4], hesitations if gaps else []) & (rows[:, 0] == rows[:, 1])]
         loops[:, 2:] += self._gap_id, _ANY_SOUND_COST, 0, Way.SOUND
         rows = np.vstack([rows, loops, gap_arcs(gaps, count, self._gap_id)])
         rows, count = rows[np.argsort(2 * rows[:, 0] + (rows[:, 2] > 0), kind="stable")], count + 2 * len(gaps)

@@ -16,7 +16,7 @@ from kaldi_jud.models.gaussians import Gaussians, as_diagonal, as_full, invert
 from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.scoring import arrays, fits_rows
-from kaldi_jud.models.statistics import Buckets, Shares, sum_by
+from kaldi_jud.models.statistics import Buckets, Shares, distinct, sum_by
 from kaldi_jud.models.window_prior import typical_covariance
 
 _SHARES_TOGETHER = 1024
@@ -73,7 +73,7 @@ def estimate_clean(
     if members is not None:
         prior = _class_covariances(prior, members, counts, len(classes))
     class_of = shares.units if members is None else members[shares.units]
-    used, local = class_of.unique(return_inverse=True)
+    used, local = distinct(class_of)
     if len(used) < _WORTH_COPYING * len(classes):
         classes, prior, class_of = classes[used], prior[used], local
     joint, means = clean.predictor(classes, noise), clean.acoustic.means(shares.units, shares.substates)

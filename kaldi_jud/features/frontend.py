@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from kaldi_jud.features.spectrum import CepstralSpace, FeatureSpec
+from kaldi_jud.linalg import matmul
 
 NOISE_STREAMS = 3  # a noise model has static, delta and delta-delta variances
 
@@ -24,7 +25,8 @@ def delta_filters(order: int, window: int) -> np.ndarray:
 def _gather(statics: Tensor, frames: Tensor, left: int, right: int) -> Tensor:
     """(T, left + 1 + right, K): the context of `frames`. Edge frames repeat, as in Kaldi."""
     offsets = torch.arange(-left, right + 1, device=statics.device)
-    return statics[(frames[:, None] + offsets).clamp(0, len(statics) - 1)]
+    places = (frames[:, None] + offsets).clamp_(0, len(statics) - 1)
+    return statics.index_select(0, places.flatten()).unflatten(0, places.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +127,12 @@ class FrontEnd:
 
     def features(self, statics: Tensor, start: int = 0, stop: int | None = None) -> Tensor:
         """(T, D): the model's features for frames `start` to `stop`."""
-        window = self.windows(statics, torch.arange(*slice(start, stop).indices(len(statics)), device=self.device))
+        (start, stop, _), (left, right) = slice(start, stop).indices(len(statics)), self.context
+        frames = torch.arange(start - left, max(stop, start + 1) + right, device=self.device)
+        window = statics.index_select(0, frames.clamp_(0, len(statics) - 1)).unfold(0, self.width, 1).mT[: stop - start]
         if self.transform is None:
             return (self.filters @ window).flatten(1)
-        return window.flatten(1) @ self.projection.T + self.offset
+        return matmul(window.flatten(1).contiguous(), self.projection.T).add_(self.offset)
 
     @cached_property
     def noise_filters(self) -> Tensor:

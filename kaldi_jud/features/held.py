@@ -17,8 +17,12 @@ def _held_runs(powers: np.ndarray) -> np.ndarray:
     """(N, 2): where each starts and stops. A jump in the spectrum ends one, so a tune is not one sound."""
     steps, levels = powers[_APART:] - powers[:-_APART], powers.mean(1)
     flickers = np.stack([steps[:, : powers.shape[1] // 2].std(1), steps.std(1)], 1)
-    usual = np.median(sliding_window_view(np.pad(flickers, ((_AROUND,), (0,)), "reflect"), 2 * _AROUND + 1, 0), 2)
-    is_steady = (usual < (_LOWER_FLICKER, _FLICKER)).all(1) & (np.sqrt((steps**2).mean(1)) < usual[:, 1] + _JUMP)
+    padded = np.pad(flickers, ((_AROUND,), (0,)), "reflect").T
+    # A median is below a limit if most of its values are, and to count those is quicker.
+    calm = (np.convolve(row, np.ones(2 * _AROUND + 1), "valid") for row in padded < [[_LOWER_FLICKER], [_FLICKER]])
+    is_steady = np.minimum(*calm) > _AROUND
+    usual = np.sort(sliding_window_view(padded[1], 2 * _AROUND + 1)[is_steady])[:, _AROUND]
+    is_steady[is_steady] = np.sqrt((steps[is_steady] ** 2).mean(1)) < usual + _JUMP
     is_loud = levels[1 : len(steps) + 1] > np.quantile(levels, _QUIET_SHARE) + _LOUDER
     return 1 + np.flatnonzero(np.diff(is_steady & is_loud, prepend=False, append=False)).reshape(-1, 2)
 

@@ -10,7 +10,17 @@ from torch.nn.functional import pad
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, outer, pack_form, pack_squares, times
 from kaldi_jud.models.scoring import Columns, Scoring, arrays, fits_rows, product_logsumexp, quadratic_forms
-from kaldi_jud.models.statistics import POSTERIOR_BEAM, Moments, Places, Posteriors, Shares, expand_ranges, significant
+from kaldi_jud.models.statistics import (
+    POSTERIOR_BEAM,
+    Moments,
+    Places,
+    Posteriors,
+    Shares,
+    distinct,
+    expand_ranges,
+    significant,
+    sum_by,
+)
 from kaldi_jud.models.transforms import Errors, Transforms
 
 _PAIRS = 1024  # of a frame and a Gaussian, scored together: they should stay in the cache
@@ -67,8 +77,8 @@ class Gmm:
         return self
 
     def restricted(self, pdfs: Tensor) -> tuple["Gmm", Places]:
-        kept = expand_ranges(self._starts[pdfs], self.sizes[pdfs])[0]
-        return Gmm(self.log_weights[kept], self.gaussians[kept], self.sizes[pdfs]), Places(kept, kept)
+        kept = expand_ranges(self._starts.take(pdfs), sizes := self.sizes.take(pdfs))[0]
+        return Gmm(self.log_weights.take(kept), self.gaussians[kept], sizes), Places(kept, kept)
 
     @cached_property
     def _starts(self) -> Tensor:
@@ -139,7 +149,7 @@ class Gmm:
         from kaldi_jud.models.gmm_kernels import score_cells
 
         (centre, coefficients), pdfs = self._natural, cells.units
-        inputs = arrays(features - centre, coefficients, cells.frames, self._starts[pdfs], self.sizes[pdfs])
+        inputs = arrays(features - centre, coefficients, cells.frames, self._starts.take(pdfs), self.sizes.take(pdfs))
         return [torch.from_numpy(array) for array in score_cells(*inputs, beam)]
 
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
@@ -153,13 +163,34 @@ class Gmm:
         else:
             entries, ranks, shares = significant(self._cell_scores(features, pdfs))
             gaussians = self._starts[pdfs.units[entries]] + ranks
-        return Shares(pdfs.frames[entries], gaussians, shares * pdfs.weights[entries], gaussians)
+        return Shares(pdfs.frames.take(entries), gaussians, shares * pdfs.weights.take(entries), gaussians)
 
     def means(self, gaussians: Tensor, substates: Tensor) -> Tensor:
-        return self.gaussians.mean[gaussians]
+        return self.gaussians.mean.index_select(0, gaussians)
 
     def moments(self, features: Tensor, shares: Shares, full: bool) -> Moments:
-        return Moments.collect(shares.units, shares.weights, features[shares.frames], full)
+        if full or not fits_rows(features, shares.weights[:, None]):
+            return Moments.collect(shares.units, shares.weights, features[shares.frames], full)
+        from kaldi_jud.models.gmm_kernels import add_moments
+
+        seen, local = distinct(shares.units)
+        first, second = features.new_zeros(2, len(seen), features.shape[1], dtype=torch.float64)
+        add_moments(*arrays(features.double(), shares.frames, local, shares.weights, first, second))
+        return Moments(seen, sum_by(local, shares.weights.double(), len(seen)), first, second)
+
+    def products(self, shares: Shares, groups: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """(`count`, D): the precision and the mean of the product of each group's diagonal Gaussians, each raised to
+        its share."""
+        means, variances = self.gaussians.mean, self.cov
+        if self._fits_rows and fits_rows(shares.weights[:, None]):
+            from kaldi_jud.models.gmm_kernels import add_pulls
+
+            precisions, pulls = means.new_zeros(2, count, self.dim)
+            add_pulls(*arrays(means, variances, shares.units, shares.weights, groups, precisions, pulls))
+        else:
+            each = shares.weights[:, None] / variances[shares.units]
+            precisions, pulls = sum_by(groups, each, count), sum_by(groups, each * means[shares.units], count)
+        return precisions, pulls / precisions
 
     def errors(self, statistics: Moments) -> Errors:
         clean = self.gaussians[statistics.units]

@@ -100,6 +100,40 @@ def score_cells(
 
 
 @compiled
+def add_moments(
+    features: np.ndarray,
+    frames: np.ndarray,
+    units: np.ndarray,
+    weights: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    for share in range(len(units)):
+        row, sums, squares, weight = features[frames[share]], first[units[share]], second[units[share]], weights[share]
+        for d in range(len(row)):
+            sums[d] += weight * row[d]
+            squares[d] += weight * row[d] * row[d]
+
+
+@compiled
+def add_pulls(
+    means: np.ndarray,
+    variances: np.ndarray,
+    units: np.ndarray,
+    weights: np.ndarray,
+    groups: np.ndarray,
+    precisions: np.ndarray,
+    pulls: np.ndarray,
+) -> None:
+    """Each group's row of `precisions` gains its Gaussians' weighted precisions, and that of `pulls` those times their
+    means."""
+    for share, group in enumerate(groups):
+        precision = weights[share] / read_row(variances, units[share], 1)
+        write_row(precisions, group, read_row(precisions, group, 0) + precision)
+        write_row(pulls, group, read_row(pulls, group, 0) + precision * read_row(means, units[share], 0))
+
+
+@compiled
 def weighted_squares(points: np.ndarray, weights: np.ndarray, centre: np.ndarray, out: np.ndarray) -> None:
     """`out[d]` (E, E) gets Σ weights[p, d] x xᵀ, where x is `points[p]` + `centre` · its last entry, which is 1."""
     size = points.shape[1]

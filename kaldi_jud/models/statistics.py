@@ -63,12 +63,11 @@ class Shares(Posteriors):
 
     def strongest(self) -> "Shares":
         """Without the entries far below their frame's largest. The others take over their weight."""
-        frames = self.frames.unique(return_inverse=True)[1]
-        peaks = self.weights.new_zeros(len(self)).scatter_reduce_(0, frames, self.weights, "amax")
-        kept = self.weights > _WEAK_SHARE * peaks[frames]
-        before, after = (sum_by(frames, weights, len(self)) for weights in (self.weights, self.weights * kept))
-        weights = self.weights * (before / after)[frames]
-        return Shares(self.frames[kept], self.units[kept], weights[kept], self.substates[kept])
+        before = torch.bincount(self.frames, self.weights)
+        peaks = torch.zeros_like(before).scatter_reduce_(0, self.frames, self.weights, "amax")
+        kept = (self.weights > _WEAK_SHARE * peaks.take(self.frames)).nonzero()[:, 0]
+        frames, units, weights, substates = (column.take(kept) for column in vars(self).values())
+        return Shares(frames, units, weights * (before / sum_by(frames, weights, len(before))).take(frames), substates)
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,9 @@ class Places:
     substates: Tensor
 
     def of(self, shares: Shares) -> Shares:
-        return Shares(shares.frames, self.units[shares.units], shares.weights, self.substates[shares.substates])
+        return Shares(
+            shares.frames, self.units.take(shares.units), shares.weights, self.substates.take(shares.substates)
+        )
 
 
 def significant(scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -94,7 +95,7 @@ def expand_ranges(starts: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
     """Every index of the ranges [start, start + size), and the range that each came from."""
     owners = torch.repeat_interleave(sizes)
     shifts = starts - (sizes.cumsum(0) - sizes)
-    return torch.arange(len(owners), device=sizes.device) + shifts[owners], owners
+    return torch.arange(len(owners), device=sizes.device) + shifts.take(owners), owners
 
 
 def segment_logsumexp(values: Tensor, segments: Tensor, count: int) -> Tensor:
@@ -107,6 +108,12 @@ def segment_logsumexp(values: Tensor, segments: Tensor, count: int) -> Tensor:
 
 def sum_by(units: Tensor, values: Tensor, count: int) -> Tensor:
     return values.new_zeros((count, *values.shape[1:])).index_add_(0, units, values)
+
+
+def distinct(units: Tensor) -> tuple[Tensor, Tensor]:
+    """As `unique` with its inverse, for natural numbers that are not large. To count them is quicker than to sort."""
+    seen = (counts := torch.bincount(units)).nonzero()[:, 0]
+    return seen, counts.index_copy_(0, seen, torch.arange(len(seen), device=units.device)).index_select(0, units)
 
 
 def add_up(parts: Iterable[Any]) -> Any:

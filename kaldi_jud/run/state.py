@@ -105,6 +105,7 @@ class UtteranceFit:
     linear: tuple[LinearEstimator, Tensor] | None  # this and the `shifts` act on the compensated model
     shifts: Shifts | None
     scorer: Scorer | None = None  # what scores it, in place of all those
+    scored: np.ndarray | None = None  # the pdfs that this has, if it has only some
     labelling: Labelling | None = None
     tracked: Callable[[], Iterator[Block]] | None = None  # its blocks, if each has a noise model of its own
 

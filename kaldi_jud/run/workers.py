@@ -18,7 +18,7 @@ import torch
 
 from kaldi_jud.errors import JudError
 
-_MALLOC_SETTINGS = ((-3, 1 << 22), (-1, 1 << 27))  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. Others have none
+_MALLOC_SETTINGS = ((-3, 1 << 24), (-1, 1 << 27))  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. Others have none
 Input = TypeVar("Input")
 Output = TypeVar("Output")
 

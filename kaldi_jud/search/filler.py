@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-LEFT_OUT = -1e10  # the score of a pdf that was not worked out. It is finite, since one that is not counts as a fault
 _BONUS, _LENIENCE = 1.0, 2.0  # in log-likelihood a frame
 _IN_PAUSE = 1.5  # it may follow the best state of silence at every frame, which an HMM cannot
 
@@ -19,15 +18,17 @@ class Filler:
     pdf: int
     pauses: np.ndarray
 
+    def among(self, pdfs: np.ndarray) -> "Filler":
+        """For a model of only those `pdfs`, which are in order and hold the `pauses`."""
+        return Filler(len(pdfs), pdfs.searchsorted(self.pauses))
+
     def rivals(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         """Each frame's log-likelihood as any sound, which is that of the average pdf, and as silence.
 
         The right words beat the former on average, however noisy the speech is, and other words do not.
         """
-        is_scored = scores[0] > LEFT_OUT / 2
-        scored = scores if is_scored.all() else scores[:, is_scored]
-        sound = scored.logsumexp(1) - math.log(scored.shape[1])
-        return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scored.amin(1)
+        sound = scores.logsumexp(1) - math.log(scores.shape[1])
+        return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scores.amin(1)
 
     @staticmethod
     def score(sound: Tensor, pause: Tensor, is_lenient: bool = False) -> Tensor:

@@ -16,10 +16,9 @@ from kaldi_jud.search.lattice import Lattice
 from kaldi_jud.search.reference import make_fst, reference_search
 from kaldi_jud.search.rescoring import LEAST_SHARE, PdfLattice
 from kaldi_jud.search.risk import safest_path
-from kaldi_jud.search.trellis import Trellis, exact_lattice
+from kaldi_jud.search.trellis import Trellis, exact_lattice, make_trellis
 from kaldi_jud.search.viterbi import RANKS, Layout, Viterbi
 
-NO_BEAM = 1e5  # asks for the exact search, whose time and memory grow as the frames times the arcs
 _FRAMES_TOGETHER = 128  # whose scores are copied at once, so that the copies stay in the cache
 _CLOSED = 1e5  # the cost of a link that no path may take
 _FEWEST_PDFS = 128  # that a filler is made from
@@ -27,7 +26,7 @@ _FEWEST_PDFS = 128  # that a filler is made from
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """The settings of the same names."""
+    """The settings of the same names. A search that `is_exact` has no beam, and grows as the frames times the arcs."""
 
     acwt: float
     beam: float
@@ -36,6 +35,7 @@ class SearchOptions:
     word_ins_penalty: float = 0.0
     lattice_beam: float = 0.0
     mbr: bool = False
+    is_exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,12 +119,21 @@ class Graph:
         if filler is not None:
             more = np.linspace(0, filler.pdf - 1, max(_FEWEST_PDFS - len(pdfs), 0)).astype(pdfs.dtype)
             pdfs = np.unique(np.concatenate([pdfs[pdfs < filler.pdf], filler.pauses, more]))
-            filler = Filler(len(pdfs), np.searchsorted(pdfs, filler.pauses))
-        numbers = np.where(self.pdfs < 0, -1, np.searchsorted(pdfs, self.pdfs))
-        return pdfs.astype(np.int64), replace(self, pdfs=numbers.astype(np.int32), filler=filler)
+        return pdfs.astype(np.int64), self.among(pdfs)
+
+    def among(self, pdfs: np.ndarray) -> "Graph":
+        """For a model of only those `pdfs`, which are in order. An arc that needs any other is closed."""
+        numbers, arcs = np.zeros(self.pdfs.max() + 2, np.int32), self.arcs.copy()
+        numbers[pdfs] = np.arange(1, len(pdfs) + 1)
+        if self.filler is not None:
+            numbers[self.filler.pdf] = len(pdfs) + 1
+        renumbered = numbers[self.pdfs] - 1
+        is_closed = (renumbered[arcs["input"]] < 0) & (arcs["input"] > 0)
+        arcs["cost"][is_closed], renumbered[arcs["input"][is_closed]] = np.inf, 0
+        return replace(self, arcs=arcs, pdfs=renumbered, filler=self.filler and self.filler.among(pdfs))
 
     def link_pdfs(self, lattice: Lattice) -> np.ndarray:
-        return self.pdfs[self.arcs["input"][lattice.arcs]]
+        return self.pdfs[self.arcs["input"]].take(lattice.arcs)
 
     def costs(self, penalty: float) -> np.ndarray:
         return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)
@@ -152,12 +161,8 @@ class Graph:
     @cached_property
     def _trellis(self) -> Trellis:
         assert self._ranks is not None
-        arcs, emits = self.arcs, self.arcs["input"] > 0
-        order = np.where(emits, 0, self._ranks[self.origins]).astype(np.uint8).argsort(kind="stable")
-        order = order[np.isfinite(arcs["cost"][order])].astype(np.int32)
-        columns = self.origins, arcs["target"], self.pdfs[arcs["input"]].clip(0)
-        places, costs = (column[order].astype(np.uint32) for column in columns), arcs["cost"][order].astype(np.float64)
-        return Trellis._make([*places, costs, order, int(emits[order].sum()), self.start, self.finals])
+        columns = self.origins, self.arcs["target"], self.pdfs[self.arcs["input"]], self.arcs["cost"]
+        return make_trellis(*columns, self._ranks, self.start, self.finals)
 
     def _lattice(self, blocks: Iterable[np.ndarray], options: SearchOptions) -> tuple[Lattice | None, bool]:
         layout = self._layout(options.word_ins_penalty)
@@ -193,7 +198,7 @@ class Graph:
         scaled = ((options.acwt * part).float().cpu().contiguous().numpy() for part in parts)
         lattice = links = word_lattice = None
         if options.fused and self.gives_lattices:
-            if options.beam == NO_BEAM and not options.word_ins_penalty:
+            if options.is_exact and not options.word_ins_penalty:
                 scores = [block.float().cpu().contiguous().numpy() for block in blocks]
                 whole = scores[0] if len(scores) == 1 else np.concatenate(scores)
                 lattice, complete = exact_lattice(self._trellis, whole, options.acwt, options.lattice_beam)

@@ -1,11 +1,13 @@
 """What a search leaves: the paths through the graph that came close to the best."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from kaldi_jud.jit import compiled
+
+_STEPS, _FURTHEST = 512, 20  # in each unit of cost, and the units beyond which a path adds nothing to a better one
+_RISES = np.log1p(np.exp(-np.arange(_STEPS * _FURTHEST + 1) / _STEPS))  # to look these up is three times as quick
 
 
 @compiled
@@ -17,9 +19,27 @@ def _sweep(sources: np.ndarray, targets: np.ndarray, costs: np.ndarray, totals: 
         gap = cost - totals[target]
         if gap < 0:
             totals[target], best[target] = cost, link
-        if summed and abs(gap) < 20:
-            totals[target] -= np.log1p(np.exp(-abs(gap)))
+        if summed and abs(gap) < _FURTHEST:
+            place = _STEPS * abs(gap)
+            step = np.uint32(place)
+            totals[target] -= _RISES[step] + (place - step) * (_RISES[step + 1] - _RISES[step])
     return best
+
+
+@compiled
+def find_cells(frames: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Numbers the different pairs of a frame and a unit. Gives each entry's number, and each number's frame and unit.
+
+    An entry whose unit is negative gets -1. The others must be in the order of their frames.
+    """
+    numbers, latest, count = np.full(len(units), -1), np.full(units.max() + 1, -1), 0
+    cell_frames, cell_units = np.empty(len(units), np.int64), np.empty(len(units), np.int64)
+    for entry, unit in enumerate(units):
+        if unit >= 0:
+            if latest[unit] < 0 or cell_frames[latest[unit]] != frames[entry]:
+                latest[unit], cell_frames[count], cell_units[count], count = count, frames[entry], unit, count + 1
+            numbers[entry] = latest[unit]
+    return numbers, cell_frames[:count].copy(), cell_units[:count].copy()
 
 
 @compiled
@@ -35,6 +55,7 @@ def _trace(sources: np.ndarray, best: np.ndarray, node: int) -> np.ndarray:
 class Lattice:
     """Link l follows the graph's arc `arcs[l]` from node `sources[l]` to `targets[l]`, after all links into the former.
 
+    Those that take a frame are in the order of their frames.
     `graph_costs` and the scaled `acoustic_costs` are (L,). Node 0 is the start; `frames` (N,) counts those behind each
     node, and `finals` (N,) is the cost of ending there.
     """
@@ -62,10 +83,6 @@ class Lattice:
         """Its links, in order."""
         totals, best = self._forward(summed=False)
         return _trace(self.sources, best, (totals + self.finals).argmin())
-
-    @cached_property
-    def shares(self) -> np.ndarray:
-        return self.posteriors()
 
     def posteriors(self) -> np.ndarray:
         """(L,): the share of all paths that pass through each link."""

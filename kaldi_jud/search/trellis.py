@@ -13,7 +13,8 @@ _LINKS_A_FRAME = 300  # that there is room for at first
 class Trellis(NamedTuple):
     """A graph's arcs, of which the first `emitting` take a frame. Each of the others comes after all that lead to it.
 
-    `numbers` are their places in the graph.
+    `numbers` are their places in the graph. `entering` lists the arcs by their targets, and `firsts` (states + 1,)
+    says where each state's start. `ranks` are as `viterbi` describes them.
     """
 
     origins: np.ndarray
@@ -24,6 +25,28 @@ class Trellis(NamedTuple):
     emitting: int
     start: int
     finals: np.ndarray
+    entering: np.ndarray
+    firsts: np.ndarray
+    ranks: np.ndarray
+
+
+def make_trellis(
+    origins: np.ndarray,
+    targets: np.ndarray,
+    pdfs: np.ndarray,
+    costs: np.ndarray,
+    ranks: np.ndarray,
+    start: int,
+    finals: np.ndarray,
+) -> Trellis:
+    """An arc that takes no frame has a negative pdf."""
+    order = np.where(pdfs < 0, ranks[origins], 0).astype(np.uint8).argsort(kind="stable")
+    order = order[np.isfinite(costs[order])].astype(np.int32)
+    places = [column[order].astype(np.uint32) for column in (origins, targets, pdfs.clip(0))]
+    entering = places[1].argsort(kind="stable").astype(np.uint32)
+    firsts = np.append(0, np.bincount(places[1], minlength=len(finals)).cumsum()).astype(np.uint32)
+    arcs = *places, costs[order].astype(np.float64), order, int((pdfs[order] >= 0).sum())
+    return Trellis._make([*arcs, start, finals, entering, firsts, ranks])
 
 
 @compiled
@@ -61,29 +84,39 @@ def _backward(
     As many as fit go into `out` (4, L), the latest first: their two nodes, their arc, and the frames behind their
     target. The start is node 0.
     """
-    origins, targets, pdfs, costs = trellis.origins, trellis.targets, trellis.pdfs, trellis.costs
-    extras, nodes, count, made = np.empty((2, len(last))), np.empty((2, len(last)), np.int32), 0, 1
+    origins, pdfs, costs = trellis.origins, trellis.pdfs, trellis.costs
+    extras, nodes = np.full((2, len(last)), np.inf), np.empty((2, len(last)), np.int32)
+    alive, sizes, count, made = np.empty((2, len(last)), np.uint32), np.zeros(2, np.int64), 0, 1
+    now, most = len(scores) % 2, trellis.ranks.max()
+    for state in range(len(last)):
+        if last[state] <= beam:
+            extras[now, state], nodes[now, state], alive[now, sizes[now]] = last[state], made, state
+            made, sizes[now] = made + 1, sizes[now] + 1
     for frame in range(len(scores), -1, -1):
-        now, before = extras[frame % 2], extras[1 - frame % 2]
-        for state in range(len(last) if frame == len(scores) else 0):
-            now[state], nodes[frame % 2, state] = last[state], made
-            made += last[state] <= beam
-        for state in range(len(last)):
-            before[state] = np.inf
-        for arc in range(len(costs) - 1, -1 if frame else trellis.emitting - 1, -1):
-            if now[targets[arc]] > beam:
-                continue
-            origin, step, when = origins[arc], costs[arc], frame
-            if arc < trellis.emitting:
-                step, when = costs[arc] - scale * scores[frame - 1, pdfs[arc]], frame - 1
-            excess = now[targets[arc]] + (totals[when, origin] + step - totals[frame, targets[arc]])
-            if excess <= beam:
-                if extras[when % 2, origin] > beam:
-                    nodes[when % 2, origin] = made * (when > 0 or origin != trellis.start)
-                    made += when > 0 or origin != trellis.start
-                extras[when % 2, origin], link = min(extras[when % 2, origin], excess), min(count, out.shape[1] - 1)
-                out[0, link], out[1, link] = nodes[when % 2, origin], nodes[frame % 2, targets[arc]]
-                out[2, link], out[3, link], count = arc, frame, count + 1
+        now = frame % 2
+        # First come the arcs that take no frame, from the end of each chain of them. Rank 0 is where all chains end.
+        for turn in range(most + 1 + (frame > 0)):
+            when, rank = frame - (turn > most), (most + 1 - turn) % (most + 1)
+            for target in alive[now, : sizes[now]]:
+                if when == frame and trellis.ranks[target] != rank:
+                    continue
+                for arc in trellis.entering[trellis.firsts[target] : trellis.firsts[target + 1]]:
+                    if (arc < trellis.emitting) == (when == frame):
+                        continue
+                    origin, then = origins[arc], when % 2
+                    step = costs[arc] if when == frame else costs[arc] - scale * scores[when, pdfs[arc]]
+                    excess = extras[now, target] + (totals[when, origin] + step - totals[frame, target])
+                    if excess <= beam:
+                        if extras[then, origin] > beam:
+                            nodes[then, origin] = made * (when > 0 or origin != trellis.start)
+                            made += when > 0 or origin != trellis.start
+                            alive[then, sizes[then]], sizes[then] = origin, sizes[then] + 1
+                        extras[then, origin], link = min(extras[then, origin], excess), min(count, out.shape[1] - 1)
+                        out[0, link], out[1, link] = nodes[then, origin], nodes[now, target]
+                        out[2, link], out[3, link], count = arc, frame, count + 1
+        for state in alive[now, : sizes[now]]:
+            extras[now, state] = np.inf
+        sizes[now] = 0
     return count
 
 
@@ -100,6 +133,12 @@ def exact_lattice(trellis: Trellis, scores: np.ndarray, scale: float, beam: floa
     sources, targets, arcs, frames = steps[:, count - 1 :: -1].copy()
     times, ends = np.zeros(targets.max() + 1, np.int32), np.full(targets.max() + 1, np.inf)
     times[targets], ends[1 : 1 + (last <= beam).sum()] = frames, finals[last <= beam]
-    acoustic_costs = np.where(arcs < trellis.emitting, scores[frames - 1, trellis.pdfs[arcs]], 0) * np.float64(-scale)
-    links = sources, targets, trellis.numbers[arcs], trellis.costs[arcs], acoustic_costs.astype(np.float64)
+    heard = scores.take((frames - 1) * scores.shape[1] + trellis.pdfs.take(arcs)).astype(np.float64)
+    links = (
+        sources,
+        targets,
+        trellis.numbers.take(arcs),
+        trellis.costs.take(arcs),
+        -scale * heard * (arcs < trellis.emitting),
+    )
     return Lattice(*links, times, ends), complete

@@ -4,28 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from kaldi_jud.alignment.aligner import WINDOW
-from kaldi_jud.models.acoustic import Scorer
-from kaldi_jud.models.scoring import Scoring
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
-from kaldi_jud.search.filler import LEFT_OUT
-
-
-@dataclass(frozen=True)
-class _Scattered(Scorer):
-    """A `scorer` of only the `pdfs`, which are in order, numbered as in a model that has `size`."""
-
-    scorer: Scorer
-    pdfs: Tensor
-    size: int
-
-    def log_likelihoods(self, features: Tensor, scoring: Scoring) -> Tensor:
-        scores = features.new_full((len(features), self.size), LEFT_OUT)
-        scores[:, self.pdfs] = self.scorer.log_likelihoods(features, scoring)
-        return scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +23,9 @@ class Narrow(Pass):
             return
         assert fit.graph is not None
         size, device = fit.clean.acoustic.num_pdfs, fit.clean.front_end.device
-        pdfs = torch.from_numpy(np.union1d(fit.graph.compact[0], np.arange(0, size, self.step))).to(device)
-        noisy = fit.clean.restricted(pdfs, fit.noise)[1]
-        fit.scorer = _Scattered(speaker.recogniser.scorer(fit, noisy), pdfs, size)
+        fit.scored = np.union1d(fit.graph.compact[0], np.arange(0, size, self.step))
+        noisy = fit.clean.restricted(torch.from_numpy(fit.scored).to(device), fit.noise)[1]
+        fit.scorer = speaker.recogniser.scorer(fit, noisy)
 
 
 @dataclass(frozen=True, eq=False)

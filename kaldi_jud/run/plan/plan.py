@@ -101,7 +101,7 @@ def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, a
     if config.room != "none":
         room_mixture = replace(_tying(config, model, LINEAR_OVER_WINDOWS, "diag"), classes=_ROOM_CLASSES)
     penalty = 0.0 if config.word_ins_penalty == "auto" else config.word_ins_penalty
-    search = from_settings(SearchOptions, config, mbr=False, word_ins_penalty=penalty)
+    search = from_settings(SearchOptions, config, mbr=False, is_exact=False, word_ins_penalty=penalty)
     has_lattice = request.goal in (Goal.LATTICES, Goal.FEATURES) or (request.goal is Goal.ALIGNMENT and method.noise)
     last = search if has_lattice else replace(search, lattice_beam=0.0)
     if config.mbr and request.seeks_words:

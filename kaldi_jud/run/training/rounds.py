@@ -112,7 +112,8 @@ class _Group:
         if self._step.judges and (doubts := read_path(transcript, path, powers.mean(1)).mismatches[DOUBTFUL]):
             fit.state.problem = doubts[0].label
         labels = frame_labels(transcript, path, powers, phones)
-        self._pieces[fit.state], fit.scorer = replace(self._pieces[fit.state], labels=runs_of(labels)), None
+        self._pieces[fit.state] = replace(self._pieces[fit.state], labels=runs_of(labels))
+        fit.scorer = fit.scored = None
 
     def _supervise(self, fit: UtteranceFit) -> None:
         piece = self._pieces[fit.state]
