@@ -81,7 +81,12 @@ class Config:
         choices=_MethodNames(lambda method: method.noise),
     )
     updates: int = _setting(2, "How many times the noise is re-estimated after its first guess.", least=0)
-    steps: int = _setting(3, "The most steps that the optimiser takes in one re-estimation.", least=1)
+    steps: str | int = _setting(
+        "auto",
+        "The most steps that the optimiser takes in one re-estimation. auto is 3, or 2 in align.",
+        choices=("auto",),
+        least=1,
+    )
     warm_start: int = _setting(
         0, "Rough re-estimations of the noise, without a search, that come before the others.", least=0
     )

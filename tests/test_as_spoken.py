@@ -12,6 +12,7 @@ import kaldi_jud
 from kaldi_jud import english
 from kaldi_jud.alignment import paths
 from kaldi_jud.alignment.gaps import Way
+from kaldi_jud.alignment.rivals import Rivals
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.features.dropouts import concealed
 from kaldi_jud.features.held import kept_frames
@@ -171,9 +172,10 @@ def test_a_words_share_of_the_lattice_is_that_of_sampled_paths(lexicon):  # noqa
     drawn = np.array([edges(sampled()) for _ in range(1000)]) - best
     expected = (np.abs(drawn) <= 5).mean(0).prod(1)
     assert expected.min() > 0.02 and expected.max() < 0.9
-    assert paths._sureness(compiled, lattice, owners(found.path))[best[:, 0]] == pytest.approx(expected, abs=0.05)
+    rivals = Rivals(compiled, lattice)
+    assert rivals.sureness(paths.runs(owners(found.path)))[best[:, 0]] == pytest.approx(expected, abs=0.05)
     arcs, ends = lattice.arcs[found.path], drawn[:, 0, 1][np.abs(drawn[:, 0, 1]) <= 16]
-    moments = paths._onset_moments(compiled, lattice, compiled.slots[arcs[graph.arcs["input"][arcs] > 0]])
+    moments = rivals.onset_moments(compiled.slots[arcs[graph.arcs["input"][arcs] > 0]])
     assert np.array(moments)[:, best[0, 1]] == pytest.approx([ends.mean(), np.sqrt(ends.var() + 0.5)], abs=0.4)
 
 

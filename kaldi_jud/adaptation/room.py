@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property, partial
 from statistics import median
 
 from torch import Tensor
 
+from kaldi_jud.caching.digests import digest
+from kaldi_jud.caching.store import cached
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.models.gaussians import Window
@@ -31,6 +33,15 @@ class RoomFinder:
     def __init__(self, dry: CleanModel) -> None:
         self.dry, self._windows = dry, dict[Room, Window]()
 
+    @cached_property
+    def _digest(self) -> str:
+        return digest(self.dry.classes, self.dry.front_end)
+
+    def _window(self, room: Room) -> Window:
+        window = self.dry.in_room(room).classes.gaussians.window
+        assert window is not None
+        return Window(window.mean, window.factor.half())
+
     def _candidate(self, room: Room | None) -> CleanModel:
         """The short rooms and the latest long one are kept for the next speaker, in half precision."""
         if room is None:
@@ -38,9 +49,7 @@ class RoomFinder:
         if room not in self._windows:
             if room.time > _TIMES[0]:
                 self._windows = {kept: window for kept, window in self._windows.items() if kept.time <= _TIMES[0]}
-            window = self.dry.in_room(room).classes.gaussians.window
-            assert window is not None
-            self._windows[room] = Window(window.mean, window.factor.half())
+            self._windows[room] = cached(partial(self._window, room), "room", self._digest, room)
         window, classes = self._windows[room], self.dry.classes
         gaussians = replace(classes.gaussians, window=Window(window.mean, window.factor.to(window.mean)))
         return replace(self.dry, classes=replace(classes, gaussians=gaussians))

@@ -1,44 +1,49 @@
-"""A large table of words that loads quickly, because each value stays as bytes until it is wanted."""
+"""A large table of words that loads quickly, because its words and values stay as bytes until they are wanted."""
 
 import marshal
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
-
-import numpy as np
 
 from kaldi_jud.caching.digests import digest
 
 Value = TypeVar("Value")
 _PLAIN = 2  # the form in which equal values have equal bytes
+_BUCKET = 32  # words that are unpacked together
+
+
+def _code(word: str) -> int:
+    """Python's own hash differs from run to run."""
+    return zlib.crc32(word.encode(errors="replace"))
 
 
 class Packed(Mapping[str, Value]):
     """Of a `table` whose values are made of numbers, strings, lists and tuples. No word has a newline."""
 
     def __init__(self, table: Mapping[str, Value]) -> None:
-        parts = [marshal.dumps(value, _PLAIN) for value in table.values()]  # type: ignore[arg-type]
-        words, data = "\n".join(table), b"".join(parts)
-        self.__setstate__((words, data, np.cumsum([0, *map(len, parts)]), digest(words.encode(), data)))
+        buckets = [dict[str, bytes]() for _ in range(1 + len(table) // _BUCKET)]
+        for word, value in table.items():
+            buckets[_code(word) % len(buckets)][word] = marshal.dumps(value, _PLAIN)  # type: ignore[arg-type]
+        self._buckets: list[Any] = [marshal.dumps(bucket, _PLAIN) for bucket in buckets]
+        self._words, self._size = "\n".join(table), len(table)
+        self.digest = digest(self._words.encode(), b"".join(self._buckets))
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return "\n".join(self._numbers), self._data, self._starts, self.digest
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        words, self._data, self._starts, self.digest = state
-        self._numbers = dict(zip(words.split("\n"), range(len(self._starts) - 1), strict=False))
+    def _bucket(self, word: str) -> dict[str, bytes]:
+        if isinstance(self._buckets[place := _code(word) % len(self._buckets)], bytes):
+            self._buckets[place] = marshal.loads(self._buckets[place])
+        return self._buckets[place]
 
     def __getitem__(self, word: str) -> Value:
-        number = self._numbers[word]
-        return marshal.loads(self._data[self._starts[number] : self._starts[number + 1]])
+        return marshal.loads(self._bucket(word)[word])
 
     def __contains__(self, word: object) -> bool:
-        return word in self._numbers
+        return isinstance(word, str) and word in self._bucket(word)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._numbers)
+        return iter(self._words.split("\n")[: self._size])
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return self._size
 
 
 class Changed(Mapping[str, Value]):

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
-from kaldi_jud.alignment.rivals import Rivals
+from kaldi_jud.alignment.rivals import Rivals, rescored
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph
 from kaldi_jud.search.filler import Filler
 from kaldi_jud.search.graph import Graph, SearchOptions
@@ -170,7 +170,7 @@ def find_path(transcript: TranscriptGraph, graph: Graph, evidence: Evidence, opt
     lattice, links = hypothesis.lattice, hypothesis.path
     assert lattice is not None
     if options.lattice_beam:
-        links = (rivals := Rivals(transcript, lattice, evidence.bonuses)).safest()
+        links = (rivals := Rivals(transcript, rescored(transcript, lattice, evidence.bonuses))).safest()
     arcs = lattice.arcs[links][graph.arcs["input"][lattice.arcs[links]] > 0]
     ids, slots = graph.arcs["input"][arcs], transcript.slots[arcs]
     chosen = evidence.scores[np.arange(len(ids)), graph.pdfs[ids]]

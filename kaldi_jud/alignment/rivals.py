@@ -15,22 +15,26 @@ _NEARBY, _SAME_BOUNDARY = 5, 16  # frames
 _LEAST_VARIANCE = 0.5  # of a boundary, in frames squared
 
 
+def rescored(transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray) -> Lattice:
+    """With more weight on durations, and a bonus for each boundary. Neither can decide which words were said."""
+    ids = transcript.whole.arcs["input"].take(lattice.arcs)
+    arcs, costs = lattice.arcs[ends := np.flatnonzero(ids == 0)], _DURATION_WEIGHT * transcript.durations.take(ids)
+    places, frames = transcript.places[transcript.slots[arcs]], lattice.frames[lattice.sources[ends]]
+    is_inner_pause = (places % 2 == 0) & (places > 0) & (places < transcript.places.max())
+    ends_phone = (transcript.slots[arcs] >= 0) & (transcript.ways[arcs] == Way.WORDS)
+    costs[ends] += ends_phone * (_PAUSE_COST * is_inner_pause - np.append(bonuses, np.float32(0))[frames])
+    return replace(
+        lattice, graph_costs=lattice.graph_costs + costs, acoustic_costs=_SOUND_WEIGHT * lattice.acoustic_costs
+    )
+
+
 class Rivals:
-    """The `lattice` is rescored with more weight on durations, and with `bonuses` (T,) for a boundary at each frame.
+    """The paths of a `lattice`. A cell is one slot in one frame."""
 
-    Neither can decide which words were said. A cell is one slot in one frame.
-    """
-
-    def __init__(self, transcript: TranscriptGraph, lattice: Lattice, bonuses: np.ndarray) -> None:
+    def __init__(self, transcript: TranscriptGraph, lattice: Lattice) -> None:
         ids, slots = transcript.whole.arcs["input"].take(lattice.arcs), transcript.slots.take(lattice.arcs)
-        frames, ends = lattice.frames.take(lattice.sources), np.flatnonzero(ids == 0)
-        places, costs = transcript.places[slots[ends]], _DURATION_WEIGHT * transcript.durations.take(ids)
-        is_inner_pause = (places % 2 == 0) & (places > 0) & (places < transcript.places.max())
-        ends_phone = (slots[ends] >= 0) & (transcript.ways[lattice.arcs[ends]] == Way.WORDS)
-        costs[ends] += ends_phone * (_PAUSE_COST * is_inner_pause - np.append(bonuses, np.float32(0))[frames[ends]])
-        acoustic_costs = _SOUND_WEIGHT * lattice.acoustic_costs
-        self._lattice = replace(lattice, graph_costs=lattice.graph_costs + costs, acoustic_costs=acoustic_costs)
-        self._transcript, shares = transcript, self._lattice.posteriors()
+        frames, ends, shares = lattice.frames.take(lattice.sources), np.flatnonzero(ids == 0), lattice.posteriors()
+        self._transcript, self._lattice = transcript, lattice
         self._ends = frames[ends], slots[ends], shares[ends]
         self._cell_of_link, self._frames, cell_slots = find_cells(frames, np.where(ids > 0, slots, -1))
         self._places, self._shares = transcript.places[cell_slots], np.bincount(self._cell_of_link + 1, shares)[1:]

@@ -3,33 +3,81 @@
 import atexit
 import gc
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_PUT_OFF = "_meta_registrations export"  # torch imports these for its compiler
-# What torch's own imports need of these changes between releases, so they are put off only in one that we test with.
-_TESTED = "2.13."
-_ALSO_PUT_OFF = (
-    "_native distributions masked nn.intrinsic nn.qat nn.quantizable nn.quantized "
-    "optim profiler quantization utils.data"
+# What torch's own imports need of its parts changes between builds, so they are put off only in one that we test with.
+_TESTED = re.compile(r"'2\.13\.\d+\+cpu'")
+_UNUSED = re.compile(
+    r"(torchgen|torch\.(_higher_order_ops|_lobpcg|_meta_registrations|_native|ao|compiler|distributed|distributions"
+    r"|export|func|hub|masked|nested|nn\.(attention|intrinsic|parallel|qat|quantizable|quantized)|optim|package|profiler"
+    r"|quantization|testing|utils\.data))(\.|$)"
 )
+_FIRST = ("torch.distributed", "torch.nested", "torch.func", "torch._higher_order_ops")
 
 
-class _PutOff(ModuleType):
-    """Stands in for a module until something is wanted from it."""
+class _Leaving:
+    """Finds and loads torch, which gets a stand-in for each of its `_UNUSED` parts."""
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__path__":
+    def __init__(self) -> None:
+        self._own_loader: Any = None
+        self._stand_ins: list[str] = []
+
+    def find_spec(self, name: str, path: Sequence[str] | None, _: object = None) -> ModuleSpec | None:
+        if name == "torch" and (spec := PathFinder.find_spec(name, path)):
+            self._own_loader, spec.loader = spec.loader, self  # type: ignore[assignment]
+            return spec
+        is_left = self._own_loader and _UNUSED.match(name)
+        return ModuleSpec(name, self, is_package=True) if is_left else None  # type: ignore[arg-type]
+
+    def create_module(self, _: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if module.__name__ != "torch":
+            vars(module)["__getattr__"] = partial(self._member, module.__name__)
+            return self._stand_ins.append(module.__name__)
+        try:
+            self._own_loader.exec_module(module)
+        finally:
+            sys.meta_path[sys.meta_path.index(self)] = _CatchingUp()
+            while self._stand_ins:
+                del sys.modules[self._stand_ins.pop()]
+
+    def _member(self, module: str, name: str) -> Any:
+        """What torch takes from a stand-in does nothing while it is being imported. After that it is the real thing."""
+        if name.startswith("__"):
             raise AttributeError(name)
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
+        if not self._stand_ins:
+            return getattr(import_module(module), name)
+        return lambda *given, **named: None if self._stand_ins else self._member(module, name)(*given, **named)
+
+
+class _CatchingUp:
+    """torch's parts import each other in circles. So if more is ever wanted, those that it starts with go first."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, _: object = None) -> ModuleSpec | None:
+        is_part = name.startswith("torch.") and PathFinder.find_spec(name, path)
+        return ModuleSpec(name, self) if is_part else None  # type: ignore[arg-type]
+
+    def create_module(self, _: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        """An import gives whatever it finds in `sys.modules` afterwards."""
+        sys.meta_path.remove(self)
+        del sys.modules[module.__name__]
+        for name in (*_FIRST, module.__name__):
+            import_module(name)
 
 
 def _spare_what_is_loaded(*_: object) -> None:
@@ -45,9 +93,8 @@ def prepare_process() -> None:
     gc.set_threshold(500_000)
     gc.callbacks.append(_spare_what_is_loaded)
     version = Path(((spec := find_spec("torch")) and spec.origin) or os.devnull).with_name("version.py")
-    is_tested = version.is_file() and f"'{_TESTED}" in version.read_text()
-    for name in f"{_PUT_OFF} {_ALSO_PUT_OFF * is_tested}".split():
-        sys.modules.setdefault(f"torch.{name}", _PutOff(f"torch.{name}"))
+    if version.is_file() and _TESTED.search(version.read_text()):
+        sys.meta_path.insert(0, _Leaving())
 
 
 def end_abruptly(status: Callable[[], int | None]) -> None:

@@ -17,6 +17,7 @@ _HOP_SECONDS = 0.016
 _TAPS, _OVERLAP, _ITERATIONS = 20, 3, 2
 # The probe's frames overlap less, so that dry speech is next to unpredictable in them.
 _PROBE_TAPS, _PROBE_OVERLAP, _PROBE_SECONDS, _PROBE_HERTZ = 8, 2, 20, 4000
+_FEW_BINS = 4  # the step between them
 _NOISE_FRAMES, _NOISE_QUANTILE = 8, 0.15  # the noise is that quantile of the powers, averaged over so many frames
 _SUBTRACTED, _NOISE_WEIGHT = 2.25, 4.5  # multiples of the noise: taken from the past, and added to a frame's variance
 _FLOOR = 1e-3  # of a bin's mean power. Quieter frames would rule the estimate
@@ -65,7 +66,8 @@ class _Spectra:
         return cls(heard, past, torch.cat([pad(part.floor, (0, taps), value=torch.inf) for part in parts], 1))
 
     def variances(self, dry: Tensor) -> Tensor:
-        return avg_pool1d(_power(dry).T, 3, 1, 1).T + self.floor
+        power = pad(_power(dry), (0, 0, 1, 1))
+        return (power[:-2] + power[1:-1] + power[2:]) / 3 + self.floor
 
     def gain(self, dry: Tensor) -> float:
         """In log-likelihood, for each bin of each frame, if the speech is `dry` and not as it was heard."""
@@ -98,19 +100,24 @@ def _opening(pieces: Iterable[np.ndarray], samples: float) -> Iterator[np.ndarra
             return
 
 
-def shows_echo(pieces: Iterable[np.ndarray], rate: float) -> bool:
-    """Whether a short filter gains more than chance on the start of some audio. This is quick."""
-    opening = list(_opening(pieces, _PROBE_SECONDS * rate))
-    if (seconds := sum(map(len, opening)) / rate) < _LEAST_SECONDS:
-        return False
-    bins = slice(round(_PROBE_HERTZ * _PROBE_OVERLAP * _HOP_SECONDS))
+def _probe_gains(opening: Sequence[np.ndarray], rate: float, step: int) -> bool:
+    """In one of every `step` bins."""
+    bins = slice(0, round(_PROBE_HERTZ * _PROBE_OVERLAP * _HOP_SECONDS), step)
     parts = [_Spectra.of(piece, rate, _PROBE_OVERLAP, bins) for piece in opening]
     spectra = _Spectra.joined(parts, _PROBE_TAPS)
     gain = spectra.gain(spectra.without_echo(spectra.filters(spectra.heard, _PROBE_TAPS)))
-    chance = _PROBE_TAPS * _HOP_SECONDS / seconds
+    chance = _PROBE_TAPS * _HOP_SECONDS * rate / sum(map(len, opening))
     heights = [(_power(part.heard) / part.floor).log1p() for part in parts]
     level = torch.cat(heights, 1).mean()  # noise hides the echo too
     return gain - chance > _LEAST_SHARE * float(level)
+
+
+def shows_echo(pieces: Iterable[np.ndarray], rate: float) -> bool:
+    """Whether a short filter gains more than chance on the start of some audio. This is quick."""
+    opening = list(_opening(pieces, _PROBE_SECONDS * rate))
+    # A few bins overstate the gain, so they are enough to rule out most dry speech.
+    is_enough = sum(map(len, opening)) >= _LEAST_SECONDS * rate
+    return is_enough and all(_probe_gains(opening, rate, step) for step in (_FEW_BINS, 1))
 
 
 @dataclass(frozen=True, eq=False)

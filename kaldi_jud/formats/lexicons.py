@@ -96,6 +96,7 @@ class _Parsed(NamedTuple):
 
     entries: Entries
     letters: Letters | None
+    unknown: str
     labels: list[str]
     numbers: dict[str, int]
     warnings: list[str]
@@ -120,10 +121,10 @@ def _parsed(path: Path, data: bytes, phones: Phones, fix: str) -> _Parsed:
     if len(lacking) >= len(entries):
         raise JudError(f"{path}, {(lacking or ['is empty'])[0]}. {fix}{listed}")
     warnings += [f"{path}: {len(lacking)} pronunciations are left out, first {first}{listed}" for first in lacking[:1]]
-    return _Parsed(Packed(entries), letters, labels, phones.numbers, warnings)
+    return _Parsed(Packed(entries), letters, _unknown_word(entries), labels, phones.numbers, warnings)
 
 
-def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None]:
+def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letters | None, str]:
     data = read_bytes(path)
     key = "dictionary", str(path), data, ENCODING.get(), phones.numbers, phones.choices, phones.stand_ins
     parse = partial(_parsed, path, data, deepcopy(phones), fix)
@@ -132,7 +133,7 @@ def _read_entries(path: Path, phones: Phones, fix: str) -> tuple[Entries, Letter
         parsed = parse()
     for warning in parsed.warnings:
         log(warning, "WARNING")
-    return parsed.entries, parsed.letters
+    return parsed.entries, parsed.letters, parsed.unknown
 
 
 def is_ipa(lang: Path) -> bool:
@@ -149,8 +150,8 @@ def read_dictionary(path: Path, phones: Phones, own_names: tuple[str, str] = (""
         log(f"The model has no phone named {' or '.join(SILENCES)}, so pauses count as parts of words", "WARNING")
     names = (own_names[1], *NOISES, *silences)
     noises = [(numbers, 0.0, EVEN) for name in names if all(numbers := phones.numbered([name]))]
-    entries, letters = ({}, Letters({})) if is_ipa(path) else _read_entries(path, phones, fix)
-    return Lexicon(entries, list(entries.get(_unknown_word(entries), noises[:1])), silence, phones, letters=letters)
+    entries, letters, unknown = ({}, Letters({}), "") if is_ipa(path) else _read_entries(path, phones, fix)
+    return Lexicon(entries, list(entries.get(unknown, noises[:1])), silence, phones, letters=letters)
 
 
 @dataclass(frozen=True)

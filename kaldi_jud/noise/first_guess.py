@@ -57,17 +57,16 @@ def guess_from(group: Iterable[Utterance], choose: Callable[[Utterance, Tensor],
     """From the frames that `choose` takes of each utterance's informative ones."""
 
     def streams() -> Iterator[Tensor]:
-        heard, fallback = False, None
+        heard, utterance = False, None
         for utterance in group:
             frames = utterance.informative.nonzero()[:, 0]
-            fallback = utterance.front_end.noise_streams(utterance.statics, frames.new_zeros(1))
             if len(frames):
                 heard = True
                 yield utterance.front_end.noise_streams(utterance.statics, choose(utterance, frames))
-        if fallback is None:
+        if utterance is None:
             raise UtteranceError("no utterance that shares its noise model could be read")
         if not heard:
-            yield fallback
+            yield utterance.front_end.noise_streams(utterance.statics, frames.new_zeros(1))
 
     return guess_noise(streams())
 

@@ -1,20 +1,28 @@
 """The signal-to-noise ratio that noise models imply."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from torch import Tensor
 
 from kaldi_jud.features.frontend import FrontEnd
+from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.noise import NoiseModel
 
 _WIDEST_NOISE = 1.5  # the variance of its log power. That of a noise too faint to be heard can drift to any value
 
 
+@lru_cache(maxsize=4)
+def _bin_weights(spec: FeatureSpec) -> np.ndarray:
+    filters, gain = spec.mel_filters()
+    return filters.sum(1) / (filters @ gain)
+
+
 def frame_powers(front_end: FrontEnd, stretches: Iterable[tuple[Tensor, NoiseModel]]) -> np.ndarray:
     """(2, T): that of each frame of those statics and of its noise, from the mel powers with pre-emphasis undone."""
-    space, bins, (filters, gain) = front_end.space, front_end.spec.num_mel_bins, front_end.spec.mel_filters()
-    weights, parts = front_end.tensor(filters.sum(1) / (filters @ gain)).double(), []
+    space, bins = front_end.space, front_end.spec.num_mel_bins
+    weights, parts = front_end.tensor(_bin_weights(front_end.spec)).double(), []
     for statics, noise in stretches:
         heard = (space.log_powers(statics)[:, :bins].double().exp() @ weights).cpu().numpy()
         spread = (space.inverse.square() @ noise.variances[0]).clamp(max=_WIDEST_NOISE)

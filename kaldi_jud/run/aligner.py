@@ -21,7 +21,7 @@ from kaldi_jud.alignment.pinning import pinned
 from kaldi_jud.alignment.refinement import refined_edges
 from kaldi_jud.alignment.syllables import Syllables
 from kaldi_jud.alignment.training_lattices import LangWords, training_lattice
-from kaldi_jud.alignment.transcript import Graphs, NarrowTranscript, Transcript
+from kaldi_jud.alignment.transcript import Graphs, Transcript
 from kaldi_jud.alignment.transcript_graph import GraphCompiler
 from kaldi_jud.alignment.tree import Tree
 from kaldi_jud.alignment.words import Word
@@ -95,7 +95,7 @@ class Aligner(Runner):
                 runs = pieces.shared_out(WINDOW if speaker.helpers > 1 else len(cues))
                 found = FramePath.joined(speaker.spread(pieces.path, runs))
                 fit.state.noise = fit.state.stretches[-1][1].noise  # as after any scoring of them all in turn
-            words = words if fit.scored is None else NarrowTranscript.of(words, fit.scored)
+            words = fit.for_scores(words)
             return follow(words, scores, cues, options, favours_pauses=compensates, is_exact=is_exact, found=found)
 
         if any(word.aside for word in transcript.words):

@@ -17,6 +17,7 @@ class Pass:
 
     skips_clean: bool = field(default=False, kw_only=True)  # it cannot help speech with neither noise nor a room
     skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
+    needs_room: bool = field(default=False, kw_only=True)  # it pays only for such a speaker
     skips_spare: bool = field(default=False, kw_only=True)  # a sample of a speaker's speech is enough for it
     only_labels: ClassVar[bool] = False  # for the passes after it
     can_share: ClassVar[bool] = False  # whether a helper process can run it, since it changes only the `_FINDINGS`
@@ -31,7 +32,7 @@ class Pass:
         return type(self).conclude is not Pass.conclude
 
     def skips(self, speaker: Speaker, is_clean: bool) -> bool:
-        return (self.skips_clean and is_clean) or (self.skips_rooms and speaker.room is not None)
+        return (self.skips_clean and is_clean) or (self.needs_room if speaker.room is None else self.skips_rooms)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Any:
         """Works on one utterance. A pass that needs the whole speaker may give statistics."""

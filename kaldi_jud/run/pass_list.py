@@ -27,6 +27,7 @@ def in_words(passes: Sequence[Pass]) -> list[str]:
     lines = (
         step.describe()
         + _SKIPPERS[step.skips_clean, step.skips_rooms]
+        + " Only speech in a room takes this." * step.needs_room
         + " Only the sample takes this." * step.skips_spare
         for step in passes
     )

@@ -108,14 +108,23 @@ class Recogniser:
                 yield finite(scorer.log_likelihoods(block.features, scoring))
             start += len(block.features)
 
-    def early_search(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool) -> Hypothesis:
-        """A narrow one, that only serves estimation. `is_restricted` says that `scorer` has only the graph's pdfs."""
+    def early_search(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, stride: int = 1) -> Hypothesis:
+        """A narrow one, that only serves estimation. `is_restricted` says that `scorer` has only the graph's pdfs.
+
+        Each `stride` frames in a row take the scores of their first.
+        """
         assert fit.graph is not None
         graph, options = fit.graph.compact[1] if is_restricted else fit.graph, self.setup.early_search
         if fit.state.transcript is not None:
             options = exact_if_cheap(widened(options), graph, len(fit.observed))
-        scores = (finite(scorer.log_likelihoods(features, self.setup.early_scoring)) for features in self.features(fit))
-        return graph.search(scores, options)
+
+        def scores() -> Iterator[Tensor]:
+            for features in self.features(fit):
+                found = finite(scorer.log_likelihoods(features[::stride], self.setup.early_scoring))
+                found = found if graph.filler is None else graph.filler.added_to(found)
+                yield found if stride == 1 else found.repeat_interleave(stride, 0)[: len(features)]
+
+        return graph.search(scores(), options)
 
     def posteriors(self, found: Iterable[np.ndarray]) -> Posteriors:
         return Posteriors(*map(torch.from_numpy, found)).to(self.front_end.device)

@@ -16,7 +16,7 @@ from torch import Tensor
 from kaldi_jud.adaptation.linear import LinearEstimator
 from kaldi_jud.adaptation.map import SpeakerChange
 from kaldi_jud.adaptation.shifts import Shifts
-from kaldi_jud.alignment.transcript import Transcript
+from kaldi_jud.alignment.transcript import NarrowTranscript, Transcript
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import DEGENERATE, UtteranceError
@@ -112,6 +112,10 @@ class UtteranceFit:
     @property
     def graph(self) -> Graph | None:
         return self.shared_graph if self.state.transcript is None else self.state.transcript.graph
+
+    def for_scores(self, transcript: Transcript) -> Transcript:
+        """With its pdfs numbered as this utterance's scores have them."""
+        return transcript if self.scored is None else NarrowTranscript.of(transcript, self.scored)
 
     @property
     def utterance(self) -> Utterance:
@@ -210,7 +214,7 @@ class Speaker:
         state.frames = len(utterance)
         if self._kept_frames < _KEPT_FRAMES or state.is_stretch:  # that only points into its recording
             state.utterance = utterance
-        state.keeps_lattice |= self._kept_frames < _LATTICE_FRAMES and not state.is_spare
+        state.keeps_lattice |= self._kept_frames < _LATTICE_FRAMES
         self._kept_frames += len(utterance)
         return utterance
 

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from pathlib import Path
 
-import pysubs2
-
 from kaldi_jud.errors import JudError
 from kaldi_jud.formats.transcripts.labels import by_speaker
 from kaldi_jud.formats.transcripts.turns import Turn, passage
@@ -56,6 +54,8 @@ def _cue(start: float, end: float, text: str, voice: str = "") -> _Cue:
 
 def _subtitle_cues(text: str, path: Path) -> list[_Cue]:
     """pysubs2 would take words' own times for a cue's, and WebVTT's notes and names for the words of the last cue."""
+    import pysubs2  # few runs need it
+
     text = _NOT_CUES.sub("", text) if text.lstrip().startswith("WEBVTT") else text
     text = _CUE_NAME.sub("\n\0\n", _WORD_TIME.sub("", text)) + "\n\0\n"
     cues = max((pysubs2.SSAFile.from_string(text, kind, keep_html_tags=True) for kind in ("srt", "vtt")), key=len)

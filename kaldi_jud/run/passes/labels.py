@@ -19,13 +19,14 @@ class Label(Pass):
     """`method` compensates the model. With `for_noise`, it is the one that noise is estimated under.
 
     A `rough` pass searches with an SGMM's merged substates. One that `restricts` compensates and scores only the pdfs
-    that it can reach.
+    that it can reach. With a `stride`, it scores and labels only one frame in so many, which counts for them all.
     """
 
     method: str
     for_noise: bool = False
     rough: bool = False
     restricts: bool = False
+    stride: int = 1  # a divisor of a block's length
     only_labels = can_share = True
 
     @property
@@ -70,7 +71,8 @@ class Search(Label):
 
     @property
     def _action(self) -> str:
-        return "Label the frames" + " along the best path" * self.one_path
+        frames = "the frames" if self.stride == 1 else f"one frame in {self.stride}"
+        return f"Label {frames}" + " along the best path" * self.one_path
 
     def describe(self) -> str:
         keeping = ", and keep the lattice" * self.keeps_lattice
@@ -81,11 +83,15 @@ class Search(Label):
 
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
-        hypothesis = recogniser.early_search(fit, scorer, is_restricted)
+        hypothesis = recogniser.early_search(fit, scorer, is_restricted, self.stride)
         if self.keeps_lattice and fit.state.keeps_lattice:
             # The next pass may reach other pdfs, so these are numbered as in the whole model.
             fit.state.lattice = hypothesis.for_rescoring(fit.graph)
-        return recogniser.posteriors(hypothesis.pdf_posteriors(one_path=self.one_path))
+        return recogniser.posteriors(self._thinned(*hypothesis.pdf_posteriors(one_path=self.one_path)))
+
+    def _thinned(self, frames: np.ndarray, pdfs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        kept = np.flatnonzero(frames % self.stride == 0)
+        return frames[kept], pdfs[kept], self.stride * weights[kept]
 
 
 class Rescore(Search):
@@ -102,10 +108,13 @@ class Rescore(Search):
         if (lattice := fit.state.lattice) is None:
             return super().pdfs(fit, scorer, is_restricted, recogniser)
         pdfs = np.searchsorted(lattice.reachable, lattice.pdfs) if is_restricted else lattice.pdfs
-        cells, start, scores = recogniser.posteriors((lattice.frames, pdfs, np.ones(len(pdfs), np.float32))), 0, []
+        heard, scores, start = np.flatnonzero(lattice.frames % self.stride == 0), np.zeros(len(pdfs), np.float32), 0
         for features in recogniser.features(fit):
-            part, start = cells.between(start, start + len(features)), start + len(features)
-            scores.append(finite(scorer.pdf_scores(features, part, recogniser.setup.early_scoring)))
+            first, last = lattice.frames[heard].searchsorted([start, start + len(features)])
+            cells = heard[first:last]
+            part = recogniser.posteriors((lattice.frames[cells] - start, pdfs[cells], np.ones(len(cells), np.float32)))
+            scores[cells] = finite(scorer.pdf_scores(features, part, recogniser.setup.early_scoring)).cpu().numpy()
+            start += len(features)
         weigh = lattice.best_path if self.one_path else lattice.posteriors
-        kept, weights = weigh(recogniser.setup.early_search.acwt * torch.cat(scores).cpu().numpy())
-        return recogniser.posteriors((lattice.frames[kept], pdfs[kept], weights))
+        kept, weights = weigh(self.stride * recogniser.setup.early_search.acwt * scores)
+        return recogniser.posteriors(self._thinned(lattice.frames[kept], pdfs[kept], weights))

@@ -77,7 +77,7 @@ class Cut(Pass):
 
 @dataclass(frozen=True, eq=False)
 class Sample(Pass):
-    frames: int = 12_000
+    frames: int = 4_000
     description = "If a speaker has over {self.frames} frames, take an even sample of about that many to learn from."
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
@@ -86,8 +86,8 @@ class Sample(Pass):
         share, taken = self.frames / max(ends[-1], 1), 0
         for state, end in zip(states, ends, strict=True):
             state.is_spare = bool(taken > share * (end - state.frames))
-            state.keeps_lattice = not state.is_spare
-            taken += state.frames * state.keeps_lattice
+            state.keeps_lattice |= not state.is_spare
+            taken += 0 if state.is_spare else state.frames
 
 
 class Join(Pass):

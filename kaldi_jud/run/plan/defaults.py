@@ -10,6 +10,7 @@ from kaldi_jud.models.system import Model
 from kaldi_jud.run.plan.request import Goal, Request
 
 _MIXED_STREAM_CLASSES, _ALIGNMENT_CLASSES = 256, 32
+_STEPS, _ALIGNMENT_STEPS = 3, 2
 _GSELECT_BEAM, _EARLY_GSELECT = 10.0, 6
 _EARLY_STATES, _FMLLR_STATES = 500, 1000  # fMLLR's rounds all rescore one lattice, so it must hold more
 _WORD_BONUS = 0.5  # an SGMM's scores are flatter than a GMM's, so the graph's costs delete words
@@ -111,6 +112,7 @@ def resolved(config: Config, model: Model, request: Request) -> Config:
     seeks_words_for_fmllr = ADAPTATIONS[config.adapt].fmllr and request.goal is not Goal.ALIGNMENT
     config = _filled(
         config,
+        steps=_ALIGNMENT_STEPS if request.goal is Goal.ALIGNMENT else _STEPS,
         early_max_active=_FMLLR_STATES if seeks_words_for_fmllr else _EARLY_STATES,
         classes=classes,
         covariance="full" if is_full else "mixed" if is_mixed else "diag",

@@ -30,6 +30,7 @@ from kaldi_jud.run.plan.request import Goal, Request
 
 Passes = tuple[Pass, ...]
 _FMLLR_REACH = 1.4  # two such steps go as far as three plain steps of EM
+_ALIGNMENT_STRIDE = 2  # neighbouring frames say nearly the same, and known words make up for the rest
 ACTIONS = {
     Goal.WORDS: "Find the words by a search of {max_active} states",
     Goal.LATTICES: "Find the words and their lattice by a search of {max_active} states",
@@ -113,12 +114,13 @@ class Steps:
             rough=rough,
             restricts=self.restricts and not whole and not (kind is Rescore and self.model.acoustic.has_subspace),
             max_active=min(config.max_active, int(config.early_max_active)),
+            stride=_ALIGNMENT_STRIDE if self.has_words and not self.adaptation.holds_out else 1,
             one_path=self.adaptation.map,  # posteriors blur the states' edges, and MAP would learn that blur
             **skips,
         )
 
     def update_noise(self, per: str = "utterance", **skips: bool) -> Pass:
-        return UpdateNoise(per, self.form(self.config.noise_method), self.config.steps, **skips)
+        return UpdateNoise(per, self.form(self.config.noise_method), int(self.config.steps), **skips)
 
     def dereverberate(self) -> Passes:
         return when(self.request.audio and self.config.room != "none" and self.is_per_utterance, Dereverberate())
@@ -140,7 +142,9 @@ class Steps:
         # The first guess for a model with no mean has been refined once already, and known words do the rest.
         stands_in = self.saves_search and not (self.has_words and self.model.front_end.norm_means)
         sketches = (SketchNoise(per) for _ in range(config.warm_start + stands_in if is_refined else 0))
-        return *when(self.cuts, Cut(self.has_words)), FirstGuess(per, config.edge_frames, is_refined), *sketches
+        guess = FirstGuess(per, config.edge_frames, is_refined)
+        guess = replace(guess, steps=1) if self.has_words and self.adaptation.fmllr and is_refined else guess
+        return *when(self.cuts, Cut(self.has_words)), guess, *sketches
 
     def reestimate_noise(self, skips_rooms: bool = False) -> Iterator[Pass]:
         """With `skips_rooms`, the first re-estimation is only for speakers who are in none."""
@@ -152,7 +156,7 @@ class Steps:
                 yield self.label(Search, rough=True, for_noise=True, whole=False, **skips)
                 yield self.update_noise(config.noise_per, **skips)
             else:
-                yield UnsupervisedNoise(config.noise_per, self.form(config.noise_method), config.steps)
+                yield UnsupervisedNoise(config.noise_per, self.form(config.noise_method), int(config.steps))
 
     def measure_noise(self) -> Passes:
         return when(self.request.noise_recordings, MeasureNoise())
@@ -170,10 +174,10 @@ class Steps:
         is_hidden, options = bool(self.method.predictor), replace(self.options, adapt_classes=1)
         return Fmllr(options, 1 + (is_hidden and has_far_to_go), _FMLLR_REACH if is_hidden else 1.0)
 
-    def linear(self, rounds: int, kind: type[Search], rough: bool = False) -> Iterator[Pass]:
+    def linear(self, rounds: int, kind: type[Search], rough: bool = False, **skips: bool) -> Iterator[Pass]:
         for _ in range(rounds if self.adaptation.cmllr or self.adaptation.mllr else 0):
-            yield self.label(kind, rough)
-            yield (Mllr if self.adaptation.mllr else Cmllr)(self.options)
+            yield self.label(kind, rough, **skips)
+            yield (Mllr if self.adaptation.mllr else Cmllr)(self.options, **skips)
 
     def narrow(self) -> Passes:
         has_one_model = not (self.config.track or self.config.room == "full" or self.method.adapter)

@@ -108,7 +108,7 @@ class _Group:
         assert transcript is not None
         scores = partial(recogniser.scores, fit, recogniser.setup.search_scoring)
         powers, cues = read_cues(fit.observed, [])
-        path = follow(transcript, scores, cues, recogniser.setup.search, is_exact=self._step.is_rough)
+        path = follow(fit.for_scores(transcript), scores, cues, recogniser.setup.search, is_exact=self._step.is_rough)
         if self._step.judges and (doubts := read_path(transcript, path, powers.mean(1)).mismatches[DOUBTFUL]):
             fit.state.problem = doubts[0].label
         labels = frame_labels(transcript, path, powers, phones)
