@@ -24,13 +24,13 @@ class Packed(Mapping[str, Value]):
         buckets = [dict[str, bytes]() for _ in range(1 + len(table) // _BUCKET)]
         for word, value in table.items():
             buckets[_code(word) % len(buckets)][word] = marshal.dumps(value, _PLAIN)  # type: ignore[arg-type]
-        self._buckets: list[Any] = [marshal.dumps(bucket, _PLAIN) for bucket in buckets]
+        self._buckets: list[Any] = [zlib.compress(marshal.dumps(bucket, _PLAIN), 1) for bucket in buckets]
         self._words, self._size = "\n".join(table), len(table)
         self.digest = digest(self._words.encode(), b"".join(self._buckets))
 
     def _bucket(self, word: str) -> dict[str, bytes]:
         if isinstance(self._buckets[place := _code(word) % len(self._buckets)], bytes):
-            self._buckets[place] = marshal.loads(self._buckets[place])
+            self._buckets[place] = marshal.loads(zlib.decompress(self._buckets[place]))
         return self._buckets[place]
 
     def __getitem__(self, word: str) -> Value:

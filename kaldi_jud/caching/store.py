@@ -6,9 +6,10 @@ import pickle
 import tempfile
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,20 +42,21 @@ class _Pickler(pickle.Pickler):
         )
 
 
-def _check(data: bytes | memoryview) -> bytes:
-    return zlib.crc32(data).to_bytes(4, "little")
+def _check(parts: Iterable[bytes | memoryview]) -> bytes:
+    return reduce(lambda total, part: zlib.crc32(part, total), parts, 0).to_bytes(4, "little")
 
 
-def _read(name: str) -> memoryview | None:
-    """A pickle can run code, so only this user's own is taken."""
+def _read(name: str) -> list[Any]:
+    """The value, if there is one. A pickle can run code, so only this user's own is taken."""
     with suppress(OSError, RuntimeError), open(path := _folder() / name, "rb") as file:
         status = os.fstat(file.fileno())
-        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-            data = memoryview(file.read())
+        is_own = status.st_uid == os.getuid() and not status.st_mode & 0o022
+        if is_own and file.read(4) == _check(iter(partial(file.read, 1 << 16), b"")):
             with suppress(OSError):
                 os.utime(path)
-            return data[4:] if data[:4] == _check(data[4:]) else None
-    return None
+            file.seek(4)
+            return [pickle.load(file)]
+    return []
 
 
 def _write(name: str, data: memoryview) -> None:
@@ -66,7 +68,7 @@ def _write(name: str, data: memoryview) -> None:
             if (room := room - path.stat().st_size) < 0:
                 path.unlink()
         with tempfile.NamedTemporaryFile(dir=folder, prefix=name) as file:
-            file.writelines([_check(data), data])
+            file.writelines([_check([data]), data])
             file.flush()
             (folder / name).unlink(missing_ok=True)
             os.link(file.name, folder / name)
@@ -85,11 +87,12 @@ def keeping_nothing() -> Iterator[None]:
 def cached(make: Callable[[], Value], *key: Any) -> Value:
     """What `make` gives, which must depend on nothing but the `key`. That is as `digest` takes it."""
     name = f"{digest(program_digest(), np.__version__, torch.__version__, key)}.pickle"
-    if (data := _read(name)) is None:
-        started, value = time.process_time(), make()
-        is_slow = time.process_time() - started > _SHORTEST_WORK
-        _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
-        data = buffer.getbuffer()
-        if is_slow and _IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
-            _write(name, data)
-    return pickle.loads(data)  # also when it is new, so that its arrays lie in memory as they will in a later run
+    for value in _read(name):
+        return value
+    started, value = time.process_time(), make()
+    is_slow = time.process_time() - started > _SHORTEST_WORK
+    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    data = buffer.getbuffer()
+    if is_slow and _IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
+        _write(name, data)
+    return pickle.loads(data)  # so that its arrays lie in memory as they will in a later run

@@ -18,11 +18,12 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 # What torch's own imports need of its parts changes between builds, so they are put off only in one that we test with.
 _TESTED = re.compile(r"'2\.13\.\d+\+cpu'")
 _UNUSED = re.compile(
-    r"(torchgen|torch\.(_higher_order_ops|_lobpcg|_meta_registrations|_native|ao|compiler|distributed|distributions"
-    r"|export|func|hub|masked|nested|nn\.(attention|intrinsic|parallel|qat|quantizable|quantized)|optim|package|profiler"
-    r"|quantization|testing|utils\.data))(\.|$)"
+    r"(torchgen|torch\.(_higher_order_ops|_library|_lobpcg|_logging|_meta_registrations|_native|_vmap_internals|ao|compiler"
+    r"|_functorch\.autograd_function|distributed|distributions|export|func|fx|hub|library|masked|nested|optim|package"
+    r"|nn\.(attention|intrinsic|parallel|qat|quantizable|quantized)|profiler|quantization|testing|utils\.(data|_pytree)))"
+    r"(\.|$)"
 )
-_FIRST = ("torch.distributed", "torch.nested", "torch.func", "torch._higher_order_ops")
+_TRACING = "torch.fx.experimental.sym_node"  # torch asks of many arguments whether they are its DynamicInt. None is
 
 
 class _Leaving:
@@ -49,9 +50,10 @@ class _Leaving:
         try:
             self._own_loader.exec_module(module)
         finally:
-            sys.meta_path[sys.meta_path.index(self)] = _CatchingUp()
+            sys.meta_path[sys.meta_path.index(self)] = _CatchingUp(self._stand_ins.copy())
             while self._stand_ins:
                 del sys.modules[self._stand_ins.pop()]
+        vars(sys.modules.setdefault(_TRACING, ModuleType(_TRACING)))["DynamicInt"] = type("DynamicInt", (), {})
 
     def _member(self, module: str, name: str) -> Any:
         """What torch takes from a stand-in does nothing while it is being imported. After that it is the real thing."""
@@ -63,7 +65,10 @@ class _Leaving:
 
 
 class _CatchingUp:
-    """torch's parts import each other in circles. So if more is ever wanted, those that it starts with go first."""
+    """torch's parts import each other in circles. So if more is ever wanted, all those that were `left` go first."""
+
+    def __init__(self, left: list[str]) -> None:
+        self._left = left
 
     def find_spec(self, name: str, path: Sequence[str] | None, _: object = None) -> ModuleSpec | None:
         is_part = name.startswith("torch.") and PathFinder.find_spec(name, path)
@@ -75,8 +80,8 @@ class _CatchingUp:
     def exec_module(self, module: ModuleType) -> None:
         """An import gives whatever it finds in `sys.modules` afterwards."""
         sys.meta_path.remove(self)
-        del sys.modules[module.__name__]
-        for name in (*_FIRST, module.__name__):
+        del sys.modules[module.__name__], sys.modules[_TRACING]
+        for name in (*self._left, module.__name__):
             import_module(name)
 
 

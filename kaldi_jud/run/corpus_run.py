@@ -34,7 +34,7 @@ from kaldi_jud.run.restoring import Sound
 from kaldi_jud.run.runner import in_runs
 from kaldi_jud.run.state import Speaker, Task, UtteranceState
 from kaldi_jud.run.sweep import Doubt, Outcome, Sweep
-from kaldi_jud.run.workers import can_fork, release_freed_memory
+from kaldi_jud.run.workers import can_fork, keep_freed_memory, release_freed_memory
 
 NOISES, MEANS = "noise models", "speaker means"  # the stages that find what groups share
 Batch = list[tuple[str, Any]]
@@ -46,6 +46,7 @@ class CorpusRun(Generic[AnyRunner]):
     def __init__(
         self, inputs: Inputs, config: Config, goal: Goal, corpus: Corpus, make: Make[AnyRunner], quiet: bool = False
     ) -> None:
+        keep_freed_memory()
         self.tables = open_runner(inputs, config, goal, corpus, make, quiet)
         self.runner, self.inputs, self.corpus = self.tables.runner, inputs, corpus
         self.spec = self.runner.model.front_end.spec
@@ -219,10 +220,11 @@ class CorpusRun(Generic[AnyRunner]):
             groups, stage = self._stage(MEANS, "speaker", sweep)
             self.normalisation = dict(stage.run(self._find_moments, groups))
         batches = [[(item.key, item) for item in items] for items in self._batches()]
-        if kept := sum(len(journal.recall(UTTERANCES, [key for key, _ in batch]) or ()) for batch in batches):
+        recalled = [len(journal.recall(UTTERANCES, [key for key, _ in batch]) or ()) for batch in batches]
+        if kept := sum(recalled):
             log(f"Resuming: {kept} of {len(corpus.items)} utterances keep the results of an earlier run")
         # Jobs that no speaker would keep busy help with the others.
-        due = max(sum(not journal.recall(UTTERANCES, [key for key, _ in batch]) for batch in batches), 1)
+        due = max(recalled.count(0), 1)
         helpers = max(config.nj // due, 1) if can_fork(config.device) else 1
         sweep.config = replace(config, nj=min(config.nj, due))
         yield from sweep.run_batches(partial(self._process, task, keep, helpers), batches)

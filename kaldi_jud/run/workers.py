@@ -27,7 +27,7 @@ _CAN_FORK = sys.platform == "linux"
 _function: Callable[[Any], Any]
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc would hand each large tensor back to the system, and fault its pages in again for the next."""
     with suppress(OSError, AttributeError, TypeError):
         for parameter, size in _MALLOC_SETTINGS:
@@ -44,7 +44,7 @@ def use_one_core() -> None:
     """One thread makes the arithmetic, and so the results, the same for any number of workers."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    _keep_freed_memory()
+    keep_freed_memory()
 
 
 def _exit_with_parent() -> None:
