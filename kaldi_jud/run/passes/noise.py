@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
-from kaldi_jud.noise.estimator import QUICK_STEPS, Group
+from kaldi_jud.noise.estimator import Group
 from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
@@ -71,7 +71,7 @@ class EdgeGuess(_OverGroup):
 class FirstGuess(_OverGroup):
     edge_frames: int
     avoids_speech: bool
-    steps: int = QUICK_STEPS
+    refines: bool = True  # as `NoiseEstimator.first_guess` describes it
 
     def describe(self) -> str:
         otherwise = ", or from the quietest frames if those hold speech" * self.avoids_speech
@@ -81,7 +81,7 @@ class FirstGuess(_OverGroup):
         if noise is not None:  # a stretch comes with its own
             return noise
         estimator = speaker.recogniser.models.estimator
-        guess = estimator.first_guess(group, self.edge_frames, self.steps)
+        guess = estimator.first_guess(group, self.edge_frames, self.refines)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
 

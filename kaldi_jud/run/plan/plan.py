@@ -99,7 +99,8 @@ def _setup(config: Config, model: Model, request: Request, dtype: torch.dtype, a
         early = replace(pruned, gselect=min(config.gselect, int(config.early_gselect)))
     room_mixture = None
     if config.room != "none":
-        room_mixture = replace(_tying(config, model, LINEAR_OVER_WINDOWS, "diag"), classes=_ROOM_CLASSES)
+        size = _SKETCH_CLASSES if request.goal is Goal.ALIGNMENT else _ROOM_CLASSES
+        room_mixture = replace(_tying(config, model, LINEAR_OVER_WINDOWS, "diag"), classes=size)
     penalty = 0.0 if config.word_ins_penalty == "auto" else config.word_ins_penalty
     search = from_settings(SearchOptions, config, mbr=False, is_exact=False, word_ins_penalty=penalty)
     has_lattice = request.goal in (Goal.LATTICES, Goal.FEATURES) or (request.goal is Goal.ALIGNMENT and method.noise)

@@ -55,8 +55,6 @@ def _sat(steps: Steps) -> Iterator[Pass]:
     yield steps.label(Rescore, rough=True)
     yield steps.fmllr(has_far_to_go=not steps.has_words)
     has_final, steps = steps.model.final is not None, steps.after_fmllr()
-    # Known words settle the transforms sooner, unless a room blurs them.
-    is_brief = steps.has_words and steps.spots_clean and steps.adaptation.cmllr and steps.config.adapt_passes == 1
     # Each round settles the noise under the transform so far. Those beyond the default's may find other words.
     for done in range(steps.config.adapt_passes):
         searches = done > 0 and not steps.has_words
@@ -64,10 +62,10 @@ def _sat(steps: Steps) -> Iterator[Pass]:
         if steps.method.noise and steps.config.updates:
             yield steps.update_noise(skips_clean=steps.spots_clean)
             yield from steps.measure_noise()
-        yield replace(steps.fmllr(has_far_to_go=searches), needs_room=is_brief)
+        yield replace(steps.fmllr(has_far_to_go=searches), needs_room=steps.is_brief)
     yield from when(has_final, FinalModel())
     yield from steps.linear(1, Rescore)
-    yield from steps.linear(1, Rescore, needs_room=is_brief)
+    yield from steps.linear(1, Rescore, needs_room=steps.is_brief)
     if steps.adaptation.shifts:
         if steps.config.adapt_passes > 1:  # the lattice lacks words that the adapted model can find
             yield from (*steps.linear(1, Search), *steps.linear(1, Rescore))
@@ -111,15 +109,15 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 
 
 def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
-    """The noise is settled before the room is found, unless fMLLR's rounds will re-estimate it in that room."""
-    is_room_first = steps.spots_clean and steps.adaptation.fmllr
+    """The noise is settled before the room is sought. With a mere guess, rooms are both missed and imagined."""
     whole = Schedule(
         guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
-        estimation=(*when(is_room_first, FindRoom()), *when(steps.spots_clean, SpotClean()), *steps.reestimate_noise()),
+        estimation=(*when(steps.spots_clean, SpotClean()), *steps.reestimate_noise()),
         adaptation=(
             *steps.measure_noise(),
             *steps.normalise(),
-            *when(not is_room_first, *steps.find_room(refines_noise=not steps.adaptation.fmllr)),
+            # The words hold the labels until fMLLR's rounds re-estimate the noise.
+            *steps.find_room(refines_noise=not steps.adaptation.fmllr),
             *adaptation,
         ),
         last=(*when(steps.cuts, Join()), *steps.narrow(), steps.finish(), *steps.kaldi_fmllr(steps=1)),

@@ -85,6 +85,12 @@ class Steps:
         return seeks_room and self.method.noise and not (self.request.noise or self.adaptation.map)
 
     @property
+    def is_brief(self) -> bool:
+        """Known words settle the noise and a SAT model's transforms in fewer passes, unless a room blurs them."""
+        kind = self.adaptation
+        return self.has_words and self.spots_clean and kind.fmllr and kind.cmllr and self.config.adapt_passes == 1
+
+    @property
     def cuts(self) -> bool:
         """Without adaptation, a method does just what its paper does, unless the words are known."""
         config, request = self.config, self.request
@@ -139,11 +145,10 @@ class Steps:
             return (GivenNoise(per if is_refined else "utterance"),)
         if not self.method.noise:
             return (EdgeGuess(per, config.edge_frames),)
-        # The first guess for a model with no mean has been refined once already, and known words do the rest.
+        # For a model with no mean, the first guess has a channel, and known words do the rest.
         stands_in = self.saves_search and not (self.has_words and self.model.front_end.norm_means)
         sketches = (SketchNoise(per) for _ in range(config.warm_start + stands_in if is_refined else 0))
-        guess = FirstGuess(per, config.edge_frames, is_refined)
-        guess = replace(guess, steps=1) if self.has_words and self.adaptation.fmllr and is_refined else guess
+        guess = FirstGuess(per, config.edge_frames, is_refined, refines=not self.is_brief)
         return *when(self.cuts, Cut(self.has_words)), guess, *sketches
 
     def reestimate_noise(self, skips_rooms: bool = False) -> Iterator[Pass]:
