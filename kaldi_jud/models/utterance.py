@@ -54,6 +54,12 @@ def _silent_spectra(front_end: FrontEnd) -> Tensor:
     return space.log_powers(front_end.tensor(front_end.spec.digital_silence()) @ space.dct.T)
 
 
+@lru_cache(maxsize=1)
+def _block(front_end: FrontEnd, statics: Tensor, start: int) -> Tensor:
+    """A pass scores a short utterance, and then asks for its features again to learn from them."""
+    return front_end.features(statics, start, start + BLOCK_FRAMES)
+
+
 def _widen(mask: Tensor, reach: int) -> Tensor:
     return max_pool1d(mask[None].float(), 2 * reach + 1, 1, reach)[0] > 0
 
@@ -102,7 +108,7 @@ class Utterance:
         if filler is not None and self.silent is not None:
             statics = torch.where(self.silent[:, None], filler, statics)
         for start in range(0, len(statics), BLOCK_FRAMES):
-            yield start, self.front_end.features(statics, start, start + BLOCK_FRAMES)
+            yield start, _block(self.front_end, statics, start)
 
     def supervised_blocks(self, pdfs: Posteriors) -> Iterator[tuple[Tensor, Posteriors]]:
         """The blocks of features that have informative frames among `pdfs`, each with its part of them."""

@@ -22,6 +22,7 @@ from kaldi_jud.search.graph import SearchOptions
 
 Output = Callable[[CleanModel, NoiseModel], AcousticModel]
 Value = TypeVar("Value")
+_ROUGH_CLASSES = 32
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Models:
 
     def with_hearing(self, hearing: Hearing) -> "Models":
         other = self.unshared()
-        for name in ("estimator", "class_model", "room_finder"):
+        for name in ("estimator", "rough_estimator", "class_model", "room_finder"):
             vars(other).pop(name, None)
         other.hearing = hearing
         other._after_fmllr = self._after_fmllr and self._after_fmllr.with_hearing(hearing)
@@ -113,11 +114,18 @@ class Models:
             self._mixtures[name] = tying.small_mixture(self._model)
         return self._mixtures[name].with_hearing(self.hearing)
 
+    def _estimator(self, name: str, **changes: int) -> NoiseEstimator:
+        assert self._setup.noise is not None
+        sketch = self._mixture(name, replace(self._setup.noise.sketch, **changes))  # type: ignore[arg-type]
+        return NoiseEstimator(sketch, self._setup.early_scoring, self._setup.noise.finds_level)
+
     @cached_property
     def estimator(self) -> NoiseEstimator:
-        assert self._setup.noise is not None
-        sketch = self._mixture("sketch", self._setup.noise.sketch)
-        return NoiseEstimator(sketch, self._setup.early_scoring, self._setup.noise.finds_level)
+        return self._estimator("sketch")
+
+    @cached_property
+    def rough_estimator(self) -> NoiseEstimator:
+        return self._estimator("rough sketch", classes=_ROUGH_CLASSES)
 
     @cached_property
     def class_model(self) -> CleanModel:

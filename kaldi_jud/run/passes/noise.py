@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
-from kaldi_jud.noise.estimator import Group
+from kaldi_jud.noise.estimator import QUICK_STEPS, Group
 from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
@@ -69,9 +69,11 @@ class EdgeGuess(_OverGroup):
 
 @dataclass(frozen=True, eq=False)
 class FirstGuess(_OverGroup):
+    """One that `is_rough` is refined in one step, under a smaller mixture than the sketch."""
+
     edge_frames: int
     avoids_speech: bool
-    refines: bool = True  # as `NoiseEstimator.first_guess` describes it
+    is_rough: bool = False
 
     def describe(self) -> str:
         otherwise = ", or from the quietest frames if those hold speech" * self.avoids_speech
@@ -80,8 +82,9 @@ class FirstGuess(_OverGroup):
     def estimate(self, group: Group, keys: tuple[str, ...], noise: Any, speaker: Speaker) -> NoiseModel:
         if noise is not None:  # a stretch comes with its own
             return noise
-        estimator = speaker.recogniser.models.estimator
-        guess = estimator.first_guess(group, self.edge_frames, self.refines)
+        models = speaker.recogniser.models
+        estimator, steps = (models.rough_estimator, 1) if self.is_rough else (models.estimator, QUICK_STEPS)
+        guess = estimator.first_guess(group, self.edge_frames, steps)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
 

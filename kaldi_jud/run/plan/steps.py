@@ -145,10 +145,10 @@ class Steps:
             return (GivenNoise(per if is_refined else "utterance"),)
         if not self.method.noise:
             return (EdgeGuess(per, config.edge_frames),)
-        # For a model with no mean, the first guess has a channel, and known words do the rest.
+        # The first guess for a model with no mean has been refined once already, and known words do the rest.
         stands_in = self.saves_search and not (self.has_words and self.model.front_end.norm_means)
         sketches = (SketchNoise(per) for _ in range(config.warm_start + stands_in if is_refined else 0))
-        guess = FirstGuess(per, config.edge_frames, is_refined, refines=not self.is_brief)
+        guess = FirstGuess(per, config.edge_frames, is_refined, is_rough=self.is_brief)
         return *when(self.cuts, Cut(self.has_words)), guess, *sketches
 
     def reestimate_noise(self, skips_rooms: bool = False) -> Iterator[Pass]:
