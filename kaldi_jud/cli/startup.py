@@ -17,13 +17,14 @@ from typing import Any
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # What torch's own imports need of its parts changes between builds, so they are put off only in one that we test with.
 _TESTED = re.compile(r"'2\.13\.\d+\+cpu'")
-_UNUSED = re.compile(
-    r"(torchgen|torch\.(_higher_order_ops|_library|_lobpcg|_logging|_meta_registrations|_native|_vmap_internals|ao|compiler"
-    r"|_functorch\.autograd_function|distributed|distributions|export|func|fx|hub|library|masked|nested|optim|package"
-    r"|nn\.(attention|intrinsic|parallel|qat|quantizable|quantized)|profiler|quantization|testing|utils\.(data|_pytree)))"
-    r"(\.|$)"
-)
-_TRACING = "torch.fx.experimental.sym_node"  # torch asks of many arguments whether they are its DynamicInt. None is
+_PARTS = """
+    _higher_order_ops _library _lobpcg _logging _meta_registrations _native _vmap_internals ao compiler distributed
+    distributions export func fx hub library masked nested nn.attention nn.intrinsic nn.parallel nn.qat nn.quantizable
+    nn.quantized optim package profiler quantization testing utils._pytree utils.data
+"""
+_UNUSED = ("torchgen.", *(f"torch.{part}." for part in _PARTS.split()))
+# torch imports these classes to ask whether a value is one. None of ours is, so empty classes will do.
+_ASKED_FOR = {"torch.fx.experimental.sym_node": "DynamicInt", "torch.nested._internal.nested_tensor": "NestedTensor"}
 
 
 class _Leaving:
@@ -37,7 +38,7 @@ class _Leaving:
         if name == "torch" and (spec := PathFinder.find_spec(name, path)):
             self._own_loader, spec.loader = spec.loader, self  # type: ignore[assignment]
             return spec
-        is_left = self._own_loader and _UNUSED.match(name)
+        is_left = self._own_loader and f"{name}.".startswith(_UNUSED)
         return ModuleSpec(name, self, is_package=True) if is_left else None  # type: ignore[arg-type]
 
     def create_module(self, _: ModuleSpec) -> None:
@@ -53,7 +54,8 @@ class _Leaving:
             sys.meta_path[sys.meta_path.index(self)] = _CatchingUp(self._stand_ins.copy())
             while self._stand_ins:
                 del sys.modules[self._stand_ins.pop()]
-        vars(sys.modules.setdefault(_TRACING, ModuleType(_TRACING)))["DynamicInt"] = type("DynamicInt", (), {})
+        for place, name in _ASKED_FOR.items():
+            setattr(sys.modules.setdefault(place, ModuleType(place)), name, type(name, (), {}))
 
     def _member(self, module: str, name: str) -> Any:
         """What torch takes from a stand-in does nothing while it is being imported. After that it is the real thing."""
@@ -80,7 +82,8 @@ class _CatchingUp:
     def exec_module(self, module: ModuleType) -> None:
         """An import gives whatever it finds in `sys.modules` afterwards."""
         sys.meta_path.remove(self)
-        del sys.modules[module.__name__], sys.modules[_TRACING]
+        for name in (*_ASKED_FOR, module.__name__):
+            del sys.modules[name]
         for name in (*self._left, module.__name__):
             import_module(name)
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
-from kaldi_jud.noise.estimator import QUICK_STEPS, Group
+from kaldi_jud.noise.estimator import Group
 from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
@@ -69,7 +69,7 @@ class EdgeGuess(_OverGroup):
 
 @dataclass(frozen=True, eq=False)
 class FirstGuess(_OverGroup):
-    """One that `is_rough` is refined in one step, under a smaller mixture than the sketch."""
+    """One that `is_rough` is made under a smaller mixture than the sketch."""
 
     edge_frames: int
     avoids_speech: bool
@@ -83,8 +83,8 @@ class FirstGuess(_OverGroup):
         if noise is not None:  # a stretch comes with its own
             return noise
         models = speaker.recogniser.models
-        estimator, steps = (models.rough_estimator, 1) if self.is_rough else (models.estimator, QUICK_STEPS)
-        guess = estimator.first_guess(group, self.edge_frames, steps)
+        estimator = models.rough_estimator if self.is_rough else models.estimator
+        guess = estimator.first_guess(group, self.edge_frames)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
 

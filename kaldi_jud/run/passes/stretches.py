@@ -77,7 +77,7 @@ class Cut(Pass):
 
 @dataclass(frozen=True, eq=False)
 class Sample(Pass):
-    frames: int = 4_000
+    frames: int = 6_000
     description = "If a speaker has over {self.frames} frames, take an even sample of about that many to learn from."
 
     def conclude(self, speaker: Speaker, total: Any) -> None:

@@ -62,15 +62,25 @@ def _sat(steps: Steps) -> Iterator[Pass]:
         if steps.method.noise and steps.config.updates:
             yield steps.update_noise(skips_clean=steps.spots_clean)
             yield from steps.measure_noise()
-        yield replace(steps.fmllr(has_far_to_go=searches), needs_room=steps.is_brief)
+        yield steps.fmllr(has_far_to_go=searches)
     yield from when(has_final, FinalModel())
-    yield from steps.linear(1, Rescore)
-    yield from steps.linear(1, Rescore, needs_room=steps.is_brief)
+    yield from steps.linear(2, Rescore)
     if steps.adaptation.shifts:
         if steps.config.adapt_passes > 1:  # the lattice lacks words that the adapted model can find
             yield from (*steps.linear(1, Search), *steps.linear(1, Rescore))
         yield steps.label(Rescore, rough=False, whole=True)
         yield HeldOutShifts()
+
+
+def _brief_sat(steps: Steps) -> Iterator[Pass]:
+    """Known words need one round of fMLLR. Then one set of labels serves both the noise and CMLLR."""
+    yield steps.label(Rescore, rough=True)
+    yield steps.fmllr(has_far_to_go=False)
+    steps = steps.after_fmllr()
+    yield steps.label(Rescore, rough=False)
+    yield steps.update_noise(skips_clean=True)
+    yield Cmllr(steps.options)
+    yield from steps.linear(1, Rescore, needs_room=True)
 
 
 def _sgmm(steps: Steps) -> Iterator[Pass]:
@@ -155,7 +165,8 @@ def make_schedule(config: Config, model: Model, request: Request) -> Schedule:
     if request.goal not in ACTIONS:
         return Schedule()
     steps = Steps(config, model, request)
-    adapt = _sat if steps.adaptation.fmllr else _sgmm if steps.adaptation.map else _plain
+    sat = _brief_sat if steps.is_brief else _sat
+    adapt = sat if steps.adaptation.fmllr else _sgmm if steps.adaptation.map else _plain
     guess, estimation, adaptation, last = (_alignment if steps.has_words else _recognition)(steps, adapt(steps))
     if config.track:
         return Schedule(adaptation=(Track(config.track, guess + estimation),), last=last)

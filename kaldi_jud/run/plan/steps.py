@@ -86,9 +86,9 @@ class Steps:
 
     @property
     def is_brief(self) -> bool:
-        """Known words settle the noise and a SAT model's transforms in fewer passes, unless a room blurs them."""
-        kind = self.adaptation
-        return self.has_words and self.spots_clean and kind.fmllr and kind.cmllr and self.config.adapt_passes == 1
+        """Whether it is the default alignment with a SAT model, which needs fewer passes than any other."""
+        is_default = self.config.adapt == "fmllr+cmllr" and self.config.adapt_passes == 1 and self.spots_clean
+        return self.has_words and is_default and not (self.model.final or self.request.noise_recordings)
 
     @property
     def cuts(self) -> bool:
