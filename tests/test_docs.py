@@ -16,7 +16,7 @@ from support import GMM, ROOT, SGMM
 import kaldi_jud
 
 
-def follow(page, leave_out="$^", **environment):
+def follow(page, leave_out="$^", cut="$^", **environment):
     """Runs its shell blocks in one shell, and saves each Python block under the name in its first line."""
     script = f'set -eo pipefail; PATH="{Path(sys.executable).parent}:{ROOT}/scripts:$PATH"\n'
     for language, block in re.findall(
@@ -25,7 +25,7 @@ def follow(page, leave_out="$^", **environment):
         if language == "python":
             Path(block.split()[1]).write_text(block)
         elif not re.search(leave_out, block):
-            script += block
+            script += re.sub(cut, "", block)
     done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, env=os.environ | environment)
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -40,7 +40,8 @@ def test_from_a_recording_to_a_textgrid(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if os.environ.get("KALDI_JUD_TEST_INSTALL"):
         subprocess.run(["git", "-C", ROOT, "checkout-index", "--all", f"--prefix={tmp_path}/"], check=True)
-        follow("align.md", "new-fave", HOME=str(tmp_path), PIP_CONSTRAINT="constraints.txt")
+        # uv ignores pip's local wheels, and would download PyTorch again.
+        follow("align.md", "new-fave", "pip install uv .*\n", HOME=str(tmp_path), PIP_CONSTRAINT="constraints.txt")
         assert Path(".venv/bin/kaldi-jud").exists()
     else:
         follow("align.md", "pip install")

@@ -16,8 +16,9 @@ from kaldi_jud.compensation.evts_fused import FusedJoint, sparse_jacobian
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.gaussians import Gaussians, pack_form
+from kaldi_jud.models.gmm import Gmm
 from kaldi_jud.models.scoring import Columns, Scoring, quadratic_forms
-from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.models.statistics import Posteriors, Shares
 from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.update import pack
 
@@ -175,6 +176,25 @@ def test_the_statistics_of_cmllr(dim, frames):
     extended, weights = torch.cat([points, torch.ones(frames, 1)], 1).double(), (counts[:, None] / targets.cov).double()
     assert_close(found.quadratic[0], torch.einsum("td,ti,tj->dij", weights, extended, extended), 1e-6)
     assert_close(found.linear[0], torch.einsum("td,ti->di", weights * targets.mean, extended), 1e-6)
+
+
+@pytest.mark.parametrize("dim", [1, 13, 40, 48, 60])
+def test_the_moments_and_the_products_of_diagonal_gaussians(dim):
+    torch.manual_seed(dim)
+    gmm, frames = (
+        Gmm.one_pdf(torch.ones(9), Gaussians(torch.randn(9, dim), 0.5 + torch.rand(9, dim))),
+        torch.randn(6, dim),
+    )
+    units = 2 * torch.randint(5, (24,))
+    shares = Shares(torch.arange(6).repeat_interleave(4), units, torch.rand(24), units)
+    table = torch.zeros(6, 9).index_put_((shares.frames, units), shares.weights, accumulate=True)
+    moments, seen = gmm.moments(frames, shares, full=False), units.unique()
+    assert moments.units.tolist() == seen.tolist()
+    for power, found in enumerate((moments.count[:, None].expand(-1, dim), moments.first, moments.second)):
+        assert_close(found, (table.T @ frames**power)[seen], 1e-6)
+    precisions, means = gmm.products(shares, shares.frames, 6)
+    assert_close(precisions, table @ (1 / gmm.cov), 1e-6)
+    assert_close(precisions * means, table @ (gmm.gaussians.mean / gmm.cov), 1e-5)
 
 
 def test_the_ubm_of_an_sgmm_scores_as_scipy_does(noisy):

@@ -139,3 +139,32 @@ def test_the_trellis_gives_the_lattice_of_a_search_that_prunes_nothing(seed, bea
     (*ours, shares), (*tokens, expected) = links(0.1, True), links(1000.0, False)
     assert ours == tokens
     assert beam < 100 or np.allclose(shares, expected, atol=1e-4)  # only the trellis also prunes the ways to end
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("is_exact", [False, True])
+def test_the_cells_of_a_lattice_are_its_frames_and_pdfs_once_each(seed, is_exact):
+    random = np.random.default_rng(seed)
+    graph, scores = random_graph(random), torch.tensor(random.normal(-50, 10, (40, PDFS)))
+    found = search(graph, [scores], 1000.0, lattice_beam=4.0, is_exact=is_exact)
+    lattice, pdfs, expected = found.lattice, graph.link_pdfs(found.lattice), np.zeros((41, PDFS + 1))
+    np.add.at(expected, (lattice.frames[lattice.sources], pdfs), lattice.posteriors())
+    frames, pdfs, weights = found.pdf_posteriors(least=0.0)
+    assert (np.diff(frames) >= 0).all() and len(frames) == np.count_nonzero(expected[:, :PDFS])
+    assert weights == pytest.approx(expected[frames, pdfs], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_graph_among_some_pdfs_takes_the_best_path_that_needs_no_other(seed):
+    random, pdfs = np.random.default_rng(seed), np.array([0, 1, 3])
+    graph, scores = random_graph(random), torch.tensor(random.normal(-50, 10, (12, PDFS)))
+    graph.arcs[np.flatnonzero(graph.arcs["input"])[0]] = 1, 0, 0.5, 0  # so that there is such a path
+    scores[:, 2] = -1e5
+    expected, found = search(graph, [scores], 1e9), search(graph.among(pdfs), [scores[:, pdfs]], is_exact=True)
+    assert pdfs[found.pdfs].tolist() == expected.pdfs.tolist() and found.words == expected.words
+
+
+def test_no_beam_asks_for_the_trellis(monkeypatch):
+    """With a graph for decoding, that would not fit in memory."""
+    monkeypatch.delattr("kaldi_jud.search.graph.exact_lattice")
+    assert search(random_graph(np.random.default_rng(0)), [torch.zeros(FRAMES, PDFS)], 1e5).complete

@@ -69,6 +69,33 @@ def test_the_pass_after_a_cut_meets_the_stretches(noisy):
     assert len(stretches) > 2 and calls == ["a0"] * len(stretches) + [f"a={len(recording)}"]
 
 
+@pytest.mark.parametrize("room", [None, Room(0, 0.4)])
+def test_some_passes_are_only_for_a_room_and_some_never(noisy, monkeypatch, room):
+    monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *_: room)
+    calls, system = [], recogniser(GMM)
+    passes = [FindRoom(), Count("a", calls, needs_room=True), Count("b", calls, skips_rooms=True)]
+    through_passes(system, passes, [features(noisy)["awbx-000"]])
+    assert calls == ["a0" if room else "b0"]
+
+
+def test_labels_with_a_stride_stand_for_all_the_frames(noisy):
+    found, system = {}, recogniser(GMM, torch.float32, method="vts")
+    graph, matrix = load_graph(GMM / "graph", system.model), np.concatenate(list(features(noisy).values()))[:1100]
+
+    class Note(Pass):
+        def process(self, fit, speaker):
+            pdfs, table = fit.labelling.pdfs, torch.zeros(len(matrix), system.model.acoustic.num_pdfs)
+            found.setdefault(stride, []).append(table.index_put_((pdfs.frames, pdfs.units), pdfs.weights))
+
+    for stride in (1, 2):
+        settings = {"method": "vts", "max_active": 500, "stride": stride}
+        labels = Search(**settings, keeps_lattice=True), Note(), Rescore(**settings), Note()
+        through_passes(system, [FirstGuess("utterance", 20, True), *labels], [matrix], graph)
+    for every, some in zip(found[1], found[2], strict=True):
+        assert some.sum(1).tolist() == pytest.approx([2, 0] * 550, abs=1e-4)
+        assert (every[::2].argmax(1) == some[::2].argmax(1)).float().mean() > 0.7
+
+
 def test_only_clean_speech_skips_a_pass(clean, noisy, monkeypatch):
     monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *_: None)
     calls, matrices = [], [features(data)["awbx-000"] for data in (clean, noisy)]
