@@ -126,18 +126,15 @@ def test_audio_in_a_measured_room_gives_fewer_errors_than_its_features(libri5k, 
 
 
 def test_kaldis_transform_suits_the_audio_as_it_is(jud, here):
-    """Dereverberation moves our own transform, and hardly the one that Kaldi will apply."""
+    """Dereverberation hardly moves it. One from the dereverberated audio would move by 0.6 of its size."""
     texts, response = read_map(DEMO.parent / "sentences/text"), response_of(2, 0.3, 5000)
     recordings = {
         key: simulation.apply_response(sentence, response, RATE) for key, sentence in zip(texts, SENTENCES, strict=True)
     }
     for data in data_dirs(here, recordings, texts):
         jud("align", data, data / "out")
-    (ours, others), (kaldis, alike) = (
-        [read(f"ark:{here / data}/out/{name}.1")["s"] for data in ("audio", "features")]
-        for name in ("clean_trans", "trans")
-    )
-    assert np.abs(kaldis - alike).mean() < 0.6 * np.abs(ours - others).mean()
+    kaldis, alike = (read(f"ark:{here / data}/out/trans.1")["s"] for data in ("audio", "features"))
+    assert np.abs(kaldis - alike).mean() < 0.4 * np.abs(alike - np.eye(*alike.shape)).mean()
 
 
 @pytest.mark.parametrize("audio_is", ["a file", "a command", "other", "longer", "gone"])

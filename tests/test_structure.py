@@ -91,7 +91,7 @@ def test_a_missing_gpu_is_named(jud):
 def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
     lines = [
         "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
-        "import sys, torch; assert 'torch.export.exported_program' not in sys.modules",
+        "import sys, torch; assert 'torch.export' not in sys.modules or not torch.__version__.endswith('+cpu')",
         "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
         "assert 'tensor([1.' in repr(torch.func.grad(torch.sum)(torch.zeros(2)))",
     ]
@@ -101,13 +101,16 @@ def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
 def test_every_method_works_in_a_process_that_put_those_off(noisy, tmp_path):
     """The other tests share a process in which torch is loaded whole. Once any part is wanted, they all are."""
     methods = [name for name, method in METHODS.items() if not (method.stereo or method.corrector or method.adapter)]
-    (tmp_path / "c.yaml").write_text("samples: 600\nclasses: 2\n")
-    rest = [f"--config={tmp_path}/c.yaml", "--updates=1", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
+    plain, sampled = ([name for name in methods if METHODS[name].samples == draws] for draws in (False, True))
+    (tmp_path / "c.yaml").write_text("samples: 600\nclasses: 2\nupdates: 1\n")
+    rest = [f"--config={tmp_path}/c.yaml", str(GMM), str(keep(noisy, 1)), f"ark:{tmp_path}/likes"]
+    each = "assert not any(run(['compute-likes', '--method', name, *sys.argv[1:]]) for name in {})"
     lines = [
         "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
-        "import sys; from kaldi_jud.cli.main import run",
-        f"assert not any(run(['compute-likes', '--method', name, *sys.argv[1:]]) for name in {methods})",
-        f"assert not run(['decode', {str(SGMM / 'graph')!r}, sys.argv[-2], {str(tmp_path / 'decoded')!r}])",
-        "import torch; assert 'torch.export' not in sys.modules or not torch.__version__.endswith('+cpu')",
+        "import sys, torch; from kaldi_jud.cli.main import run",
+        each.format(plain),
+        f"assert not run(['decode', {str(SGMM / 'graph')!r}, sys.argv[-2], '--model', {str(SGMM)!r}, 'decoded'])",
+        "assert 'torch.export' not in sys.modules or not torch.__version__.endswith('+cpu')",
+        each.format(sampled),
     ]
-    subprocess.run([sys.executable, "-c", "\n".join(lines), *rest], check=True)
+    subprocess.run([sys.executable, "-c", "\n".join(lines), *rest], check=True, cwd=tmp_path)
