@@ -16,6 +16,7 @@ from kaldi_jud.models.system import Model
 
 Labels = np.ndarray | list[list[tuple[int, float]]]
 BLOCK_FRAMES = 1024
+_SHORT_FRAMES = 150
 _LARGEST_FEATURE = 1e5
 _SILENT_RUN = 7  # frames to average, so that dither's spectrum stands out from its randomness
 _SILENT_DISTANCE = 0.6  # root mean square, in log power
@@ -75,6 +76,11 @@ class Utterance:
 
     def __len__(self) -> int:
         return len(self.statics)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it is a word or two, from which estimation needs all that it can get."""
+        return len(self) < _SHORT_FRAMES
 
     def through(self, front_end: FrontEnd) -> "Utterance":
         if front_end is self.front_end:

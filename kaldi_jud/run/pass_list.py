@@ -21,14 +21,17 @@ _SKIPPERS = {  # by `skips_clean` and `skips_rooms`
     (False, True): " Speech in a room skips this.",
     (True, True): " Clean speech and speech in a room skip this.",
 }
+_TAKERS = {  # by `skips_spare` and `needs_room`
+    (False, False): "",
+    (True, False): " Only the sample takes this.",
+    (False, True): " Only speech in a room takes this.",
+    (True, True): " Only the sample takes this, and only in a room.",
+}
 
 
 def in_words(passes: Sequence[Pass]) -> list[str]:
     lines = (
-        step.describe()
-        + _SKIPPERS[step.skips_clean, step.skips_rooms]
-        + " Only speech in a room takes this." * step.needs_room
-        + " Only the sample takes this." * step.skips_spare
+        step.describe() + _SKIPPERS[step.skips_clean, step.skips_rooms] + _TAKERS[step.skips_spare, step.needs_room]
         for step in passes
     )
     return [f"{number:2}. {line}" for number, line in enumerate(lines, 1)]

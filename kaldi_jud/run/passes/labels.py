@@ -20,6 +20,7 @@ class Label(Pass):
 
     A `rough` pass searches with an SGMM's merged substates. One that `restricts` compensates and scores only the pdfs
     that it can reach. With a `stride`, it scores and labels only one frame in so many, which counts for them all.
+    A short utterance has none to spare.
     """
 
     method: str
@@ -83,15 +84,20 @@ class Search(Label):
 
     def pdfs(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, recogniser: Recogniser) -> Posteriors:
         assert fit.graph is not None
-        hypothesis = recogniser.early_search(fit, scorer, is_restricted, self.stride)
+        hypothesis = recogniser.early_search(fit, scorer, is_restricted, self._stride(fit))
         if self.keeps_lattice and fit.state.keeps_lattice:
             # The next pass may reach other pdfs, so these are numbered as in the whole model.
             fit.state.lattice = hypothesis.for_rescoring(fit.graph)
-        return recogniser.posteriors(self._thinned(*hypothesis.pdf_posteriors(one_path=self.one_path)))
+        return recogniser.posteriors(self._thinned(fit, *hypothesis.pdf_posteriors(one_path=self.one_path)))
 
-    def _thinned(self, frames: np.ndarray, pdfs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        kept = np.flatnonzero(frames % self.stride == 0)
-        return frames[kept], pdfs[kept], self.stride * weights[kept]
+    def _stride(self, fit: UtteranceFit) -> int:
+        return 1 if fit.observed.is_short else self.stride
+
+    def _thinned(
+        self, fit: UtteranceFit, frames: np.ndarray, pdfs: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        kept = np.flatnonzero(frames % self._stride(fit) == 0)
+        return frames[kept], pdfs[kept], self._stride(fit) * weights[kept]
 
 
 class Rescore(Search):
@@ -108,7 +114,8 @@ class Rescore(Search):
         if (lattice := fit.state.lattice) is None:
             return super().pdfs(fit, scorer, is_restricted, recogniser)
         pdfs = np.searchsorted(lattice.reachable, lattice.pdfs) if is_restricted else lattice.pdfs
-        heard, scores, start = np.flatnonzero(lattice.frames % self.stride == 0), np.zeros(len(pdfs), np.float32), 0
+        stride, scores, start = self._stride(fit), np.zeros(len(pdfs), np.float32), 0
+        heard = np.flatnonzero(lattice.frames % stride == 0)
         for features in recogniser.features(fit):
             first, last = lattice.frames[heard].searchsorted([start, start + len(features)])
             cells = heard[first:last]
@@ -116,5 +123,5 @@ class Rescore(Search):
             scores[cells] = finite(scorer.pdf_scores(features, part, recogniser.setup.early_scoring)).cpu().numpy()
             start += len(features)
         weigh = lattice.best_path if self.one_path else lattice.posteriors
-        kept, weights = weigh(self.stride * recogniser.setup.early_search.acwt * scores)
-        return recogniser.posteriors(self._thinned(lattice.frames[kept], pdfs[kept], weights))
+        kept, weights = weigh(stride * recogniser.setup.early_search.acwt * scores)
+        return recogniser.posteriors(self._thinned(fit, lattice.frames[kept], pdfs[kept], weights))

@@ -69,7 +69,7 @@ class EdgeGuess(_OverGroup):
 
 @dataclass(frozen=True, eq=False)
 class FirstGuess(_OverGroup):
-    """One that `is_rough` is made under a smaller mixture than the sketch."""
+    """One that `is_rough` is made under a smaller mixture than the sketch, unless the speech is short."""
 
     edge_frames: int
     avoids_speech: bool
@@ -82,8 +82,8 @@ class FirstGuess(_OverGroup):
     def estimate(self, group: Group, keys: tuple[str, ...], noise: Any, speaker: Speaker) -> NoiseModel:
         if noise is not None:  # a stretch comes with its own
             return noise
-        models = speaker.recogniser.models
-        estimator = models.rough_estimator if self.is_rough else models.estimator
+        models, is_rough = speaker.recogniser.models, self.is_rough and not any(part.is_short for part in group)
+        estimator = models.rough_estimator if is_rough else models.estimator
         guess = estimator.first_guess(group, self.edge_frames)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
