@@ -68,13 +68,14 @@ def test_a_narrow_beam_loses_nothing_in_a_sentence():
     assert_near(found.words, alone(0))
 
 
-def test_a_held_hesitation_is_its_word_and_kaldi_can_read_the_path(jud, tmp_path):
-    audio, _, truth = joined(0, held(1.5), noise(0.3, 0.01), 1)
+@pytest.mark.parametrize("seconds", [0.6, 1.3, 1.5])
+def test_a_held_hesitation_is_its_word_and_kaldi_can_read_the_path(jud, tmp_path, seconds):
+    audio, _, truth = joined(0, held(seconds), noise(0.3, 0.01), 1)
     soundfile.write(tmp_path / "held.wav", audio, RATE)
     (tmp_path / "held.txt").write_text(f"{TEXTS[0]} uh {TEXTS[1]}")
     jud("align", tmp_path / "held.wav", tmp_path / "out")
     words, start = ctm(tmp_path / "out/ctm"), len(AUDIO[0]) / RATE
-    assert words.pop(len(alone(0)))[1:] == pytest.approx((start, start + 1.5), abs=0.15)
+    assert words.pop(len(alone(0)))[1:] == pytest.approx((start, start + seconds), abs=0.15)
     assert_near(words, truth)
     ids = read(f"ark:gunzip -c {tmp_path}/out/ali.1.gz |", read_alignment)["held"]
     assert len(ids) == len(powers(audio)) and not breaks_topology(ids, MODEL.transitions.moves)

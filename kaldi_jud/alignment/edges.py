@@ -1,6 +1,6 @@
 """Placing boundaries by each frame's own spectrum, since a model that sees several frames blurs them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,6 +18,7 @@ _LONG = 20_000  # frames
 _WEIGHT = 4.0  # beside a graph's costs
 _ABOVE_PAUSE, _BELOW_WORD = 3.0, 4.0  # in log power: 13 dB in the quarter of the bands that rise most, and 17 dB
 _PAUSE_FRAMES, _FURTHEST, _LEFT_OF_PHONE = 20, 10, 2
+_SHORTEST_PAUSE = 10  # frames
 _SILENT_EDGE = 8  # frames at each end of digital silence, which may hold a word's end or a stop's closure
 
 
@@ -78,4 +79,18 @@ def trimmed(path: Path, powers: np.ndarray) -> Path:
         if SILENCE in (left, right) and moved != edge:
             part = slice(*sorted((edge, moved)))
             owners[part], phones[part], onsets[[edge, moved]] = SILENCE, path.phones[pause], (False, True)
+    return replace(path, owners=owners, phones=phones, onsets=onsets)
+
+
+def with_pauses_freed(path: Path, hesitations: Collection[int], silence: int) -> Path:
+    """A hesitation may be heard as any sound, so it can reach back across a pause to the word before it.
+
+    `hesitations` are those words' numbers, and `silence` is the phone of a pause.
+    """
+    owners, phones, onsets = path.owners.copy(), path.phones.copy(), path.onsets.copy()
+    for _, start, stop in (run for run in path.word_runs() if run[0] in hesitations):
+        for is_pause, first, last in runs((path.pause > path.sound)[start:stop]):
+            if is_pause and first <= _AROUND and first + _SHORTEST_PAUSE <= last <= stop - start - _SHORTEST_PAUSE:
+                owners[start : start + last], phones[start : start + last] = SILENCE, silence
+                onsets[start + 1 : start + last], onsets[start + last] = False, True
     return replace(path, owners=owners, phones=phones, onsets=onsets)

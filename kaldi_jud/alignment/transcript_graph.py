@@ -22,7 +22,7 @@ SILENCE = -1  # in place of a word's number
 _SELF_LOOP_SCALE = 0.1  # as in Kaldi's scripts
 _SILENCE_COST = math.log(2)  # of having a silence, and of having none
 _FILLER_DURATION = 0.5  # what a frame of speech usually pays for its transition
-_ANY_SOUND_COST = 0.5  # for each frame of a hesitation that is scored as the filler. Less lets it swallow pauses
+_ANY_SOUND_COST = 0.2  # for each frame of a hesitation that is scored as the filler
 _EDGE = -1  # what lies beyond the first and the last phone
 # A transition between two HMM states: those, its id and cost, and its origin's self-loop's id and cost.
 _Move = tuple[int, int, int, float, int, float]

@@ -10,7 +10,7 @@ import torch
 
 from kaldi_jud.alignment.aligner import WINDOW, check_length, follow
 from kaldi_jud.alignment.asides import without_asides
-from kaldi_jud.alignment.edges import read_cues, trimmed
+from kaldi_jud.alignment.edges import read_cues, trimmed, with_pauses_freed
 from kaldi_jud.alignment.kaldi_words import transition_ids
 from kaldi_jud.alignment.lexicon import Lexicon
 from kaldi_jud.alignment.outcome import Outcome, read_path
@@ -103,7 +103,10 @@ class Aligner(Runner):
         path = search(transcript)
         ids = transition_ids(transcript, path)
         fit.state.path = torch.from_numpy(recogniser.model.transitions.pdfs[ids].astype(np.int64))
-        outcome = read_path(transcript, shown := trimmed(path, powers) if compensates else path, powers.mean(1))
+        hesitations, shown = {number for number, word in enumerate(transcript.words) if word.is_hesitation}, path
+        if hesitations and self._graphs.compiler.has_gaps:
+            shown = with_pauses_freed(path, hesitations, self.lexicon.silence or 0)
+        outcome = read_path(transcript, shown := trimmed(shown, powers) if compensates else shown, powers.mean(1))
         edges = refined_edges(shown, powers, self.lexicon.phones.vowels) if compensates else None
         outcome = outcome.at(edges).at(fit.state.frame_edges)
         if marks:
