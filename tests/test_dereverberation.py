@@ -155,3 +155,15 @@ def test_audio_beside_features_is_used_only_if_they_were_made_from_it(jud, here,
         Path(f"{key}.wav").unlink() if audio_is == "gone" else None
     jud("align", features, "found")
     assert Path("found/noise.ark").read_bytes() == Path("expected/noise.ark").read_bytes()
+
+
+@pytest.mark.parametrize("is_sought", [True, False])
+def test_an_alignment_seeks_no_room_in_much_audio_that_shows_no_echo(jud, here, monkeypatch, is_sought):
+    sought, random = [], np.random.default_rng(0)
+    monkeypatch.setattr("kaldi_jud.run.passes.room._room_of", lambda *given: sought.append(given))
+    said = list(zip(read_map(DEMO.parent / "sentences/text").values(), SENTENCES, strict=True))
+    said = {f"u{number}": pair for number, pair in enumerate(said[:3] if is_sought else said * 2)}
+    heard = {key: samples + random.normal(0, samples.std() / 4, len(samples)) for key, (_, samples) in said.items()}
+    audio, _ = data_dirs(here, heard, {key: text for key, (text, _) in said.items()})
+    jud("align", audio, "out")
+    assert bool(sought) == is_sought

@@ -157,6 +157,7 @@ class Speaker:
     side: SideInputs
     task: Task | None = None
     echo: EchoFilter | None = None
+    sounds_dry: bool = False  # whether they have audio enough to show an echo, and it shows none
     normalisation: np.ndarray | None = None
     room: Room | None = None
     room_was_sought: bool = False

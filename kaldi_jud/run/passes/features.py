@@ -14,6 +14,7 @@ from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
 
 _FEWEST_FRAMES = 20
+_TELLING_SECONDS = 15  # in less, noise hides many an echo
 _STILL_IN_CEPSTRA = 2 * STILL  # cepstra smooth the spectrum, so that sound leaks into the bins that have none
 
 
@@ -37,6 +38,9 @@ class Dereverberate(Pass):
 
         if shows_echo(pieces(), rate):
             speaker.echo = EchoFilter.estimate(pieces(), rate, self.seconds)
+        else:
+            sounds = (state.sound for state in speaker.usable if state.sound)
+            speaker.sounds_dry = sum(len(samples) / their_rate for samples, their_rate in sounds) >= _TELLING_SECONDS
         for state in speaker.usable if speaker.echo is None else ():
             state.sound = None
 

@@ -61,10 +61,15 @@ class SpotClear(Pass):
 class FindRoom(Pass):
     utterances: int = _UTTERANCES
     is_keen: bool = False  # as `RoomFinder.likeliest` describes it
-    description = "Find each speaker's room, if any, from their first {self.utterances} utterances."
+    trusts_audio: bool = False
+
+    def describe(self) -> str:
+        unless = ", unless their audio is plainly dry" * self.trusts_audio
+        return f"Find each speaker's room, if any, from their first {self.utterances} utterances{unless}."
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
-        speaker.room, speaker.room_was_sought = _room_of(speaker, self.utterances, self.is_keen), True
+        is_dry, speaker.room_was_sought = self.trusts_audio and speaker.sounds_dry, True
+        speaker.room = None if is_dry else _room_of(speaker, self.utterances, self.is_keen)
         if speaker.room is None:
             return speaker.recogniser.models.leave_room()
         for state in speaker.usable:  # a lattice from the dry model lacks too many of the right words

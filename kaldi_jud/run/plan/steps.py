@@ -171,8 +171,8 @@ class Steps:
 
     def find_room(self, refines_noise: bool = True) -> Passes:
         refines_noise &= self.config.updates > 0 and self.is_per_utterance and not self.request.noise_recordings
-        passes = FindRoom(skips_clean=self.spots_clean), *when(refines_noise, NoiseInRoom())
-        return when(self.config.room != "none", *passes)
+        finding = FindRoom(trusts_audio=self.is_brief and self.request.audio, skips_clean=self.spots_clean)
+        return when(self.config.room != "none", finding, *when(refines_noise, NoiseInRoom()))
 
     def fmllr(self, has_far_to_go: bool) -> Pass:
         """EM is slow where noise hides the speech."""
