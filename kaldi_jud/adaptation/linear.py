@@ -126,10 +126,8 @@ class CmllrEstimator(LinearEstimator):
         # A frame's Gaussians in one class act as their product, so there is one outer product for each frame.
         members = self.members[shares.units] if self.size > 1 else 0  # one class serves a model of any size
         pairs, local = distinct(shares.frames * self.size + members)
-        counts, (precision, mean) = (
-            sum_by(local, shares.weights, len(pairs)),
-            model.mixture.products(shares, local, len(pairs)),
-        )
+        counts = sum_by(local, shares.weights, len(pairs))
+        precision, mean = model.mixture.products(shares, local, len(pairs))
         points, targets = features.index_select(0, pairs // self.size), Gaussians(mean, counts[:, None] / precision)
         return RowStatistics.of_points(points, targets, counts, pairs % self.size, self.size)
 

@@ -18,7 +18,7 @@ _LONG = 20_000  # frames
 _WEIGHT = 4.0  # beside a graph's costs
 _ABOVE_PAUSE, _BELOW_WORD = 3.0, 4.0  # in log power: 13 dB in the quarter of the bands that rise most, and 17 dB
 _PAUSE_FRAMES, _FURTHEST, _LEFT_OF_PHONE = 20, 10, 2
-_SHORTEST_PAUSE = 10  # frames
+_LEAD, _SHORTEST_PAUSE = 5, 10  # frames: of a hesitation before a pause that it has taken, and of that pause
 _SILENT_EDGE = 8  # frames at each end of digital silence, which may hold a word's end or a stop's closure
 
 
@@ -90,7 +90,7 @@ def with_pauses_freed(path: Path, hesitations: Collection[int], silence: int) ->
     owners, phones, onsets = path.owners.copy(), path.phones.copy(), path.onsets.copy()
     for _, start, stop in (run for run in path.word_runs() if run[0] in hesitations):
         for is_pause, first, last in runs((path.pause > path.sound)[start:stop]):
-            if is_pause and first <= _AROUND and first + _SHORTEST_PAUSE <= last <= stop - start - _SHORTEST_PAUSE:
+            if is_pause and first <= _LEAD and first + _SHORTEST_PAUSE <= last <= stop - start - _SHORTEST_PAUSE:
                 owners[start : start + last], phones[start : start + last] = SILENCE, silence
                 onsets[start + 1 : start + last], onsets[start + last] = False, True
     return replace(path, owners=owners, phones=phones, onsets=onsets)

@@ -133,7 +133,7 @@ class Graph:
         return replace(self, arcs=arcs, pdfs=renumbered, filler=self.filler and self.filler.among(pdfs))
 
     def link_pdfs(self, lattice: Lattice) -> np.ndarray:
-        return self.pdfs[self.arcs["input"]].take(lattice.arcs)
+        return self.pdfs[self.arcs["input"][lattice.arcs]]
 
     def costs(self, penalty: float) -> np.ndarray:
         return self.arcs["cost"] + np.float32(penalty) * (self.arcs["output"] > 0)

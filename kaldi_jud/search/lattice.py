@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_jud.jit import compiled
 
 _STEPS, _FURTHEST = 512, 20  # in each unit of cost, and the units beyond which a path adds nothing to a better one
-_RISES = np.log1p(np.exp(-np.arange(_STEPS * _FURTHEST + 1) / _STEPS))  # to look these up is three times as quick
+_RISES = np.log1p(np.exp(-np.arange(_STEPS * _FURTHEST + 1) / _STEPS))  # to look these up is quicker
 
 
 @compiled

@@ -114,14 +114,13 @@ class Rescore(Search):
         if (lattice := fit.state.lattice) is None:
             return super().pdfs(fit, scorer, is_restricted, recogniser)
         pdfs = np.searchsorted(lattice.reachable, lattice.pdfs) if is_restricted else lattice.pdfs
-        stride, scores, start = self._stride(fit), np.zeros(len(pdfs), np.float32), 0
-        heard = np.flatnonzero(lattice.frames % stride == 0)
+        stride, scores = self._stride(fit), np.zeros(len(pdfs), np.float32)
+        heard, start, found = np.flatnonzero(lattice.frames % stride == 0), 0, []
+        cells = recogniser.posteriors((lattice.frames[heard], pdfs[heard], np.ones(len(heard), np.float32)))
         for features in recogniser.features(fit):
-            first, last = lattice.frames[heard].searchsorted([start, start + len(features)])
-            cells = heard[first:last]
-            part = recogniser.posteriors((lattice.frames[cells] - start, pdfs[cells], np.ones(len(cells), np.float32)))
-            scores[cells] = finite(scorer.pdf_scores(features, part, recogniser.setup.early_scoring)).cpu().numpy()
-            start += len(features)
+            part, start = cells.between(start, start + len(features)), start + len(features)
+            found.append(finite(scorer.pdf_scores(features, part, recogniser.setup.early_scoring)))
+        scores[heard] = torch.cat(found).cpu().numpy()
         weigh = lattice.best_path if self.one_path else lattice.posteriors
         kept, weights = weigh(stride * recogniser.setup.early_search.acwt * scores)
         return recogniser.posteriors(self._thinned(fit, lattice.frames[kept], pdfs[kept], weights))
