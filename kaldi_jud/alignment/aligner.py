@@ -30,7 +30,7 @@ _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no tim
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
 _HURRIED, _NEIGHBOURS = 2.5, 3  # in frames of speech taken for silence, for each phone; and in words on each side
 _MOST_HURRIED = 15  # words
-_QUICK_STATES, _GREAT_LOSS = 1200, 400.0  # the latter in log-likelihood, against any sound
+_GREAT_LOSS = 400.0  # in log-likelihood, against any sound
 _PLAIN_WORD = 30.0  # its gain over any sound
 _LEAST_FOUND = 0.25
 _CLEAR_GAIN = 1.5  # in log-likelihood a frame over any sound. Right words usually reach 3 to 5
@@ -119,16 +119,12 @@ class _Follower:
         self._next, self._size = 0, len(transcript.words)
         self._latest = range(self._size), transcript  # a window may be searched several times
 
-    def _rough(
-        self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP, is_quick: bool = False
-    ) -> Path:
+    def _rough(self, evidence: Evidence, words: int, is_last: bool, way: Way = Way.SKIP) -> Path:
         numbers = range(self._next, min(self._next + words, self._size))
         if numbers != self._latest[0]:
             self._latest = numbers, self._transcript.part(numbers)
         part, options = self._latest[1], replace(self._options, lattice_beam=0.0)
-        options = widened(options, _ROUGH if way is Way.SKIP else 2)
-        if is_quick:
-            options = replace(options, max_active=_QUICK_STATES)
+        options = widened(options, 2 if way is Way.LEAP else _ROUGH)
         graph = part.compiled.allowing(way)
         open_ended = replace(graph, finals=np.zeros_like(graph.finals))
         path = find_path(part.compiled, graph, evidence, options) if is_last and numbers.stop == self._size else None
@@ -157,7 +153,7 @@ class _Follower:
     def _cut(self, evidence: Evidence, is_last: bool) -> tuple[Path, int]:
         """The rough path as far as it can be trusted, and the number of the word after that."""
         limit = len(evidence) - _OVERLAP
-        rough = self._rough(evidence, _WORDS, is_last, is_quick=self._is_rough)
+        rough = self._rough(evidence, _WORDS, is_last, Way.SOUND if self._is_rough else Way.SKIP)
         if self._is_rough and not self._is_plain(rough, is_last):
             rough = self._rough(evidence, _WORDS, is_last)
         cuts = _safe_cuts(rough, _RUN, limit)

@@ -34,6 +34,11 @@ def finite(scores: Tensor) -> Tensor:
     return scores
 
 
+def _held(scores: Tensor, stride: int, frames: int) -> Tensor:
+    """For so many `frames`, of which each `stride` in a row take the scores of their first."""
+    return scores if stride == 1 else scores.repeat_interleave(stride, 0)[:frames]
+
+
 class Recogniser:
     """It knows nothing of the order of the passes."""
 
@@ -95,9 +100,17 @@ class Recogniser:
         return scores
 
     def scores(
-        self, fit: UtteranceFit, scoring: Scoring | None = None, blocks: Iterable[Block] = (), start: int = 0
+        self,
+        fit: UtteranceFit,
+        scoring: Scoring | None = None,
+        blocks: Iterable[Block] = (),
+        start: int = 0,
+        stride: int = 1,
     ) -> Iterator[Tensor]:
-        """Blocks of (frames, pdfs), for all of the utterance's `blocks` from the frame `start`."""
+        """Blocks of (frames, pdfs), for all of the utterance's `blocks` from the frame `start`.
+
+        With a `stride`, it may score only one frame in so many.
+        """
         scoring, scorer = scoring or self.setup.scoring, fit.scorer
         for block in blocks or self.blocks(fit):
             if self.setup.follows_echo and fit.clean.room is not None:
@@ -105,14 +118,12 @@ class Recogniser:
             else:
                 if scorer is None or fit.tracked:
                     scorer = self.scorer(fit, self.models.compensated(fit.clean, block.noise))
-                yield finite(scorer.log_likelihoods(block.features, scoring))
+                found = finite(scorer.log_likelihoods(block.features[::stride], scoring))
+                yield _held(found, stride, len(block.features))
             start += len(block.features)
 
     def early_search(self, fit: UtteranceFit, scorer: Scorer, is_restricted: bool, stride: int = 1) -> Hypothesis:
-        """A narrow one, that only serves estimation. `is_restricted` says that `scorer` has only the graph's pdfs.
-
-        Each `stride` frames in a row take the scores of their first.
-        """
+        """A narrow one, that only serves estimation. `is_restricted` says that `scorer` has only the graph's pdfs."""
         assert fit.graph is not None
         graph, options = fit.graph.compact[1] if is_restricted else fit.graph, self.setup.early_search
         if fit.state.transcript is not None:
@@ -121,8 +132,7 @@ class Recogniser:
         def scores() -> Iterator[Tensor]:
             for features in self.features(fit):
                 found = finite(scorer.log_likelihoods(features[::stride], self.setup.early_scoring))
-                found = found if graph.filler is None else graph.filler.added_to(found)
-                yield found if stride == 1 else found.repeat_interleave(stride, 0)[: len(features)]
+                yield _held(found if graph.filler is None else graph.filler.added_to(found), stride, len(features))
 
         return graph.search(scores(), options)
 

@@ -22,6 +22,7 @@ from kaldi_jud.run.state import SideInputs, Speaker, UtteranceFit, UtteranceStat
 from kaldi_jud.search.graph import Graph
 
 _FEWEST_FRAMES = 80  # of words, for a stretch to be learnt from
+_STRIDE = 2  # of the frames that are scored to find each stretch's words
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,8 @@ class Cut(Pass):
     def _share_words(self, fit: UtteranceFit, speaker: Speaker, transcript: Transcript) -> None:
         recogniser = speaker.recogniser
         fit.tracked, setup = partial(speaker.stretch_blocks, fit), recogniser.setup
-        scores, search = partial(recogniser.scores, fit, setup.early_scoring), replace(setup.search, lattice_beam=0.0)
+        scores = partial(recogniser.scores, fit, setup.early_scoring, stride=_STRIDE)
+        search = replace(setup.search, lattice_beam=0.0)
         path = follow(transcript, scores, read_cues(fit.observed, [])[1], search, is_rough=True)
         fit.state.pauses = safe_pauses(transcript, path) if len(path) > WINDOW // 3 else ()
         numbers, starts, stops = path.word_table().T
