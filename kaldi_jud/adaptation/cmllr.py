@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import Gaussians, as_full, outer, pack_squares, pack_symmetric, packed_places

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, composed, identity
 from kaldi_jud.adaptation.linear import CmllrEstimator, TransformOptions

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import as_diagonal, outer

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.adaptation.cmllr import RowStatistics, estimate_cmllr, identity
 from kaldi_jud.adaptation.linear import (

@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d, max_pool1d
+from torch import Tensor, avg_pool1d, max_pool1d
 
 from kaldi_jud.alignment.rivals import Rivals, rescored
 from kaldi_jud.alignment.transcript_graph import SILENCE, TranscriptGraph

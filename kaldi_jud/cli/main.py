@@ -12,7 +12,7 @@ from kaldi_jud import __version__
 from kaldi_jud.cli.commands.recipe_steps import RECIPE_STEPS
 from kaldi_jud.cli.help import Command, Program
 from kaldi_jud.cli.options import SWITCHES
-from kaldi_jud.cli.startup import end_abruptly, prepare_process
+from kaldi_jud.cli.startup import end_abruptly, prepare_process, with_roomy_stack
 from kaldi_jud.errors import JudError, log
 
 _SECTIONS = {
@@ -91,7 +91,7 @@ def main() -> NoReturn:
     finished = None
     end_abruptly(lambda: finished)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    status = run(sys.argv[1:])
+    status = with_roomy_stack(lambda: run(sys.argv[1:]))
     try:
         sys.stdout.flush()
     except OSError:  # already reported; stop Python from trying again as it exits

@@ -18,9 +18,9 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 # What torch's own imports need of its parts changes between builds, so they are put off only in one that we test with.
 _TESTED = re.compile(r"'2\.13\.\d+\+cpu'")
 _PARTS = """
-    _higher_order_ops _library _lobpcg _logging _meta_registrations _native _vmap_internals ao compiler distributed
-    distributions export func fx hub library masked nested nn.attention nn.intrinsic nn.parallel nn.qat nn.quantizable
-    nn.quantized optim package profiler quantization testing utils._pytree utils.data
+    _higher_order_ops _library _lobpcg _logging _meta_registrations _native _strobelight _tensor_docs _vmap_internals
+    accelerator ao autograd.profiler compiler cpu cuda distributed distributions export func fx hub jit library masked
+    mps mtia nested nn optim package profiler quantization signal sparse testing utils._pytree utils.data xpu
 """
 _UNUSED = ("torchgen.", *(f"torch.{part}." for part in _PARTS.split()))
 # torch imports these classes to ask whether a value is one. None of ours is, so empty classes will do.
@@ -47,7 +47,10 @@ class _Leaving:
     def exec_module(self, module: ModuleType) -> None:
         if module.__name__ != "torch":
             vars(module)["__getattr__"] = partial(self._member, module.__name__)
-            return self._stand_ins.append(module.__name__)
+            self._stand_ins.append(module.__name__)
+            if module.__name__ == "torch.jit":
+                import_module("torch.jit._builtins")  # which torch reaches into without importing it
+            return
         try:
             self._own_loader.exec_module(module)
         finally:
@@ -102,7 +105,19 @@ def prepare_process() -> None:
     gc.callbacks.append(_spare_what_is_loaded)
     version = Path(((spec := find_spec("torch")) and spec.origin) or os.devnull).with_name("version.py")
     if version.is_file() and _TESTED.search(version.read_text()):
+        os.environ.setdefault("TORCH_DEVICE_BACKEND_AUTOLOAD", "0")  # another maker's device would meet stand-ins
         sys.meta_path.insert(0, _Leaving())
+
+
+def with_roomy_stack(work: Callable[[], int]) -> int:
+    """CPython keeps its frames in small chunks, and asks the system for one at every call across the edge of the last.
+    Deep imports do that many thousand times. One huge frame gets a chunk with room for all the frames after it."""
+
+    def call() -> int:
+        return work()
+
+    call.__code__ = call.__code__.replace(co_stacksize=1 << 15)
+    return call()
 
 
 def end_abruptly(status: Callable[[], int | None]) -> None:

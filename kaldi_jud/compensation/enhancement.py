@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import torch
-from torch import Tensor
-from torch.nn.functional import conv1d, conv_transpose1d, pad
+from torch import Tensor, conv1d, conv_transpose1d
 
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.compensation.joint import Joint
@@ -128,7 +127,9 @@ class Trajectory:
         self._preconditioner = torch.linalg.inv(typical + self._anchor)
 
     def _features(self, statics: Tensor) -> Tensor:
-        return conv1d(pad(statics, self._front_end.context, "replicate"), self._kernel)
+        left, right = self._front_end.context
+        edges = statics[..., :1].repeat_interleave(left, -1), statics[..., -1:].repeat_interleave(right, -1)
+        return conv1d(torch.cat([edges[0], statics, edges[1]], -1), self._kernel)
 
     def _pull(self, errors: Tensor) -> Tensor:
         """The transpose of `_features`, for weighted errors. A repeated edge frame collects its copies' shares."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.compensation.joint import Joint
 from kaldi_jud.compensation.noise_window import noise_stripes, window_basis

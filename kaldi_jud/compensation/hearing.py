@@ -5,6 +5,7 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.features.hearing import Hearing
@@ -32,7 +33,7 @@ def heard(gaussians: Gaussians, counts: Tensor, front_end: FrontEnd, hearing: He
         within = shares @ as_diagonal(gaussians.cov)[:, :size]
     else:
         factor, scales = window.factor.unflatten(1, (width, size))[:, width // 2], as_diagonal(gaussians.cov)
-        scales = torch.nn.functional.pad(scales, (0, factor.shape[2] - gaussians.dim), value=1.0)
+        scales = pad(scales, (0, factor.shape[2] - gaussians.dim), value=1.0)
         within = shares @ (factor.square() * scales[:, None]).sum(2)
     spread = within + shares @ (statics - shares @ statics).square()
     errors = hearing.pitch * (1 - hearing.pitch) * spread * front_end.space.is_pitch

@@ -10,8 +10,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d, pad
+from torch import Tensor, avg_pool1d
+from torch import constant_pad_nd as pad
 
 _HOP_SECONDS = 0.016
 _TAPS, _OVERLAP, _ITERATIONS = 20, 3, 2
@@ -49,7 +49,8 @@ class _Spectra:
     @classmethod
     def of(cls, samples: np.ndarray, rate: float, overlap: int, bins: slice = slice(None)) -> "_Spectra":
         signal = torch.from_numpy(np.ascontiguousarray(samples, np.float32))
-        heard = torch.stft(signal, *_framing(rate, overlap), pad_mode="constant", return_complex=True)
+        margin = (framing := _framing(rate, overlap))[0] // 2
+        heard = torch.stft(pad(signal, (margin, margin)), *framing, center=False, return_complex=True)
         heard = heard[bins].contiguous()
         power = _power(heard) + 1  # below the rounding of 16-bit samples
         averages = avg_pool1d(power, min(_NOISE_FRAMES, power.shape[1]))

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import torch
 from torch import Tensor
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.errors import SINGULAR, UtteranceError
 from kaldi_jud.linalg import matmul
@@ -209,7 +210,7 @@ class Gaussians:
         assert self.window is not None
         factor = self.window.factor
         variances = self.cov.unflatten(1, (-1, factor.shape[1])).mT
-        scales = torch.nn.functional.pad(variances, (0, factor.shape[3] - variances.shape[2]), value=1.0)
+        scales = pad(variances, (0, factor.shape[3] - variances.shape[2]), value=1.0)
         return matmul(factor * scales[:, :, None, :], factor.mT.contiguous())
 
     @cached_property
@@ -223,7 +224,7 @@ class Gaussians:
             part = self[start : start + _PART]
             sources = self.window.mean[start : start + _PART], pack_symmetric(part.window_stripes.flatten(0, 1))
             for tiles, values in zip((means, stripes), sources, strict=True):
-                padded = torch.nn.functional.pad(values.reshape(len(part), -1), (0, 0, 0, -len(part) % TILE))
+                padded = pad(values.reshape(len(part), -1), (0, 0, 0, -len(part) % TILE))
                 tiles[start // TILE : (start + _PART) // TILE] = padded.unflatten(0, (-1, TILE)).mT
         return means, stripes
 

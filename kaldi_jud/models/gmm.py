@@ -5,7 +5,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import LOG_2PI, Gaussians, as_diagonal, outer, pack_form, pack_squares, times

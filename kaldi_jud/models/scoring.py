@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.linalg import matmul
 from kaldi_jud.models.gaussians import pack_squares

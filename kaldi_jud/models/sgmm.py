@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.linalg import matmul

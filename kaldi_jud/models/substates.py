@@ -5,7 +5,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.models.scoring import Columns
 from kaldi_jud.models.statistics import expand_ranges, sum_by

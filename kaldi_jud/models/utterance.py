@@ -6,8 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d, max_pool1d
+from torch import Tensor, avg_pool1d, max_pool1d
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.features.frontend import FrontEnd

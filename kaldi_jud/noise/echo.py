@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import torch
-from torch import Tensor
-from torch.nn.functional import conv1d, pad
+from torch import Tensor, conv1d
+from torch import constant_pad_nd as pad
 
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.features.frontend import FrontEnd

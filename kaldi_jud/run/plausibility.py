@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch import Tensor, avg_pool1d
 
 from kaldi_jud.features.frontend import FrontEnd
 from kaldi_jud.features.spectrum import FeatureSpec

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
-from torch import Tensor
-from torch.nn.functional import avg_pool1d
+from torch import Tensor, avg_pool1d
 
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.utterance import BLOCK_FRAMES, Utterance
