@@ -72,7 +72,7 @@ def compute_features(
 
     for chunk in through(resampled(samples, rate, spec.sample_frequency)):
         chunk += np.float32(spec.dither) * random.standard_normal(len(chunk), np.float32)
-        computer.accept_waveform(spec.sample_frequency, chunk.tolist())
+        computer.accept_waveform(spec.sample_frequency, chunk.data)
         collect()
     computer.input_finished()
     collect()

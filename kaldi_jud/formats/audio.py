@@ -84,6 +84,13 @@ class _Decoder:
 
         start = (file.start_time or 0) / av.time_base
         converters = defaultdict[object, Any](partial(av.AudioResampler, "flt"))  # joined files may differ
+
+        def samples(frame: Any, count: int) -> Iterable[np.ndarray]:
+            if frame.format.name == "s16":  # to set up a converter takes longer than to decode a sentence
+                return [frame.to_ndarray()]
+            parts = converters[count, frame.rate, frame.format.name].resample(frame)
+            return (part.to_ndarray() * _FULL_SCALE for part in parts)
+
         for frame in self._frames(file):
             if not self.rates and frame.time is not None:  # a codec's delay may be counted into the start
                 start = min(start, max(frame.time, 0))
@@ -92,8 +99,7 @@ class _Decoder:
                     f"{self.name} has no channel {self.channel}, counting from 0. Correct --channel or segments"
                 )
             self.rates.add(frame.rate)
-            for part in converters[count, frame.rate, frame.format.name].resample(frame):
-                block = part.to_ndarray().reshape(-1, count) * _FULL_SCALE
+            for block in (part.reshape(-1, count) for part in samples(frame, count)):
                 time = None if frame.time is None else frame.time - start
                 yield block if self.channel < 0 else block[:, [self.channel]], time
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
-from kaldi_jud.noise.estimator import Group
+from kaldi_jud.noise.estimator import QUICK_STEPS, Group
 from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
@@ -69,7 +69,7 @@ class EdgeGuess(_OverGroup):
 
 @dataclass(frozen=True, eq=False)
 class FirstGuess(_OverGroup):
-    """One that `is_rough` is made under a smaller mixture than the sketch, unless the speech is short."""
+    """One that `is_rough` is made in one step under a smaller mixture than the sketch, unless the speech is short."""
 
     edge_frames: int
     avoids_speech: bool
@@ -84,7 +84,7 @@ class FirstGuess(_OverGroup):
             return noise
         models, is_rough = speaker.recogniser.models, self.is_rough and not any(part.is_short for part in group)
         estimator = models.rough_estimator if is_rough else models.estimator
-        guess = estimator.first_guess(group, self.edge_frames)
+        guess = estimator.first_guess(group, self.edge_frames, 1 if is_rough else QUICK_STEPS)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
 
@@ -119,7 +119,10 @@ class MeasureNoise(Pass):
 class UpdateNoise(NoisePass):
     method: str
     steps: int
-    description = "Re-estimate {self.whose} from those labels, by {self.method} in up to {self.steps} steps."
+
+    def describe(self) -> str:
+        steps = "one step" if self.steps == 1 else f"up to {self.steps} steps"
+        return f"Re-estimate {self.whose} from those labels, by {self.method} in {steps}."
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
         models, channel = speaker.recogniser.models, speaker.channel

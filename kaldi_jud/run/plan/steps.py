@@ -125,8 +125,10 @@ class Steps:
             **skips,
         )
 
-    def update_noise(self, per: str = "utterance", **skips: bool) -> Pass:
-        return UpdateNoise(per, self.form(self.config.noise_method), int(self.config.steps), **skips)
+    def update_noise(self, per: str = "utterance", is_near: bool = False, **skips: bool) -> Pass:
+        """A noise model that `is_near` its goal takes a step less."""
+        steps = max(int(self.config.steps) - is_near, 1)
+        return UpdateNoise(per, self.form(self.config.noise_method), steps, **skips)
 
     def dereverberate(self) -> Passes:
         return when(self.request.audio and self.config.room != "none" and self.is_per_utterance, Dereverberate())
