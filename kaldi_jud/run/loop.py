@@ -19,6 +19,7 @@ class Pass:
     skips_rooms: bool = field(default=False, kw_only=True)  # it does not pay for a speaker who is in a room
     needs_room: bool = field(default=False, kw_only=True)  # it pays only for such a speaker
     skips_spare: bool = field(default=False, kw_only=True)  # a sample of a speaker's speech is enough for it
+    skips_labelled: bool = field(default=False, kw_only=True)  # labels that were kept do as well as new ones
     only_labels: ClassVar[bool] = False  # for the passes after it
     can_share: ClassVar[bool] = False  # whether a helper process can run it, since it changes only the `_FINDINGS`
     description: ClassVar[str]  # what it does, as a sentence for users. It may hold {self.field}
@@ -33,6 +34,10 @@ class Pass:
 
     def skips(self, speaker: Speaker, is_clean: bool) -> bool:
         return (self.skips_clean and is_clean) or (self.needs_room if speaker.room is None else self.skips_rooms)
+
+    def takes(self, speaker: Speaker, state: UtteranceState) -> bool:
+        is_needless = (self.skips_spare and state.is_spare) or (self.skips_labelled and state.shares)
+        return type(self).process is not Pass.process and not (is_needless or self.skips(speaker, state.is_clean))
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Any:
         """Works on one utterance. A pass that needs the whole speaker may give statistics."""
@@ -50,10 +55,7 @@ def _sweeps(passes: Sequence[Pass]) -> Iterator[Sequence[Pass]]:
 
 
 def _taken(sweep: Sequence[Pass], speaker: Speaker, state: UtteranceState) -> list[Pass]:
-    steps = [step for step in sweep if type(step).process is not Pass.process]
-    steps = [
-        step for step in steps if not (step.skips(speaker, state.is_clean) or (step.skips_spare and state.is_spare))
-    ]
+    steps = [step for step in sweep if step.takes(speaker, state)]
     return [] if state.is_spare and all(step.only_labels for step in steps) else steps
 
 

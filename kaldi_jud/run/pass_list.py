@@ -29,12 +29,13 @@ _TAKERS = {  # by `skips_spare` and `needs_room`
 }
 
 
+def _limits(step: Pass) -> str:
+    kept = " Any labels that were kept serve instead." * (step.skips_labelled and step.only_labels)
+    return kept + _SKIPPERS[step.skips_clean, step.skips_rooms] + _TAKERS[step.skips_spare, step.needs_room]
+
+
 def in_words(passes: Sequence[Pass]) -> list[str]:
-    lines = (
-        step.describe() + _SKIPPERS[step.skips_clean, step.skips_rooms] + _TAKERS[step.skips_spare, step.needs_room]
-        for step in passes
-    )
-    return [f"{number:2}. {line}" for number, line in enumerate(lines, 1)]
+    return [f"{number:2}. {step.describe()}{_limits(step)}" for number, step in enumerate(passes, 1)]
 
 
 def as_options(

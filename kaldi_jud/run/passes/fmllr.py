@@ -18,6 +18,22 @@ from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
 
 
+def _keep_labels(fit: UtteranceFit) -> None:
+    assert fit.labelling is not None
+    fit.state.shares = {start: shares.strongest() for start, _, shares in fit.labelling.in_whole_model()}
+
+
+class KeepLabels(Pass):
+    """A stretch's first noise is too rough for its labels to serve twice."""
+
+    description = "Keep those labels for fMLLR, unless they are a stretch's."
+    can_share = True
+
+    def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
+        if not fit.state.is_stretch:
+            _keep_labels(fit)
+
+
 @dataclass(frozen=True, eq=False)
 class Fmllr(Pass):
     """The first labels are the speaker-independent model's, whose Gaussians match the SAT model's one for one."""
@@ -32,8 +48,7 @@ class Fmllr(Pass):
         return f"Estimate each speaker's fMLLR transform of clean speech from those labels{steps}."
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        assert fit.labelling is not None
-        fit.state.shares = {start: shares.strongest() for start, _, shares in fit.labelling.in_whole_model()}
+        _keep_labels(fit)
 
     def _statistics(self, estimator: FmllrEstimator, clean: CleanModel, speaker: Speaker) -> Iterator[RowStatistics]:
         for fit in filter(None, (speaker.open(state) for state in speaker.usable if state.shares)):

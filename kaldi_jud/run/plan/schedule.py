@@ -11,7 +11,7 @@ from kaldi_jud.methods import METHODS
 from kaldi_jud.models.system import Model
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.passes.denoised import HearDenoised
-from kaldi_jud.run.passes.fmllr import FinalModel, Fmllr
+from kaldi_jud.run.passes.fmllr import FinalModel, Fmllr, KeepLabels
 from kaldi_jud.run.passes.held_out import HeldOutMap, HeldOutShifts
 from kaldi_jud.run.passes.labels import Label, Rescore, Search
 from kaldi_jud.run.passes.linear import Cmllr, Mllr
@@ -74,8 +74,8 @@ def _sat(steps: Steps) -> Iterator[Pass]:
 
 def _brief_sat(steps: Steps) -> Iterator[Pass]:
     """Known words need one round of fMLLR. Then one set of labels serves both the noise and CMLLR."""
-    yield steps.label(Rescore, rough=True)
-    yield steps.fmllr(has_far_to_go=False)
+    yield steps.label(Rescore, rough=True, skips_labelled=True)
+    yield replace(steps.fmllr(has_far_to_go=False), skips_labelled=True)
     steps = steps.after_fmllr()
     yield steps.label(Rescore, rough=False)
     yield steps.update_noise(is_near=True, skips_clean=True)
@@ -120,9 +120,14 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 
 def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
     """The noise is settled before the room is sought. With a mere guess, rooms are both missed and imagined."""
+    keeps_labels = steps.is_brief and not steps.model.acoustic.has_subspace  # an SGMM's are of its merged substates
     whole = Schedule(
         guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
-        estimation=(*when(steps.spots_clean, SpotClean()), *steps.reestimate_noise()),
+        estimation=(
+            *when(steps.spots_clean, SpotClean()),
+            *steps.reestimate_noise(),
+            *when(keeps_labels, KeepLabels()),
+        ),
         adaptation=(
             *steps.measure_noise(),
             *steps.normalise(),
@@ -139,7 +144,7 @@ def _on_a_sample(schedule: Schedule) -> Schedule:
     """The rest of a speaker's speech takes only the re-estimations of its noise, and the labels for those."""
     passes, split = [*schedule.estimation, *schedule.adaptation], len(schedule.estimation)
     for index, (step, following) in enumerate(pairwise([*passes, None])):
-        if isinstance(step, Label | Fmllr | Cmllr | Mllr) and not isinstance(following, UpdateNoise):
+        if isinstance(step, Label | KeepLabels | Fmllr | Cmllr | Mllr) and not isinstance(following, UpdateNoise):
             passes[index] = replace(step, skips_spare=True)
     guess = [part for step in schedule.guess for part in (step, *when(isinstance(step, Cut), Sample()))]
     return Schedule(tuple(guess), tuple(passes[:split]), tuple(passes[split:]), schedule.last)
