@@ -1,6 +1,8 @@
 """Static features from samples, as Kaldi makes them."""
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cache
 from typing import Any, Protocol
 
 import kaldi_native_fbank
@@ -12,7 +14,7 @@ from kaldi_jud.features.dropouts import concealed
 from kaldi_jud.features.pitch import compute_pitch
 from kaldi_jud.features.spectrum import FeatureSpec
 
-_CHUNK = 1 << 18
+_CHUNK, _KEPT_DITHER = 1 << 18, 1 << 16  # samples
 _PASTE_TOLERANCE = 2  # frames, as in make_mfcc_pitch.sh
 _LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
 
@@ -21,6 +23,23 @@ class Sliceable(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, part: slice, /) -> np.ndarray: ...
+
+
+@cache
+def _opening_dither() -> tuple[np.ndarray, np.random.Generator]:
+    random = np.random.default_rng(0)
+    return random.standard_normal(_KEPT_DITHER, np.float32), random
+
+
+class _Dither:
+    """Every utterance has the same, so its first seconds are drawn only once."""
+
+    def __init__(self) -> None:
+        self._ready, self._random = _opening_dither()[0], deepcopy(_opening_dither()[1])
+
+    def take(self, count: int) -> np.ndarray:
+        ready, self._ready = np.split(self._ready, [count])
+        return np.append(ready, self._random.standard_normal(count - len(ready), np.float32))
 
 
 def _computer(spec: FeatureSpec) -> Any:
@@ -62,7 +81,7 @@ def compute_features(
 
     All but any pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
     """
-    computer, random, parts = _computer(spec), np.random.default_rng(0), list[np.ndarray]()
+    computer, dither, parts = _computer(spec), _Dither(), list[np.ndarray]()
 
     def collect() -> None:
         frames = range(sum(map(len, parts)), computer.num_frames_ready)
@@ -71,7 +90,7 @@ def compute_features(
         computer.pop(len(frames))
 
     for chunk in through(resampled(samples, rate, spec.sample_frequency)):
-        chunk += np.float32(spec.dither) * random.standard_normal(len(chunk), np.float32)
+        chunk += np.float32(spec.dither) * dither.take(len(chunk))
         computer.accept_waveform(spec.sample_frequency, chunk.data)
         collect()
     computer.input_finished()

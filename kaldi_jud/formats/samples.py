@@ -43,6 +43,8 @@ class Samples:
         return np.frombuffer(data, np.float32).reshape(-1, count)
 
     def __getitem__(self, part: slice) -> np.ndarray:
+        if self.weights == (1,):
+            return self.channels(part)[:, 0].copy()
         used = np.flatnonzero(self.weights)
         return (self.channels(part)[:, used] * np.array(self.weights, np.float32)[used]).sum(1)
 

@@ -34,7 +34,7 @@ from kaldi_jud.run.restoring import Sound
 from kaldi_jud.run.runner import in_runs
 from kaldi_jud.run.state import Speaker, Task, UtteranceState
 from kaldi_jud.run.sweep import Doubt, Outcome, Sweep
-from kaldi_jud.run.workers import can_fork, keep_freed_memory, release_freed_memory
+from kaldi_jud.run.workers import can_fork, keep_freed_memory
 
 NOISES, MEANS = "noise models", "speaker means"  # the stages that find what groups share
 Batch = list[tuple[str, Any]]
@@ -157,8 +157,6 @@ class CorpusRun(Generic[AnyRunner]):
         # A speaker's models lie in cycles of few objects, which the collector would leave for hundreds of speakers.
         if self._has_garbage:
             gc.collect(1)
-        if len(batch) > 1:
-            release_freed_memory()
         schedule, items = self.runner.schedule, [item for _, item in batch]
         speaker = replace(self.speaker(items[0].keys[1], items, task), helpers=helpers)
         for state, item in zip(speaker.utterances, items, strict=True) if self.shares_noise else ():

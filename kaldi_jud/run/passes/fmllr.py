@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from kaldi_jud.adaptation.fmllr import FmllrEstimator
 from kaldi_jud.adaptation.linear import CmllrEstimator, FeatureAdapted, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models.statistics import Posteriors, add_up
+from kaldi_jud.models.system import Model
 from kaldi_jud.models.utterance import normalised
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
+
+_BLOCKS_TOGETHER = 8  # all utterances have the same model here, and each call has a cost of its own
 
 
 def _keep_labels(fit: UtteranceFit) -> None:
@@ -93,21 +97,27 @@ class KaldiFmllr(Pass):
     steps: int
     description = "For Kaldi's scripts, estimate each speaker's fMLLR transform of the noisy features from that path."
 
+    def _labelled(self, speaker: Speaker, model: Model, moments: np.ndarray) -> Iterator[tuple[Tensor, Tensor]]:
+        """Blocks of features, and each frame's pdf."""
+        for fit in speaker.fits():
+            assert fit.state.path is not None
+            pdfs = Posteriors.from_alignment(fit.state.path.to(model.front_end.device))
+            if fit.state.transcript is not None:
+                wordless = torch.from_numpy(fit.state.transcript.graphs.compiler.wordless_pdfs).to(pdfs.units.device)
+                pdfs = pdfs[~torch.isin(pdfs.units, wordless)]
+            for features, labels in normalised(fit.observed.through(model.front_end), moments).supervised_blocks(pdfs):
+                yield features.index_select(0, labels.frames), labels.units
+
     def _statistics(self, speaker: Speaker, moments: np.ndarray, matrix: Tensor) -> Iterator[RowStatistics]:
         setup = speaker.recogniser.setup
         assert setup.as_trained is not None
         model, estimator = setup.as_trained, speaker.recogniser.models.tool(CmllrEstimator, self.options)
-        for fit in speaker.fits():
-            assert fit.state.path is not None
-            pdfs = Posteriors.from_alignment(fit.state.path.to(matrix.device))
-            if fit.state.transcript is not None:
-                wordless = torch.from_numpy(fit.state.transcript.graphs.compiler.wordless_pdfs).to(matrix.device)
-                pdfs = pdfs[~torch.isin(pdfs.units, wordless)]
-            observed = fit.observed.through(model.front_end)
-            for features, labels in normalised(observed, moments).supervised_blocks(pdfs):
-                seen = FeatureAdapted(model.acoustic, matrix).features(features)
-                shares = model.acoustic.gaussian_posteriors(seen, labels, setup.scoring)
-                yield estimator.statistics(model.acoustic, seen, shares)
+        blocks = self._labelled(speaker, model, moments)
+        while batch := list(islice(blocks, _BLOCKS_TOGETHER)):
+            features, pdfs = map(torch.cat, zip(*batch, strict=True))
+            seen = FeatureAdapted(model.acoustic, matrix).features(features)
+            shares = model.acoustic.gaussian_posteriors(seen, Posteriors.from_alignment(pdfs), setup.scoring)
+            yield estimator.statistics(model.acoustic, seen, shares)
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
         # Kaldi will make its features from the audio as it is.

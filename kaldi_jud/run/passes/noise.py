@@ -85,7 +85,8 @@ class FirstGuess(_OverGroup):
         models, is_rough = speaker.recogniser.models, self.is_rough and not any(part.is_short for part in group)
         estimator = models.rough_estimator if is_rough else models.estimator
         guess = estimator.first_guess(group, self.edge_frames, 1 if is_rough else QUICK_STEPS)
-        return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
+        has_avoided = is_rough and estimator.front_end.norm_means  # before it refined the guess
+        return estimator.avoiding_speech(group, guess) if self.avoids_speech and not has_avoided else guess
 
 
 class SketchNoise(_OverGroup):
