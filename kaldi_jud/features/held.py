@@ -21,6 +21,8 @@ def _held_runs(powers: np.ndarray) -> np.ndarray:
     # A median is below a limit if most of its values are, and to count those is quicker.
     calm = (np.convolve(row, np.ones(2 * _AROUND + 1), "valid") for row in padded < [[_LOWER_FLICKER], [_FLICKER]])
     is_steady = np.minimum(*calm) > _AROUND
+    if is_steady.sum() <= 2 * _EDGE + _KEPT:
+        return np.zeros((0, 2), int)
     usual = np.sort(sliding_window_view(padded[1], 2 * _AROUND + 1)[is_steady])[:, _AROUND]
     is_steady[is_steady] = np.sqrt((steps[is_steady] ** 2).mean(1)) < usual + _JUMP
     is_loud = levels[1 : len(steps) + 1] > np.quantile(levels, _QUIET_SHARE) + _LOUDER

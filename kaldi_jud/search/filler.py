@@ -1,6 +1,5 @@
 """A pdf for whatever a transcript lacks. It has no Gaussians: its score is made from those of the others."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from torch import Tensor
 
 _BONUS, _LENIENCE = 1.0, 2.0  # in log-likelihood a frame
 _IN_PAUSE = 1.5  # it may follow the best state of silence at every frame, which an HMM cannot
+_UNHEARD = 30.0  # below the best pdf. Lower scores add nothing, and an exponential that underflows is slow
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Filler:
 
         The right words beat the former on average, however noisy the speech is, and other words do not.
         """
-        sound = scores.logsumexp(1) - math.log(scores.shape[1])
+        best = scores.amax(1)
+        sound = (scores - best[:, None]).clamp_(min=-_UNHEARD).exp_().mean(1).log_() + best
         return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scores.amin(1)
 
     @staticmethod
