@@ -93,6 +93,7 @@ def test_what_the_program_puts_off_still_loads_when_it_is_wanted():
         "from kaldi_jud.cli.startup import prepare_process; prepare_process()",
         "import sys, torch; assert 'torch.export' not in sys.modules or not torch.__version__.endswith('+cpu')",
         "from torch._meta_registrations import activate_meta; assert torch.export.ExportedProgram",
+        "assert torch.nn.Linear(2, 3)(torch.ones(2)).shape == (3,)",
         "assert 'tensor([1.' in repr(torch.func.grad(torch.sum)(torch.zeros(2)))",
     ]
     subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
@@ -110,6 +111,9 @@ def test_every_method_works_in_a_process_that_put_those_off(noisy, tmp_path):
         "import sys, torch; from kaldi_jud.cli.main import run",
         each.format(plain),
         f"assert not run(['decode', {str(SGMM / 'graph')!r}, sys.argv[-2], '--model', {str(SGMM)!r}, 'decoded'])",
+        "assert not run(['demo'])",
+        "from kaldi_jud.run.workers import parallel_map",
+        "assert [*map(len, parallel_map(torch.ones, [1, 2], 2))] == [1, 2]",
         "assert 'torch.export' not in sys.modules or not torch.__version__.endswith('+cpu')",
         each.format(sampled),
     ]

@@ -1,6 +1,5 @@
 """Keeping what depends only on a model or a dictionary from one run to the next. Any fault here costs only time."""
 
-import io
 import os
 import pickle
 import tempfile
@@ -17,6 +16,7 @@ import numpy as np
 import torch
 
 from kaldi_jud.caching.digests import digest, program_digest
+from kaldi_jud.caching.pickling import pickled
 
 Value = TypeVar("Value")
 
@@ -30,19 +30,7 @@ def _folder() -> Path:
     return (given if given.is_absolute() else Path.home() / ".cache") / "kaldi_jud"
 
 
-def _tensor(array: np.ndarray, device: str) -> torch.Tensor:
-    return torch.from_numpy(array).to(device)
-
-
-class _Pickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        """torch's own way of storing a tensor is slow, and loads much more of torch."""
-        return (
-            (_tensor, (value.cpu().numpy(), str(value.device))) if isinstance(value, torch.Tensor) else NotImplemented
-        )
-
-
-def _check(parts: Iterable[bytes | memoryview]) -> bytes:
+def _check(parts: Iterable[bytes]) -> bytes:
     return reduce(lambda total, part: zlib.crc32(part, total), parts, 0).to_bytes(4, "little")
 
 
@@ -59,7 +47,7 @@ def _read(name: str) -> list[Any]:
     return []
 
 
-def _write(name: str, data: memoryview) -> None:
+def _write(name: str, data: bytes) -> None:
     """Makes room by deleting what has been unused for longest."""
     with suppress(OSError, RuntimeError):
         (folder := _folder()).mkdir(0o700, parents=True, exist_ok=True)
@@ -91,8 +79,7 @@ def cached(make: Callable[[], Value], *key: Any) -> Value:
         return value
     started, value = time.process_time(), make()
     is_slow = time.process_time() - started > _SHORTEST_WORK
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
-    data = buffer.getbuffer()
+    data = pickled(value)
     if is_slow and _IS_KEPT.get() and len(data) < _MOST_BYTES // 2:
         _write(name, data)
     return pickle.loads(data)  # so that its arrays lie in memory as they will in a later run

@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
-from importlib import import_module
+from importlib import import_module, reload
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -87,6 +87,10 @@ class _CatchingUp:
         sys.meta_path.remove(self)
         for name in (*_ASKED_FOR, module.__name__):
             del sys.modules[name]
+        for parent, _, part in (name.rpartition(".") for name in self._left):
+            if parent in sys.modules:
+                vars(sys.modules[parent]).pop(part, None)
+        reload(sys.modules["torch._jit_internal"])  # what it defines depends on the parts
         for name in (*self._left, module.__name__):
             import_module(name)
 

@@ -21,7 +21,7 @@ from kaldi_jud.noise.update import update_noise
 Group = Iterable[Utterance]
 
 _MIN_COUNT, _MIN_CLASS_COUNT = 0.2, 0.8  # of frames
-QUICK_STEPS = 2
+_QUICK_STEPS = 2
 _SPEECH_MARGIN, _OTHER_LEVEL = 0.7, 2.3  # in log power
 
 
@@ -59,7 +59,7 @@ class NoiseEstimator:
         is_near = not self.front_end.norm_means and abs(self._level(loud) - self._level(expected)) < _OTHER_LEVEL
         return noise if is_near else replace(noise, channel=loud - expected)
 
-    def first_guess(self, group: Group, edge_frames: int, steps: int = QUICK_STEPS) -> NoiseModel:
+    def first_guess(self, group: Group, edge_frames: int, steps: int = _QUICK_STEPS) -> NoiseModel:
         """The moments of the frames at both ends, and no channel unless the model lacks its mean or the level."""
         noise = self._with_channel(group, guess_from_edges(group, edge_frames))
         if not (self.front_end.norm_means or noise.channel.any()):
@@ -99,7 +99,7 @@ class NoiseEstimator:
         return self.refined(group, self._with_channel(group, self._guess_by_level(group, quiet_frames)))
 
     def refined(
-        self, group: Group, noise: NoiseModel, mixture: CleanModel | None = None, steps: int = QUICK_STEPS
+        self, group: Group, noise: NoiseModel, mixture: CleanModel | None = None, steps: int = _QUICK_STEPS
     ) -> NoiseModel:
         """One re-estimation with no labels, under a `mixture` for all speech: by default the sketch."""
         clean = mixture or self._sketch

@@ -4,6 +4,7 @@ import ctypes
 import gc
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from kaldi_jud.caching.pickling import pickled
 from kaldi_jud.errors import JudError
 
 _MALLOC_SETTINGS = ((-3, 1 << 24), (-1, 1 << 27))  # glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. Others have none
@@ -64,8 +66,8 @@ def _start(function: Callable[[Any], Any]) -> None:
     use_one_core()
 
 
-def _call(value: Any) -> Any:
-    return _function(value)
+def _call(value: Any) -> bytes:
+    return pickled(_function(value))
 
 
 def can_fork(device: str) -> bool:
@@ -85,14 +87,14 @@ def parallel_map(
     context = multiprocessing.get_context("fork" if can_fork(device) else "spawn")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, context, _start, (function,))
-    pending: deque[Future[Output]] = deque()
+    pending: deque[Future[bytes]] = deque()
     try:
         for value in inputs:
             pending.append(pool.submit(_call, value))
             while len(pending) >= _AHEAD * workers:
-                yield pending.popleft().result()
+                yield pickle.loads(pending.popleft().result())
         while pending:
-            yield pending.popleft().result()
+            yield pickle.loads(pending.popleft().result())
     except BrokenProcessPool:
         raise JudError("a worker process died, perhaps for lack of memory. Run again, with a lower --nj") from None
     except BaseException:

@@ -28,13 +28,13 @@ def _keep_labels(fit: UtteranceFit) -> None:
 
 
 class KeepLabels(Pass):
-    """A stretch's first noise is too rough for its labels to serve twice."""
+    """The first labels of a stretch, or of speech that may have an echo, are too rough to serve twice."""
 
-    description = "Keep those labels for fMLLR, unless they are a stretch's."
+    description = "Keep those labels for fMLLR, if the audio is plainly dry and was not cut."
     can_share = True
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        if not fit.state.is_stretch:
+        if speaker.sounds_dry and not fit.state.is_stretch:
             _keep_labels(fit)
 
 

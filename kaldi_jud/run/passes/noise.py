@@ -8,7 +8,7 @@ from torch import Tensor
 
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
-from kaldi_jud.noise.estimator import QUICK_STEPS, Group
+from kaldi_jud.noise.estimator import Group
 from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
@@ -69,7 +69,7 @@ class EdgeGuess(_OverGroup):
 
 @dataclass(frozen=True, eq=False)
 class FirstGuess(_OverGroup):
-    """One that `is_rough` is made in one step under a smaller mixture than the sketch, unless the speech is short."""
+    """One that `is_rough` is made under a smaller mixture than the sketch, unless the speech is short."""
 
     edge_frames: int
     avoids_speech: bool
@@ -84,9 +84,10 @@ class FirstGuess(_OverGroup):
             return noise
         models, is_rough = speaker.recogniser.models, self.is_rough and not any(part.is_short for part in group)
         estimator = models.rough_estimator if is_rough else models.estimator
-        guess = estimator.first_guess(group, self.edge_frames, 1 if is_rough else QUICK_STEPS)
-        has_avoided = is_rough and estimator.front_end.norm_means  # before it refined the guess
-        return estimator.avoiding_speech(group, guess) if self.avoids_speech and not has_avoided else guess
+        if is_rough and speaker.sounds_dry and estimator.front_end.norm_means:  # no room will be judged by this guess
+            return estimator.first_guess(group, self.edge_frames, steps=1)
+        guess = estimator.first_guess(group, self.edge_frames)
+        return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
 
 class SketchNoise(_OverGroup):
@@ -120,14 +121,16 @@ class MeasureNoise(Pass):
 class UpdateNoise(NoisePass):
     method: str
     steps: int
+    is_near: bool = False  # whether an earlier pass has come close, as it does where there is no echo
 
     def describe(self) -> str:
-        steps = "one step" if self.steps == 1 else f"up to {self.steps} steps"
-        return f"Re-estimate {self.whose} from those labels, by {self.method} in {steps}."
+        fewer = ", or one fewer if the audio is plainly dry" * (self.is_near and self.steps > 1)
+        return f"Re-estimate {self.whose} from those labels, by {self.method} in up to {self.steps} steps{fewer}."
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
         models, channel = speaker.recogniser.models, speaker.channel
-        return models.estimator.maximise(fit.noise, models.for_estimation(fit.clean), statistics, self.steps, channel)
+        steps = max(self.steps - (self.is_near and speaker.sounds_dry), 1)
+        return models.estimator.maximise(fit.noise, models.for_estimation(fit.clean), statistics, steps, channel)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Moments | None:
         assert fit.labelling is not None

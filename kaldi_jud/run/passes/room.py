@@ -73,7 +73,7 @@ class FindRoom(Pass):
         if speaker.room is None:
             return speaker.recogniser.models.leave_room()
         for state in speaker.usable:  # a lattice from the dry model lacks too many of the right words
-            state.lattice, state.shares, state.is_clean = None, {}, False
+            state.lattice, state.is_clean = None, False
 
 
 class NoiseInRoom(Pass):

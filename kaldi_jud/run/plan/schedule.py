@@ -120,7 +120,8 @@ def _recognition(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
 
 def _alignment(steps: Steps, adaptation: Iterable[Pass]) -> Schedule:
     """The noise is settled before the room is sought. With a mere guess, rooms are both missed and imagined."""
-    keeps_labels = steps.is_brief and not steps.model.acoustic.has_subspace  # an SGMM's are of its merged substates
+    # An SGMM's first labels are those of its merged substates.
+    keeps_labels = steps.is_brief and steps.request.audio and not steps.model.acoustic.has_subspace
     whole = Schedule(
         guess=(*steps.dereverberate(), *steps.listen(), *steps.guess_noise()),
         estimation=(

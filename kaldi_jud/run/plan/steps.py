@@ -126,9 +126,7 @@ class Steps:
         )
 
     def update_noise(self, per: str = "utterance", is_near: bool = False, **skips: bool) -> Pass:
-        """A noise model that `is_near` its goal takes a step less."""
-        steps = max(int(self.config.steps) - is_near, 1)
-        return UpdateNoise(per, self.form(self.config.noise_method), steps, **skips)
+        return UpdateNoise(per, self.form(self.config.noise_method), int(self.config.steps), is_near, **skips)
 
     def dereverberate(self) -> Passes:
         return when(self.request.audio and self.config.room != "none" and self.is_per_utterance, Dereverberate())
