@@ -28,6 +28,7 @@ _PAUSE, _PIECE = 16, 300  # the fewest frames in a pause that a recording is cut
 _WIDENINGS, _ROUGH = (1, 3, 10), 4
 _FRAMES_A_PHONE, _SOUND_A_PHONE = 5, 2.5  # with fewer, skipped words had no time to be said
 _PASSAGE, _WRONG = 5, -3.0  # in words, and in log-likelihood a frame over any sound
+_LOW_RANK = 0.07  # the share of the pdfs that fit better
 _HURRIED, _NEIGHBOURS = 2.5, 3  # in frames of speech taken for silence, for each phone; and in words on each side
 _MOST_HURRIED = 15  # words
 _GREAT_LOSS = 400.0  # in log-likelihood, against any sound
@@ -98,6 +99,11 @@ def _was_hurried(
         return False
     contrast = (near.best - near.pause)[is_sound].mean()
     return bool(near.chosen.sum() - forced.chosen.sum() < _HURRIED * contrast * transcript.count_phones(skipped))
+
+
+def _has_wrong_words(path: Path) -> bool:
+    """Right words in a voice that suits the model badly may lose as much, but their states still rank high."""
+    return bool(path.gains.mean() < _WRONG and path.ranks.mean() > _LOW_RANK)
 
 
 def _safe_cuts(rough: Path, length: int, limit: int) -> list[tuple[int, int, int]]:
@@ -186,7 +192,7 @@ class _Follower:
             return rough if said == heard else self._settled(evidence, rough, heard)
         passages = (said[start:stop] for is_new, start, stop in runs(~np.isin(said, rough.owners)) if is_new)
         long_ones = (passage for passage in passages if len(set(passage).difference(*hurried)) >= _PASSAGE)
-        wrong = [passage for passage in long_ones if path.gains[np.isin(path.owners, passage)].mean() < _WRONG]
+        wrong = [passage for passage in long_ones if _has_wrong_words(path[np.isin(path.owners, passage)])]
         return self._settled(evidence, rough, sorted(set(said).difference(*wrong)), hurried) if wrong else path
 
     def paths(self, blocks: Iterator[Evidence]) -> Iterator[Path]:

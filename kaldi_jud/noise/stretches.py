@@ -88,12 +88,12 @@ def _refined(estimator: NoiseEstimator, heard: Utterance, frames: slice, noise: 
     return frames, found if _spread(part) > _SPEECH_SPREAD else replace(found, channel=noise.channel)
 
 
-def _steady(estimator: NoiseEstimator, heard: Utterance) -> list[Stretch]:
+def _steady(estimator: NoiseEstimator, quick: NoiseEstimator, heard: Utterance) -> list[Stretch]:
     ends = np.linspace(0, len(heard), max(len(heard) // _PROBE, 1) + 1).astype(int).tolist()
     probes = [_part(heard, slice(*span)) for span in pairwise(ends)]
     channel = estimator.rough(sorted(probes, key=_spread)[-min(-(-len(probes) // 3), 8) :]).channel
     found = [(slice(*span), _proposal(probe, channel)) for span, probe in zip(pairwise(ends), probes, strict=True)]
-    if len(found := _compete(estimator, heard, found, _CHANGE_COSTS[0])) == 1:
+    if len(found := _compete(quick, heard, found, _CHANGE_COSTS[0])) == 1:
         return [_refined(estimator, heard, *found[0])]
     return _compete(estimator, heard, [_refined(estimator, heard, *stretch) for stretch in found], _CHANGE_COSTS[1])
 
@@ -112,13 +112,18 @@ def sections(heard: Utterance) -> list[slice]:
     return list(_in_pauses(heard, slice(0, len(heard)), _SECTION))
 
 
-def find_stretches(estimator: NoiseEstimator, heard: Utterance, longest: int, section: slice) -> Iterator[Stretch]:
-    """With a rough noise model for each. Steady noise is cut too, after about `longest` frames, where it is quiet."""
+def find_stretches(
+    estimator: NoiseEstimator, quick: NoiseEstimator, heard: Utterance, longest: int, section: slice
+) -> Iterator[Stretch]:
+    """With a rough noise model for each. Steady noise is cut too, after about `longest` frames, where it is quiet.
+
+    The `quick` estimator judges the first proposals, which are many.
+    """
     start = section.start
     while start < section.stop:
         is_rest = section.stop - start < 3 * _TOGETHER // 2
         part = _part(heard, slice(start, section.stop if is_rest else start + _TOGETHER))
-        steady = _steady(estimator, part)
+        steady = _steady(estimator, quick, part)
         found = [(piece, noise) for frames, noise in steady for piece in _in_pauses(part, frames, longest)]
         for frames, noise in found if is_rest else found[:-1] or found:
             yield slice(start + frames.start, stop := start + frames.stop), noise

@@ -36,7 +36,7 @@ class Pass:
         return (self.skips_clean and is_clean) or (self.needs_room if speaker.room is None else self.skips_rooms)
 
     def takes(self, speaker: Speaker, state: UtteranceState) -> bool:
-        is_needless = (self.skips_spare and state.is_spare) or (self.skips_labelled and state.shares)
+        is_needless = (self.skips_spare and state.is_spare) or (self.skips_labelled and state.shares is not None)
         return type(self).process is not Pass.process and not (is_needless or self.skips(speaker, state.is_clean))
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Any:

@@ -79,7 +79,7 @@ class UtteranceState:
     is_clean: bool = False  # whether it is known to have neither noise nor a room to speak of
     frames: int = 0  # once it has been read
     is_spare: bool = False  # whether its speaker has enough other speech to learn from
-    shares: dict[int, Shares] = field(default_factory=dict)  # for fMLLR: those of each block, by its first frame
+    shares: dict[int, Shares] | None = None  # for fMLLR: those of each block, by its first frame
     map_change: SpeakerChange | None = None  # this and the `shifts` are learnt from the speaker's other utterances
     shifts: Shifts | None = None
     path: Tensor | None = None  # the pdf of each frame, once the last pass has searched

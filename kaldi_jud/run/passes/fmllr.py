@@ -13,29 +13,38 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, composed, identity
 from kaldi_jud.adaptation.fmllr import FmllrEstimator
 from kaldi_jud.adaptation.linear import CmllrEstimator, FeatureAdapted, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
-from kaldi_jud.models.statistics import Posteriors, add_up
+from kaldi_jud.models.statistics import Posteriors, Shares, add_up
 from kaldi_jud.models.system import Model
 from kaldi_jud.models.utterance import normalised
+from kaldi_jud.noise.first_guess import speech_margin
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
 
 _BLOCKS_TOGETHER = 8  # all utterances have the same model here, and each call has a cost of its own
 
 
-def _keep_labels(fit: UtteranceFit) -> None:
+def _shares(fit: UtteranceFit) -> dict[int, Shares]:
     assert fit.labelling is not None
-    fit.state.shares = {start: shares.strongest() for start, _, shares in fit.labelling.in_whole_model()}
+    return {start: shares.strongest() for start, _, shares in fit.labelling.in_whole_model()}
 
 
+@dataclass(frozen=True, eq=False)
 class KeepLabels(Pass):
-    """The first labels of a stretch, or of speech that may have an echo, are too rough to serve twice."""
+    """The first labels of a stretch, or of speech that may have an echo, are too rough to serve twice.
 
-    description = "Keep those labels for fMLLR, if the audio is plainly dry and was not cut."
+    Within `margin` dB of its noise, fMLLR hears under a tenth of an utterance's frames. Those are not worth the work.
+    """
+
+    margin: float = 12.0
     can_share = True
+    description = (
+        "If the audio is plainly dry and was not cut, keep those labels for fMLLR, which leaves out an utterance that "
+        "lies under {self.margin:g} dB above its noise."
+    )
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
         if speaker.sounds_dry and not fit.state.is_stretch:
-            _keep_labels(fit)
+            fit.state.shares = _shares(fit) if speech_margin(fit.observed, fit.noise) >= self.margin else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +61,14 @@ class Fmllr(Pass):
         return f"Estimate each speaker's fMLLR transform of clean speech from those labels{steps}."
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        _keep_labels(fit)
+        fit.state.shares = _shares(fit)
 
     def _statistics(self, estimator: FmllrEstimator, clean: CleanModel, speaker: Speaker) -> Iterator[RowStatistics]:
         for fit in filter(None, (speaker.open(state) for state in speaker.usable if state.shares)):
             with blaming(fit.state):
                 for start, features in fit.observed.through(clean.front_end).blocks():
-                    if start in fit.state.shares:
-                        yield estimator.statistics(clean, fit.noise, features, fit.state.shares[start])
+                    if shares := (fit.state.shares or {}).get(start):
+                        yield estimator.statistics(clean, fit.noise, features, shares)
 
     def conclude(self, speaker: Speaker, total: Any) -> None:
         models = speaker.recogniser.models

@@ -124,12 +124,12 @@ class UpdateNoise(NoisePass):
     is_near: bool = False  # whether an earlier pass has come close, as it does where there is no echo
 
     def describe(self) -> str:
-        fewer = ", or one fewer if the audio is plainly dry" * (self.is_near and self.steps > 1)
+        fewer = ", or one fewer if the audio is plainly dry and was not cut" * (self.is_near and self.steps > 1)
         return f"Re-estimate {self.whose} from those labels, by {self.method} in up to {self.steps} steps{fewer}."
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
         models, channel = speaker.recogniser.models, speaker.channel
-        steps = max(self.steps - (self.is_near and speaker.sounds_dry), 1)
+        steps = max(self.steps - (self.is_near and speaker.sounds_dry and not fit.state.is_stretch), 1)
         return models.estimator.maximise(fit.noise, models.for_estimation(fit.clean), statistics, steps, channel)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Moments | None:

@@ -42,11 +42,11 @@ class Cut(Pass):
         )
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        recogniser, whole, transcript = speaker.recogniser, fit.observed, fit.state.transcript
-        is_long, estimator = len(whole) > 2 * self.frames, recogniser.models.estimator
-        if not (is_long or (self.has_words and may_change(whole))):
+        models, whole, transcript = speaker.recogniser.models, fit.observed, fit.state.transcript
+        if not (len(whole) > 2 * self.frames or (self.has_words and may_change(whole))):
             return
-        find = partial(find_stretches, estimator, whole, self.frames)
+        quick = models.rough_estimator if self.has_words else models.estimator
+        find = partial(find_stretches, models.estimator, quick, whole, self.frames)
         if len(found := list(chain.from_iterable(speaker.spread(lambda part: list(find(part)), sections(whole))))) < 2:
             return
         for frames, noise in found:
@@ -103,7 +103,7 @@ class Join(Pass):
             sound = [(frames, part) for frames, part in state.stretches if part.problem is None]
             observed = [(frames.start, part.noise) for frames, part in sound if part.noise]
             for frames, stretch in state.stretches:
-                stretch.utterance, stretch.lattice, stretch.shares = None, None, {}
+                stretch.utterance, stretch.lattice, stretch.shares = None, None, None
                 if stretch.problem is not None and stretch.noise is not None and observed:
                     nearest = min(observed, key=lambda other: abs(other[0] - frames.start))[1]
                     stretch.noise = replace(stretch.noise, channel=nearest.channel)
