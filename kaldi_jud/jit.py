@@ -1,6 +1,5 @@
 """Compiling with numba."""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -8,29 +7,32 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, event, types
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from kaldi_jud.errors import log_once
 
-_BLAS = "scipy.linalg.cython_blas"
 _TESTED = "0.68."  # a release whose private parts `_QuickCache` is known to fit
+
+
+class _KernelAlone(CompileResultCacheImpl):
+    """numba would also store the modules of its own functions that a kernel calls, and import them to load it. Only
+    code that prints or makes Python objects needs those."""
+
+    def reduce(self, result: Any) -> tuple[Any, ...]:
+        return *super().reduce(result)[:-1], ()
 
 
 class _QuickCache(FunctionCache):
     """numba would load all that it can compile before it reads a kernel, which takes a quarter of a second."""
 
+    _impl_class = _KernelAlone
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        # It would also load scipy's linear algebra, only to see if that may speed up np.convolve, which no kernel uses.
-        is_hidden = sys.modules.setdefault(_BLAS, None) is None  # type: ignore[arg-type]
-        try:
-            with self._guard_against_spurious_io_errors():
-                return self._load_overload(signature, context)
-        finally:
-            if is_hidden:
-                del sys.modules[_BLAS]
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _Announcer(event.Listener):

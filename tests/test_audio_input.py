@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from support import CONF, DEMO, GMM, decode, demo_model, read
 from kaldi_jud import Compensator, JudError
 from kaldi_jud.corpus.clip import Clip
 from kaldi_jud.errors import UtteranceError
+from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.features.statics import compute_features
 from kaldi_jud.formats.kaldi.feature_config import read_feature_spec
 from kaldi_jud.formats.text import read_transcripts
@@ -40,6 +42,14 @@ def test_features_are_kaldis(kaldi, here, kind, options):
     kaldi(f"compute-{kind}-feats", f"--config={kind}.conf", "scp:wav.scp", "ark:theirs")
     found = compute_features(SPEECH, 16000, read_feature_spec(here / f"{kind}.conf"))
     np.testing.assert_allclose(found, read("ark:theirs")["a"], atol=0.02)
+
+
+def test_the_dither_is_one_stream_whatever_the_chunks():
+    spec, samples = FeatureSpec(), np.zeros(300_000, np.float32)
+    drawn = np.random.default_rng(0).standard_normal(len(samples), np.float32)
+    for _ in range(2):
+        found = compute_features(samples, 16000, spec)
+        np.testing.assert_array_equal(found, compute_features(drawn, 16000, replace(spec, dither=0)))
 
 
 def test_a_file_a_folder_and_a_data_directory_give_the_same_words(jud, here):

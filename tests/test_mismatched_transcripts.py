@@ -152,8 +152,8 @@ def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkey
     audio, text, truth = joined(3, 0, 2, 3, 1, 2, 3)
     passage, scores = slice(len(AUDIO[3]) // 160, -len(AUDIO[3]) // 160), Recogniser.scores
 
-    def blurred(recogniser, fit, *others):
-        whole = torch.cat(list(scores(recogniser, fit, *others)))
+    def blurred(recogniser, fit, *others, **named):
+        whole = torch.cat(list(scores(recogniser, fit, *others, **named)))
         if fit.linear is not None:
             words = fit.state.transcript  # a piece's first and last words have other contexts
             used = [part.compiled.whole.compact[0] for part in (words, *(words.part([n]) for n in range(len(truth))))]
@@ -167,6 +167,26 @@ def test_a_passage_that_fits_little_better_than_any_sound_keeps_its_words(monkey
     monkeypatch.setattr("kaldi_jud.alignment.aligner._PAUSE", 16 if is_in_pieces else 9999)
     found = kaldi_jud.align(audio, text, rate=RATE)
     assert len(found.words) == len(truth) and np.abs(times(found.words) - truth).mean() < 0.04
+
+
+def test_right_words_that_lose_to_a_few_other_states_are_not_taken_for_other_words(monkeypatch):
+    """A few pdfs beat them by far, as in a voice that the model suits badly. Wrong words would lose to many."""
+    (audio, text, truth), scores = joined(0, 3, 1), Recogniser.scores
+    passage = slice(len(AUDIO[0]) // 160 + 150, len(AUDIO[0]) // 160 + 350)
+
+    def outdone(recogniser, fit, *others, **named):
+        whole = torch.cat(list(scores(recogniser, fit, *others, **named)))
+        if fit.linear is not None:
+            whole[passage, np.setdiff1d(np.arange(whole.shape[1]), fit.graph.compact[0])[-1]] = (
+                whole[passage].amax(1) + 9
+            )
+        return iter([whole])
+
+    monkeypatch.setattr(Recogniser, "scores", outdone)
+    monkeypatch.setattr("kaldi_jud.run.passes.finish.WINDOW", 0)
+    assert len(kaldi_jud.align(audio, text, rate=RATE).words) == len(truth)
+    monkeypatch.setattr("kaldi_jud.alignment.aligner._LOW_RANK", 0)
+    assert len(kaldi_jud.align(audio, text, rate=RATE).words) < len(truth)
 
 
 def test_a_model_that_fits_badly_still_places_every_word(monkeypatch):

@@ -14,6 +14,7 @@ from kaldi_jud import Config, load_graph
 from kaldi_jud.compensation.room import Room
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.run.loop import Pass
+from kaldi_jud.run.passes.fmllr import KeepLabels
 from kaldi_jud.run.passes.labels import Rescore, Search
 from kaldi_jud.run.passes.noise import FirstGuess
 from kaldi_jud.run.passes.room import FindRoom, SpotClean, SpotClear
@@ -122,6 +123,21 @@ def test_only_clear_speech_gets_a_word_penalty(clean, noisy, monkeypatch, is_noi
     assert setup.search.word_ins_penalty == setup.early_search.word_ins_penalty == expected
     assert system.setup.search.word_ins_penalty == 0
     assert "SpotClear" in kinds(GMM) and "SpotClear" not in kinds(GMM, word_ins_penalty=0) + kinds(SGMM)
+
+
+@pytest.mark.parametrize("is_dry", [False, True])
+def test_labels_are_kept_for_fmllr_only_from_dry_speech_that_stands_out(clean, is_dry):
+    class Hear(Pass):
+        def process(self, fit, speaker):
+            speaker.sounds_dry = is_dry
+
+    calls, system, speech = [], recogniser(GMM, torch.float32, method="vts"), features(clean)["awbx-000"]
+    buried = speech.mean(0) + (speech - speech.mean(0)) / 8
+    passes = [Hear(), FirstGuess("utterance", 20, True), Search(method="vts", max_active=500), KeepLabels()]
+    passes += [Count("b", [], needs_whole_speaker=True), Count("a", calls, skips_labelled=True)]
+    states = through_passes(system, passes, [speech, buried], load_graph(GMM / "graph", system.model)).utterances
+    assert calls == ([] if is_dry else ["a0", "a1"])
+    assert [bool(state.shares) for state in states] == [is_dry, False]
 
 
 def test_rescoring_is_not_described_as_a_search():
