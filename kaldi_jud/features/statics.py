@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import kaldi_native_fbank
@@ -14,7 +14,7 @@ from kaldi_jud.features.dropouts import concealed
 from kaldi_jud.features.pitch import compute_pitch
 from kaldi_jud.features.spectrum import FeatureSpec
 
-_CHUNK, _KEPT_DITHER = 1 << 18, 1 << 16  # samples
+_CHUNK, _KEPT_DITHER = 1 << 18, 1 << 17  # samples
 _PASTE_TOLERANCE = 2  # frames, as in make_mfcc_pitch.sh
 _LOUDEST_FLOAT = 8.0  # far above any overshoot of full scale, and far below the scale of integers
 
@@ -35,11 +35,16 @@ class _Dither:
     """Every utterance has the same, so its first seconds are drawn only once."""
 
     def __init__(self) -> None:
-        self._ready, self._random = _opening_dither()[0], deepcopy(_opening_dither()[1])
+        self._ready = _opening_dither()[0]
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return deepcopy(_opening_dither()[1])
 
     def take(self, count: int) -> np.ndarray:
-        ready, self._ready = np.split(self._ready, [count])
-        return np.append(ready, self._random.standard_normal(count - len(ready), np.float32))
+        ready, self._ready = self._ready[:count], self._ready[count:]
+        lacking = count - len(ready)
+        return np.append(ready, self._random.standard_normal(lacking, np.float32)) if lacking else ready
 
 
 def _computer(spec: FeatureSpec) -> Any:

@@ -114,10 +114,11 @@ class Models:
             self._mixtures[name] = tying.small_mixture(self._model)
         return self._mixtures[name].with_hearing(self.hearing)
 
-    def _estimator(self, name: str, **changes: int) -> NoiseEstimator:
-        assert self._setup.noise is not None
-        sketch = self._mixture(name, replace(self._setup.noise.sketch, **changes))  # type: ignore[arg-type]
-        return NoiseEstimator(sketch, self._setup.early_scoring, self._setup.noise.finds_level)
+    def _estimator(self, name: str, classes: int | None = None) -> NoiseEstimator:
+        noise = self._setup.noise
+        assert noise is not None
+        sketch = self._mixture(name, replace(noise.sketch, classes=classes or noise.sketch.classes))
+        return NoiseEstimator(sketch, self._setup.early_scoring, noise.finds_level)
 
     @cached_property
     def estimator(self) -> NoiseEstimator:
