@@ -32,7 +32,7 @@ def _shares(fit: UtteranceFit) -> dict[int, Shares]:
 class KeepLabels(Pass):
     """The first labels of a stretch, or of speech that may have an echo, are too rough to serve twice.
 
-    Within `margin` dB of its noise, fMLLR hears under a tenth of an utterance's frames. Those are not worth the work.
+    Within `margin` dB of its noise, fMLLR hears only about a tenth of an utterance, which is not worth the work.
     """
 
     margin: float = 12.0
