@@ -9,9 +9,11 @@ from torch import Tensor
 from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.statistics import Moments, add_up
 from kaldi_jud.noise.estimator import Group
-from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise
+from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise, speech_margin
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
+
+_LOUD_NOISE = 20.0  # dB below the speech. A fainter one may lie under the model's own, and one step does not settle it
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,9 @@ class FirstGuess(_OverGroup):
         models, is_rough = speaker.recogniser.models, self.is_rough and not any(part.is_short for part in group)
         estimator = models.rough_estimator if is_rough else models.estimator
         if is_rough and speaker.sounds_dry and estimator.front_end.norm_means:  # no room will be judged by this guess
-            return estimator.first_guess(group, self.edge_frames, steps=1)
+            guess = estimator.first_guess(group, self.edge_frames, steps=1)
+            if all(speech_margin(part, guess) < _LOUD_NOISE for part in group):
+                return guess
         guess = estimator.first_guess(group, self.edge_frames)
         return estimator.avoiding_speech(group, guess) if self.avoids_speech else guess
 
