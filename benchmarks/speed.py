@@ -13,6 +13,7 @@ import os
 import shlex
 import shutil
 import tempfile
+from itertools import product
 from operator import attrgetter
 from pathlib import Path
 
@@ -77,12 +78,13 @@ def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
         show(name, peers["Kaldi"], {})
     runs = [*((name, program, "") for name, program in programs.items())]
     runs += [(f"ours {options}", PROGRAM, options) for options in arguments.also]
-    for number, (name, program, options) in enumerate(runs):
-        out = work / f"out{number}"
-        folders = [out, *(work / f"out{number}-{again}" for again in range(1, arguments.repeat))]
-        lines = (f"{program} {command(arguments, model, arguments.data, folder)} {options}" for folder in folders)
-        usage = min(map(measure, lines), key=attrgetter("cpu"))
-        show(name, usage, peers, out)
+    usages = [list[Usage]() for _ in runs]
+    # In turns, so that a change in the machine's load falls on them all.
+    for turn, (number, (_, program, options)) in product(range(arguments.repeat), enumerate(runs)):
+        line = command(arguments, model, arguments.data, work / f"out{number}{f'-{turn}' * bool(turn)}")
+        usages[number].append(measure(f"{program} {line} {options}"))
+    for number, (name, _, _) in enumerate(runs):
+        show(name, usage := min(usages[number], key=attrgetter("cpu")), peers, work / f"out{number}")
         if name == "baseline":
             peers[name] = usage
 
