@@ -30,10 +30,7 @@ def _shares(fit: UtteranceFit) -> dict[int, Shares]:
 
 @dataclass(frozen=True, eq=False)
 class KeepLabels(Pass):
-    """The first labels of a stretch, or of speech that may have an echo, are too rough to serve twice.
-
-    Within `margin` dB of its noise, fMLLR hears only about a tenth of an utterance, which is not worth the work.
-    """
+    """Within `margin` dB of its noise, fMLLR hears only about a tenth of an utterance, which is not worth the work."""
 
     margin: float = 12.0
     can_share = True
@@ -43,7 +40,7 @@ class KeepLabels(Pass):
     )
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        if speaker.sounds_dry and not fit.state.is_stretch:
+        if speaker.is_dry_and_uncut(fit.state):
             fit.state.shares = _shares(fit) if speech_margin(fit.observed, fit.noise) >= self.margin else {}
 
 

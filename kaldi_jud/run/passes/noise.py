@@ -133,7 +133,7 @@ class UpdateNoise(NoisePass):
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
         models, channel = speaker.recogniser.models, speaker.channel
-        steps = max(self.steps - (self.is_near and speaker.sounds_dry and not fit.state.is_stretch), 1)
+        steps = max(self.steps - (self.is_near and speaker.is_dry_and_uncut(fit.state)), 1)
         return models.estimator.maximise(fit.noise, models.for_estimation(fit.clean), statistics, steps, channel)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Moments | None:
