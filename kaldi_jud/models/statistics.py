@@ -1,8 +1,9 @@
 """Sparse posteriors, and the moments collected with them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from kaldi_jud.models.gaussians import Gaussians
 POSTERIOR_BEAM = 3.5
 _WEAK_SHARE = 0.3
 _BUCKET = 16
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,13 @@ def distinct(units: Tensor) -> tuple[Tensor, Tensor]:
     """As `unique` with its inverse, for natural numbers that are not large. To count them is quicker than to sort."""
     seen = (counts := torch.bincount(units)).nonzero()[:, 0]
     return seen, counts.index_copy_(0, seen, torch.arange(len(seen), device=units.device)).index_select(0, units)
+
+
+def batched(parts: Iterable[Part], size: int) -> Iterator[list[Part]]:
+    """Blocks of frames in groups, since each call that collects statistics has a cost of its own."""
+    rest = iter(parts)
+    while batch := list(islice(rest, size)):
+        yield batch
 
 
 def add_up(parts: Iterable[Any]) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, islice
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from kaldi_jud.adaptation.linear import seen_by
 from kaldi_jud.compensation.clean_model import CleanModel
 from kaldi_jud.models.acoustic import AcousticModel, Scorer
 from kaldi_jud.models.scoring import Scoring
-from kaldi_jud.models.statistics import Moments, Places, Posteriors, Shares, add_up
+from kaldi_jud.models.statistics import Moments, Places, Posteriors, Shares, add_up, batched
 from kaldi_jud.models.utterance import BLOCK_FRAMES, Utterance
 
 _BLOCKS_KEPT = 4
@@ -53,11 +53,6 @@ class Labelling:
         for start, features, shares in self.blocks():
             yield start, features, shares if self.places is None else self.places.of(shares)
 
-    def _batches(self) -> Iterator[list[tuple[int, Tensor, Shares]]]:
-        blocks = self.blocks()
-        while batch := list(islice(blocks, _BLOCKS_KEPT)):
-            yield batch
-
     def _moments(self, blocks: list[tuple[int, Tensor, Shares]]) -> Moments:
         """An SGMM's are large, so several blocks share one set."""
         _, features, shares = zip(*blocks, strict=True)
@@ -66,5 +61,5 @@ class Labelling:
 
     def moments(self) -> Moments | None:
         """The statistics that noise is estimated from, for the Gaussians of the whole model."""
-        total = add_up(map(self._moments, self._batches()))
+        total = add_up(map(self._moments, batched(self.blocks(), _BLOCKS_KEPT)))
         return total if total is None or self.places is None else replace(total, units=self.places.units[total.units])

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from kaldi_jud.compensation.stereo import Splice
 from kaldi_jud.corpus.record import Corpus
 from kaldi_jud.errors import UtteranceError
 from kaldi_jud.models.gmm import Gmm
-from kaldi_jud.models.statistics import Posteriors
+from kaldi_jud.models.statistics import Posteriors, batched
 from kaldi_jud.models.system import Model
 from kaldi_jud.models.utterance import check_statics
 from kaldi_jud.run.corpus_run import CorpusRun
@@ -56,8 +55,7 @@ def _aligned_windows(stereo: Corpus | None, fit: UtteranceFit, speaker: Speaker)
 
 def _batches(results: Iterator[tuple[str, list[list[np.ndarray]]]], device: torch.device) -> Iterator[list[Tensor]]:
     """Blocks joined in groups, which are faster to accumulate."""
-    blocks = (block for _, parts in results for block in parts)
-    while group := list(islice(blocks, _BATCH)):
+    for group in batched((block for _, parts in results for block in parts), _BATCH):
         yield [torch.from_numpy(np.concatenate(parts)).to(device) for parts in zip(*group, strict=True)]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,14 @@ from kaldi_jud.adaptation.cmllr import RowStatistics, composed, identity
 from kaldi_jud.adaptation.fmllr import FmllrEstimator
 from kaldi_jud.adaptation.linear import CmllrEstimator, FeatureAdapted, TransformOptions
 from kaldi_jud.compensation.clean_model import CleanModel
-from kaldi_jud.models.statistics import Posteriors, Shares, add_up
+from kaldi_jud.models.statistics import Posteriors, Shares, add_up, batched
 from kaldi_jud.models.system import Model
 from kaldi_jud.models.utterance import normalised
 from kaldi_jud.noise.first_guess import speech_margin
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit, blaming
 
-_BLOCKS_TOGETHER = 8  # all utterances have the same model here, and each call has a cost of its own
+_BLOCKS_TOGETHER = 8  # all utterances have the same model here
 
 
 def _shares(fit: UtteranceFit) -> dict[int, Shares]:
@@ -118,8 +117,7 @@ class KaldiFmllr(Pass):
         setup = speaker.recogniser.setup
         assert setup.as_trained is not None
         model, estimator = setup.as_trained, speaker.recogniser.models.tool(CmllrEstimator, self.options)
-        blocks = self._labelled(speaker, model, moments)
-        while batch := list(islice(blocks, _BLOCKS_TOGETHER)):
+        for batch in batched(self._labelled(speaker, model, moments), _BLOCKS_TOGETHER):
             features, pdfs = map(torch.cat, zip(*batch, strict=True))
             seen = FeatureAdapted(model.acoustic, matrix).features(features)
             shares = model.acoustic.gaussian_posteriors(seen, Posteriors.from_alignment(pdfs), setup.scoring)
