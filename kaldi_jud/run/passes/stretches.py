@@ -22,7 +22,6 @@ from kaldi_jud.run.state import SideInputs, Speaker, UtteranceFit, UtteranceStat
 from kaldi_jud.search.graph import Graph
 
 _FEWEST_FRAMES = 80  # of words, for a stretch to be learnt from
-_STRIDE = 2  # of the frames that are scored to find each stretch's words
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Cut(Pass):
 
     has_words: bool
     frames: int = 1000
+    stride: int = 1  # of the frames that are scored to find each stretch's words
     needs_whole_speaker = True  # the next pass meets the stretches, and not the recording
 
     def describe(self) -> str:
@@ -65,7 +65,7 @@ class Cut(Pass):
     def _share_words(self, fit: UtteranceFit, speaker: Speaker, transcript: Transcript) -> None:
         recogniser = speaker.recogniser
         fit.tracked, setup = partial(speaker.stretch_blocks, fit), recogniser.setup
-        scores = partial(recogniser.scores, fit, setup.early_scoring, stride=_STRIDE)
+        scores = partial(recogniser.scores, fit, setup.early_scoring, stride=self.stride)
         search = replace(setup.search, lattice_beam=0.0)
         path = follow(transcript, scores, read_cues(fit.observed, [])[1], search, is_rough=True)
         fit.state.pauses = safe_pauses(transcript, path) if len(path) > WINDOW // 3 else ()

@@ -149,7 +149,7 @@ class Steps:
         stands_in = self.saves_search and not (self.has_words and self.model.front_end.norm_means)
         sketches = (SketchNoise(per) for _ in range(config.warm_start + stands_in if is_refined else 0))
         guess = FirstGuess(per, config.edge_frames, is_refined, is_rough=self.is_brief)
-        return *when(self.cuts, Cut(self.has_words)), guess, *sketches
+        return *when(self.cuts, Cut(self.has_words, stride=_ALIGNMENT_STRIDE)), guess, *sketches
 
     def reestimate_noise(self, skips_rooms: bool = False) -> Iterator[Pass]:
         """With `skips_rooms`, the first re-estimation is only for speakers who are in none."""
