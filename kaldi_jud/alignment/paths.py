@@ -74,11 +74,11 @@ class Evidence(ByFrame):
             silence = torch.full_like(scores[0], -_SILENT_COST)
             silence[filler.pauses] = 0
             scores = scores.where(scores.new_tensor(cues.is_silent)[:, None] == 0, silence)
-        sound, pause = filler.rivals(scores)
+        best, sound, pause = filler.rivals(scores)
         whole = torch.cat([scores, filler.score(sound, pause)[:, None]], 1)
         if favours_pauses:
             whole[:, filler.pauses] += _pause_bonuses(sound - pause)
-        return cls(*[*(column.float().cpu().numpy() for column in (whole, scores.amax(1), sound, pause)), cues.bonuses])
+        return cls(*[*(column.float().cpu().numpy() for column in (whole, best, sound, pause)), cues.bonuses])
 
     @classmethod
     def of_blocks(

@@ -22,14 +22,14 @@ class Filler:
         """For a model of only those `pdfs`, which are in order and hold the `pauses`."""
         return Filler(len(pdfs), pdfs.searchsorted(self.pauses))
 
-    def rivals(self, scores: Tensor) -> tuple[Tensor, Tensor]:
-        """Each frame's log-likelihood as any sound, which is that of the average pdf, and as silence.
+    def rivals(self, scores: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each frame's log-likelihood as the best pdf, as any sound, which is the average pdf's, and as silence.
 
-        The right words beat the former on average, however noisy the speech is, and other words do not.
+        The right words beat the average pdf overall, however noisy the speech is, and other words do not.
         """
         best = scores.amax(1)
         sound = (scores - best[:, None]).clamp_(min=-_UNHEARD).exp_().mean(1).log_() + best
-        return sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scores.amin(1)
+        return best, sound, scores[:, self.pauses].amax(1) if len(self.pauses) else scores.amin(1)
 
     @staticmethod
     def score(sound: Tensor, pause: Tensor, is_lenient: bool = False) -> Tensor:
@@ -44,4 +44,5 @@ class Filler:
         """(T, pdfs + 1), unless `scores` have that column. A first model has to learn from what it fits badly."""
         if scores.shape[1] > self.pdf:
             return scores
-        return torch.cat([scores, self.score(*self.rivals(scores), is_lenient=True)[:, None]], 1)
+        _, sound, pause = self.rivals(scores)
+        return torch.cat([scores, self.score(sound, pause, is_lenient=True)[:, None]], 1)
