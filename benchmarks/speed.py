@@ -13,7 +13,6 @@ import os
 import shlex
 import shutil
 import tempfile
-from itertools import product
 from operator import attrgetter
 from pathlib import Path
 
@@ -79,10 +78,10 @@ def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
     runs = [*((name, program, "") for name, program in programs.items())]
     runs += [(f"ours {options}", PROGRAM, options) for options in arguments.also]
     usages = [list[Usage]() for _ in runs]
-    # In turns, so that a change in the machine's load falls on them all.
-    for turn, (number, (_, program, options)) in product(range(arguments.repeat), enumerate(runs)):
-        line = command(arguments, model, arguments.data, work / f"out{number}{f'-{turn}' * bool(turn)}")
-        usages[number].append(measure(f"{program} {line} {options}"))
+    for _turn in range(arguments.repeat):  # so that a change in the machine's load falls on them all
+        for number, (_, program, options) in enumerate(runs):
+            shutil.rmtree(out := work / f"out{number}", ignore_errors=True)  # or the run would find its work done
+            usages[number].append(measure(f"{program} {command(arguments, model, arguments.data, out)} {options}"))
     for number, (name, _, _) in enumerate(runs):
         show(name, usage := min(usages[number], key=attrgetter("cpu")), peers, work / f"out{number}")
         if name == "baseline":
