@@ -51,7 +51,7 @@ class FeatureSpec:
         largest_dim = self.num_mel_bins + (self.num_ceps is None)
         if not 3 <= self.num_mel_bins <= 1024 or not 0 < self.spectral_dim <= largest_dim:
             raise JudError("--num-mel-bins must be from 3 to 1024, and --num-ceps from 1 to that number")
-        if not (0 <= self.low_freq < self._top <= self.sample_frequency / 2 and 2 <= self._window <= 1 << 16):
+        if not (0 <= self.low_freq < self._top <= self.sample_frequency / 2 and 2 <= self.window_samples <= 1 << 16):
             raise JudError("--low-freq, --high-freq or --frame-length does not fit --sample-frequency")
         if self.sample_frequency * self.frame_shift < 1000 or self.window_type not in _WINDOWS:
             raise JudError(f"--frame-shift must be at least a sample, and --window-type one of {', '.join(_WINDOWS)}")
@@ -87,8 +87,12 @@ class FeatureSpec:
         return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
 
     @property
-    def _window(self) -> int:
+    def window_samples(self) -> int:
         return int(self.sample_frequency * self.frame_length / 1000)
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (self.window_samples - 1).bit_length() if self.round_to_power_of_two else self.window_samples
 
     def _lifter(self) -> np.ndarray:
         order = np.arange(self.spectral_dim)
@@ -103,15 +107,20 @@ class FeatureSpec:
         """In Hz."""
         return 700 * np.expm1(self._mel_edges()[1:-1])
 
-    def mel_filters(self) -> tuple[np.ndarray, np.ndarray]:
-        """The triangular filters (bins, FFT points), and the power gain of pre-emphasis at each point."""
-        size = 1 << (self._window - 1).bit_length() if self.round_to_power_of_two else self._window
-        cycles = np.arange(size // 2) / size
+    def _cycles(self) -> np.ndarray:
+        return np.arange(self.fft_size // 2) / self.fft_size
+
+    def triangles(self) -> np.ndarray:
+        """The mel filters (bins, FFT points)."""
         centres = self._mel_edges()
         step = (centres[-1] - centres[0]) / (self.num_mel_bins + 1)
-        mel = np.log1p(cycles * self.sample_frequency / 700)
-        filters = np.clip(1 - np.abs(mel - centres[1:-1, None]) / step, 1e-12, None)
-        return filters, np.abs(1 - self.preemphasis * np.exp(2j * np.pi * cycles)) ** 2 + 1e-12
+        mel = np.log1p(self._cycles() * self.sample_frequency / 700)
+        return np.maximum(1 - np.abs(mel - centres[1:-1, None]) / step, 0.0)
+
+    def mel_filters(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `triangles`, and the power gain of pre-emphasis at each point. Neither is ever quite zero."""
+        gain = np.abs(1 - self.preemphasis * np.exp(2j * np.pi * self._cycles())) ** 2
+        return np.maximum(self.triangles(), 1e-12), gain + 1e-12
 
     def dct(self) -> np.ndarray:
         """(K, F): static features from log powers. With energy, the last of the F bins is the frame's.
@@ -143,7 +152,7 @@ class FeatureSpec:
     def digital_silence(self) -> np.ndarray:
         """(2, F): the log powers of all-zero samples, without dither and with it."""
         filters, gain = self.mel_filters()
-        power = max(self.dither**2, 1e-30) * self._window
+        power = max(self.dither**2, 1e-30) * self.window_samples
         energy = power * (1.0 if self.raw_energy else _WINDOWS[self.window_type] * gain.mean())
         mel_powers = _WINDOWS[self.window_type] * power * filters @ gain
         dithered = np.append(mel_powers, energy)[: self.num_mel_bins + self.use_energy]
@@ -166,7 +175,7 @@ class CepstralSpace:
         dct = spec.dct()
         inverse = np.linalg.pinv(dct)
         self.dim, self.num_bins = dct.shape
-        self.dct, self.inverse = tensor(dct), tensor(inverse)
+        self.dct, self.inverse, self._to_level = tensor(dct), tensor(inverse), tensor(inverse.mean(0))
         # Column-major: products with many small Jacobians read their transposes.
         self.outer = tensor(np.einsum("if,fj->fji", dct, inverse).reshape(self.num_bins, -1))
         self.identity = tensor(np.eye(self.dim))
@@ -190,7 +199,7 @@ class CepstralSpace:
 
     def level(self, statics: Tensor) -> Tensor:
         """(..., K) to (...): the mean log power."""
-        return self.log_powers(statics).mean(-1)
+        return self.log_powers(statics).mean(-1) if self.restores_level else statics @ self._to_level
 
     def jacobian(self, slopes: Tensor, statics: Tensor, weights: Tensor | None = None) -> Tensor:
         """(..., K, K): C diag(slopes) ∂log_powers/∂statics. With `weights` (P,), the mean over axis -2."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import cache, cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
-import kaldi_native_fbank
 import numpy as np
 import soxr
 
 from kaldi_jud.errors import JudError, UtteranceError
 from kaldi_jud.features.dropouts import concealed
+from kaldi_jud.features.filterbank import spectral_features
 from kaldi_jud.features.pitch import compute_pitch
 from kaldi_jud.features.spectrum import FeatureSpec
 
@@ -47,27 +47,6 @@ class _Dither:
         return np.append(ready, self._random.standard_normal(lacking, np.float32)) if lacking else ready
 
 
-def _computer(spec: FeatureSpec) -> Any:
-    if spec.is_warped:
-        raise JudError("features with --vtln-warp or --vtln-map cannot be made here. Make them with Kaldi")
-    options = kaldi_native_fbank.FbankOptions() if spec.num_ceps is None else kaldi_native_fbank.MfccOptions()
-    frames, mel = options.frame_opts, options.mel_opts
-    frames.samp_freq = spec.sample_frequency
-    frames.frame_length_ms = spec.frame_length
-    frames.frame_shift_ms = spec.frame_shift
-    frames.dither, frames.preemph_coeff = 0.0, spec.preemphasis
-    for name in ("remove_dc_offset", "window_type", "blackman_coeff", "round_to_power_of_two", "snip_edges"):
-        setattr(frames, name, getattr(spec, name))
-    for name in ("use_energy", "raw_energy", "energy_floor", "htk_compat"):
-        setattr(options, name, getattr(spec, name))
-    mel.num_bins, mel.low_freq, mel.high_freq = spec.num_mel_bins, spec.low_freq, spec.high_freq
-    if spec.num_ceps is None:
-        options.use_power = spec.use_power
-        return kaldi_native_fbank.OnlineFbank(options)
-    options.num_ceps, options.cepstral_lifter = spec.num_ceps, spec.lifter
-    return kaldi_native_fbank.OnlineMfcc(options)
-
-
 def resampled(samples: Sliceable, rate: float, wanted: float) -> Iterator[np.ndarray]:
     """In chunks, at the `wanted` rate and with any lost packets filled in."""
     resampler = None if rate == wanted else soxr.ResampleStream(rate, wanted, 1)
@@ -86,21 +65,9 @@ def compute_features(
 
     All but any pitch is made from what comes `through` a filter of their chunks, which are at the rate of `spec`.
     """
-    computer, dither, parts = _computer(spec), _Dither(), list[np.ndarray]()
-
-    def collect() -> None:
-        frames = range(sum(map(len, parts)), computer.num_frames_ready)
-        rows = [computer.get_frame(frame) for frame in frames]
-        parts.append(np.array(rows, np.float32).reshape(-1, spec.spectral_dim))
-        computer.pop(len(frames))
-
-    for chunk in through(resampled(samples, rate, spec.sample_frequency)):
-        chunk += np.float32(spec.dither) * dither.take(len(chunk))
-        computer.accept_waveform(spec.sample_frequency, chunk.data)
-        collect()
-    computer.input_finished()
-    collect()
-    if not computer.num_frames_ready:
+    dither, chunks = _Dither(), through(resampled(samples, rate, spec.sample_frequency))
+    dithered = (chunk + np.float32(spec.dither) * dither.take(len(chunk)) for chunk in chunks)
+    if not (parts := list(spectral_features(dithered, spec))):
         raise UtteranceError(f"its audio is shorter than one frame of {spec.frame_length:g} ms. Check the audio")
     statics = np.concatenate(parts)
     if spec.pitch is None:

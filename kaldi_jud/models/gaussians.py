@@ -83,6 +83,7 @@ def pack_symmetric(matrices: Tensor) -> Tensor:
     return matrices.flatten(1).index_select(1, _triangle(matrices.shape[-1], matrices.device, matrices.dtype)[0])
 
 
+@cache
 def packed_places(dim: int, device: torch.device) -> Tensor:
     """(D, D): where each entry of a symmetric matrix lies in its packed triangle."""
     indices = torch.arange(dim, device=device)

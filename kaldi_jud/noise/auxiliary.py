@@ -199,9 +199,9 @@ class FusedAuxiliary:
         def information() -> np.ndarray:
             means, spread = (part.sum(1, dtype=np.float64) for part in run(2)[2:])
             matrix = np.zeros((5 * size, 5 * size))
-            matrix[: 2 * size, : 2 * size] = means[packed_places(2 * size, self._front_end.device)]
-            places = packed_places(3 * size, self._front_end.device)
-            matrix[2 * size :, 2 * size :] = spread[places] * np.outer(variances, variances)
+            places = packed_places(3 * size, self._front_end.device).numpy()
+            matrix[: 2 * size, : 2 * size] = means.take(places[: 2 * size, : 2 * size])
+            matrix[2 * size :, 2 * size :] = spread.take(places) * np.outer(variances, variances)
             return matrix
 
         value = -0.5 * (float(run(order)[0]) + self.count * self._front_end.dim * LOG_2PI)
