@@ -39,7 +39,7 @@ def first_utterances(data: Path, out: Path, count: int) -> Path:
     return out
 
 
-def time_mfa(program: Path, model: Path, dictionary: Path, data: Path, work: Path) -> Usage:
+def mfa_command(program: Path, model: Path, dictionary: Path, data: Path, work: Path) -> str:
     """With one job and no more processes, which is its cheapest way."""
     speakers, audio = read_map(data / "utt2spk"), read_map(data / "wav.scp")
     for key, text in read_map(data / "text").items():
@@ -47,11 +47,11 @@ def time_mfa(program: Path, model: Path, dictionary: Path, data: Path, work: Pat
         shutil.copyfile(audio[key], folder / f"{key}.wav")
         (folder / f"{key}.lab").write_text(text)
     setting = ["env", f"PATH={program.parent}:{os.environ['PATH']}", f"MFA_ROOT_DIR={work / 'root'}", program, "align"]
-    line = shlex.join(map(str, [*setting, "--clean", "-j", 1, "--no_use_mp", work / "corpus", dictionary, model]))
-    return [measure(f"{line} {shlex.quote(str(work / name))}") for name in ("warm-mfa", "mfa")][1]
+    options = ["--clean", "--overwrite", "-j", 1, "--no_use_mp"]
+    return shlex.join(map(str, [*setting, *options, work / "corpus", dictionary, model, work / "mfa"]))
 
 
-def show(name: str, usage: Usage, peers: dict[str, Usage], out: Path | None = None) -> None:
+def show(name: str, usage: Usage, peers: dict[str, Usage], out: Path | None) -> None:
     cells = [f"{usage.cpu / peer.cpu:.2f} x {whose}" for whose, peer in peers.items()]
     if out is not None and (out / "wer.json").exists():
         cells.append(f"WER {json.loads((out / 'wer.json').read_text())['wer']:.2f}")
@@ -67,25 +67,30 @@ def run_model(arguments: argparse.Namespace, model: Path, work: Path) -> None:
     few = first_utterances(arguments.data, work / "few", 12)
     for name, program in programs.items():  # compiles the kernels and fills the cache, which happens once
         measure(f"{program} {command(arguments, model, few, work / f'warm-{name}')}")
+    lines, rivals = dict[str, str](), {"baseline": "baseline"}
     if model.suffix == ".zip" and (mfa := shutil.which("mfa")):
-        peers["MFA"] = time_mfa(Path(mfa), model, arguments.align, arguments.data, work)
-        show("mfa align", peers["MFA"], {})
+        lines["mfa align"] = mfa_command(Path(mfa), model, arguments.align, arguments.data, work)
+        rivals["mfa align"] = "MFA"
+        measure(lines["mfa align"])
     elif has_kaldi() and model.is_dir() and (not arguments.align or arguments.align.is_dir()):
         stock = Stock(model, arguments.data, work)
         name, line = stock.align(arguments.align) if arguments.align else stock.decode(arguments.acwt)
-        peers["Kaldi"] = measure(line)
-        show(name, peers["Kaldi"], {})
+        lines[name], rivals[name] = line, "Kaldi"
     runs = [*((name, program, "") for name, program in programs.items())]
     runs += [(f"ours {options}", PROGRAM, options) for options in arguments.also]
-    usages = [list[Usage]() for _ in runs]
+    outs = {name: work / f"out{number}" for number, (name, _, _) in enumerate(runs)}
+    for name, program, options in runs:
+        lines[name] = f"{program} {command(arguments, model, arguments.data, outs[name])} {options}"
+    usages = {name: list[Usage]() for name in lines}
     for _turn in range(arguments.repeat):  # so that a change in the machine's load falls on them all
-        for number, (_, program, options) in enumerate(runs):
-            shutil.rmtree(out := work / f"out{number}", ignore_errors=True)  # or the run would find its work done
-            usages[number].append(measure(f"{program} {command(arguments, model, arguments.data, out)} {options}"))
-    for number, (name, _, _) in enumerate(runs):
-        show(name, usage := min(usages[number], key=attrgetter("cpu")), peers, work / f"out{number}")
-        if name == "baseline":
-            peers[name] = usage
+        for name, line in lines.items():
+            if name in outs:
+                shutil.rmtree(outs[name], ignore_errors=True)  # or the run would find its work done
+            usages[name].append(measure(line))
+    for name in lines:
+        show(name, usage := min(usages[name], key=attrgetter("cpu")), peers, outs.get(name))
+        if name in rivals:
+            peers[rivals[name]] = usage
 
 
 def main() -> None:
@@ -96,7 +101,7 @@ def main() -> None:
     parser.add_argument("--baseline", type=Path, metavar="CHECKOUT")
     parser.add_argument("--also", action="append", default=[], metavar="OPTIONS", help="such as --also=--lattices")
     parser.add_argument("--acwt", type=float, default=0.0833)
-    parser.add_argument("--repeat", type=int, default=1, help="take the least of so many runs of this package")
+    parser.add_argument("--repeat", type=int, default=1, help="take the least of so many runs of each program")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the outputs in this new folder")
     arguments = parser.parse_args()
     for model in arguments.models:
