@@ -52,7 +52,7 @@ class FrontEnd:
     def tensor(self, array: np.ndarray | Tensor) -> Tensor:
         if isinstance(array, Tensor):
             return array.to(self.device, self.dtype)
-        return torch.tensor(np.ascontiguousarray(array), device=self.device, dtype=self.dtype)
+        return torch.from_numpy(np.array(array, order="C", ndmin=1)).to(self.device, self.dtype)
 
     @cached_property
     def space(self) -> CepstralSpace:

@@ -30,7 +30,7 @@ class Scoring:
 
 
 def can_fuse(tensor: Tensor) -> bool:
-    return tensor.device.type == "cpu" and tensor.dtype == torch.float32
+    return tensor.is_cpu and tensor.dtype == torch.float32
 
 
 def fits_rows(*tensors: Tensor) -> bool:
