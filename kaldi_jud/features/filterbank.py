@@ -8,9 +8,8 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_jud.errors import JudError
-from kaldi_jud.features.spectrum import FeatureSpec
+from kaldi_jud.features.spectrum import POWER_FLOOR, FeatureSpec
 
-_FLOOR = float(np.finfo(np.float32).eps)
 _SAMPLES_TOGETHER = 1 << 16  # so that a block of frames stays in the cache
 
 
@@ -45,12 +44,12 @@ def _statics(frames: np.ndarray, spec: FeatureSpec) -> np.ndarray:
     spectra = torch.fft.rfft(torch.from_numpy(shaped)).numpy()[:, : len(triangles)]
     powers = spectra.real**2 + spectra.imag**2
     if spec.use_power or spec.num_ceps is not None:
-        logs = np.log(np.maximum(powers @ triangles, _FLOOR))
+        logs = np.log(np.maximum(powers @ triangles, POWER_FLOOR))
     else:
-        logs = 2 * np.log(np.maximum(np.sqrt(powers) @ triangles, _FLOOR))
+        logs = 2 * np.log(np.maximum(np.sqrt(powers) @ triangles, POWER_FLOOR))
     if spec.use_energy:
         energies = np.square(frames if spec.raw_energy else shaped).sum(1, keepdims=True)
-        logs = np.hstack([logs, np.log(np.maximum(energies, max(_FLOOR, spec.energy_floor)))])
+        logs = np.hstack([logs, np.log(np.maximum(energies, max(POWER_FLOOR, spec.energy_floor)))])
     return np.asarray(logs @ dct)
 
 

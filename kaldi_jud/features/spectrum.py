@@ -11,7 +11,8 @@ from kaldi_jud.errors import JudError
 from kaldi_jud.features.pitch import PitchSpec
 from kaldi_jud.linalg import matmul
 
-_LOG_FLOOR = math.log(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
+POWER_FLOOR = float(np.finfo(np.float32).eps)  # where Kaldi floors a mel energy
+_LOG_FLOOR = math.log(POWER_FLOOR)
 # The mean square of each window.
 _WINDOWS = {"povey": 0.4, "hamming": 0.4, "hanning": 0.375, "rectangular": 1.0, "sine": 0.5, "blackman": 0.305}
 # A speaker's log mel powers vary in level, in a shape that is alike over a share of the bins, and bin by bin.
