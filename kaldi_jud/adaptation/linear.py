@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch import constant_pad_nd as pad
@@ -59,7 +60,7 @@ class FeatureAdapted:
 
     @property
     def _log_det(self) -> float:
-        return float(torch.linalg.slogdet(self.matrix[:, :-1])[1])
+        return float(np.linalg.slogdet(self.matrix.cpu().numpy()[:, :-1])[1])
 
 
 def seen_by(scorer: Scorer, features: Tensor) -> Tensor:

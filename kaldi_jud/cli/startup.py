@@ -59,6 +59,8 @@ class _Leaving:
                 del sys.modules[self._stand_ins.pop()]
         for place, name in _ASKED_FOR.items():
             setattr(sys.modules.setdefault(place, ModuleType(place)), name, type(name, (), {}))
+        # Each operation would ask whether it needs a gradient. The one place that does turns this on again.
+        module._C._dispatch_tls_set_dispatch_key_excluded(module._C.DispatchKey.AutogradFunctionality, True)
 
     def _member(self, module: str, name: str) -> Any:
         """What torch takes from a stand-in does nothing while it is being imported. After that it is the real thing."""

@@ -10,8 +10,11 @@ import numpy as np
 
 from kaldi_jud.compensation.mismatch import LARGEST_HALF
 from kaldi_jud.jit import compiled, helper, prefetch
-from kaldi_jud.models.rows import add_product, by_class, scratch
+from kaldi_jud.models.products import add_band_product, add_product
+from kaldi_jud.models.rows import by_class, scratch
 from kaldi_jud.models.vectors import entry, exp, lane_sum, load_row, log, maximum, read_row, row_of, store, write_row
+
+_TOGETHER = 32  # Gaussians
 
 
 class Problem(NamedTuple):
@@ -32,10 +35,10 @@ class _Work(NamedTuple):
     slopes: np.ndarray  # (W, F): ∂y/∂n in each bin
     bends: np.ndarray  # (W, F): their own derivatives
     scaled: np.ndarray  # (K + 1, F)
-    masked: np.ndarray  # (W·K, D): ∂y/∂(window of noise)
+    stripes: np.ndarray  # (K·W, W): the covariance of the noise's window
+    masked: np.ndarray  # (W·K + 1, D): ∂y/∂(window of noise), and a spare row
     passed: np.ndarray  # (W·K, D): ∂y/∂(window of speech)
     weighted: np.ndarray  # (W·K, D): `masked` times the covariance of the noise's window
-    spreads: np.ndarray  # (3K, D): ∂(the noisy variance)/∂(the noise's variances)
     factor: np.ndarray  # (C, D): the gain, then the factor of the speech's residual
     result: np.ndarray  # (2, D): the noisy mean, and the residual's diagonal
 
@@ -43,9 +46,22 @@ class _Work(NamedTuple):
 @helper
 def _work(problem: Problem) -> _Work:
     (_, width, size), columns = problem.means.shape, problem.factors.shape[2]
+    stripes = np.zeros((size * width, width), np.float32)
+    for k in range(size):
+        for stream, basis in enumerate(problem.basis):
+            for w in range(width):
+                for v in range(width):
+                    stripes[k * width + w, v] += problem.noise[2 + stream, k] * basis[w, v]
     frames = scratch(width), scratch(width), scratch(size + 1)
-    windows = scratch(width * size), scratch(width * size), scratch(width * size)
-    return _Work(*frames, *windows, scratch(3 * size), scratch(columns), scratch(2))
+    windows = scratch(width * size + 1), scratch(width * size), scratch(width * size)
+    return _Work(*frames, stripes, *windows, scratch(columns), scratch(2))
+
+
+@helper
+def _reach(problem: Problem, dim: int) -> int:
+    """How far above its diagonal a factor may have anything but zeros: see `Window`."""
+    _, rows, columns = problem.factors.shape
+    return dim if columns == rows + dim else columns
 
 
 @helper
@@ -74,29 +90,21 @@ def _linearise(problem: Problem, r: int, dim: int, work: _Work) -> None:
         store(scaled, size, 0, log(total) + 2 * excess)
         for k in range(size):
             store(scaled, k, 0, slope * load_row(problem.to_bins, k, 0))
-        add_product(scaled, problem.from_bins[w * bins : (w + 1) * bins], masked[w * size : (w + 1) * size], 0.0)
-        for f in range(bins):
-            mean += entry(scaled, size, f) * load_row(problem.from_bins, w * bins + f, 0)
-    residual, (first, second, third) = row_of(0), (problem.basis[0], problem.basis[1], problem.basis[2])
+        # The row after the frame's own takes what the noise adds to the mean.
+        add_product(
+            scaled, problem.from_bins[w * bins : (w + 1) * bins], masked[w * size : (w + 1) * size + 1], 0.0, dim
+        )
+        mean += load_row(masked, (w + 1) * size, 0)
+    residual = row_of(0)
     for k in range(size):
-        spread_a = spread_b = spread_c = row_of(0)
         for w in range(width):
-            a = b = c = row_of(0)
+            weighted, slopes = row_of(0), load_row(masked, w * size + k, 0)
             for v in range(width):
-                other = load_row(masked, v * size + k, 0)
-                a = a + entry(first, w, v) * other
-                b = b + entry(second, w, v) * other
-                c = c + entry(third, w, v) * other
-            slopes, weighted = load_row(masked, w * size + k, 0), entry(noise, 2, k) * a + entry(noise, 3, k) * b
-            weighted = weighted + entry(noise, 4, k) * c
+                weighted += entry(work.stripes, k * width + w, v) * load_row(masked, v * size + k, 0)
             store(work.weighted, w * size + k, 0, weighted)
             store(work.passed, w * size + k, 0, load_row(problem.projection, w * size + k, 0) - slopes)
-            spread_a, spread_b, spread_c = spread_a + slopes * a, spread_b + slopes * b, spread_c + slopes * c
             residual += slopes * weighted
-        store(work.spreads, k, 0, spread_a)
-        store(work.spreads, size + k, 0, spread_b)
-        store(work.spreads, 2 * size + k, 0, spread_c)
-    add_product(problem.factors[r].T, work.passed, work.factor, 0.0)
+    add_band_product(problem.factors[r].T, work.passed, work.factor, 0.0, dim, _reach(problem, dim), width * size)
     for column in range(dim, len(work.factor)):
         residual += load_row(work.factor, column, 0) * load_row(work.factor, column, 0)
     store(work.result, 0, 0, mean)
@@ -117,8 +125,8 @@ def predict(problem: Problem, means: np.ndarray, gains: np.ndarray, residuals: n
         if len(residual) == 1:
             write_row(residual, 0, load_row(work.result, 1, 0))
             continue
-        add_product(spread.T, spread, full, 0.0)
-        add_product(work.masked.T, work.weighted, full, 1.0)
+        add_product(spread.T, spread, full, 0.0, dim)
+        add_product(work.masked.T, work.weighted, full, 1.0, dim)
         for j in range(dim):
             write_row(residual, j, load_row(full, j, 0))
 
@@ -134,34 +142,54 @@ class Data(NamedTuple):
     data_variances: np.ndarray
 
 
+class _Members(NamedTuple):
+    """Room for some of a class's Gaussians."""
+
+    offsets: np.ndarray
+    variances: np.ndarray
+    of_means: np.ndarray  # what the gain makes of the `offsets`, then the derivatives by that
+    of_variances: np.ndarray  # the same for the `variances`
+    square: np.ndarray  # (D, D): of the gain
+    by_square: np.ndarray
+
+
 @helper
-def _misfit(data: Data, members: np.ndarray, work: _Work, pulls: np.ndarray) -> float:
+def _misfit(data: Data, members: np.ndarray, work: _Work, room: _Members, pulls: np.ndarray, order: int) -> float:
     """Σ count · (log variance + mean square error / variance) for the Gaussians `members`, which make up one class.
 
-    `pulls` (D + 4, D) gets the log-likelihood's derivatives by the gain, by the mean and by the residual, and then the
-    information about those last two.
+    From `order` 1 on, `pulls` (D + 4, D) gets the log-likelihood's derivatives by the gain, by the mean and by the
+    residual, and then the information about those last two.
     """
     dim, total, gain = data.offsets.shape[1], 0.0, work.factor
     by_means = by_variances = about_means = about_variances = row_of(0)
     for j in range(dim):
-        store(pulls, j, 0, row_of(0))
+        store(room.square, j, 0, load_row(gain, j, 0) * load_row(gain, j, 0))
     beyond = read_row(data.offsets, 0, 1) - read_row(data.offsets, 0, 0)  # a variance of 1 keeps spare lanes finite
-    for u in members:
-        mean, variance = load_row(work.result, 0, 0), load_row(work.result, 1, 0) + beyond
-        for j in range(dim):
-            row = load_row(gain, j, 0)
-            mean, variance = mean + entry(data.offsets, u, j) * row, variance + entry(data.variances, u, j) * row * row
-        error, precision, count = read_row(data.data_means, u, 0) - mean, 1 / variance, data.counts[u]
-        ratio = (read_row(data.data_variances, u, 0) + error * error) * precision
-        total += np.float64(count) * lane_sum(log(variance) + ratio)
-        by_mean, by_variance = count * precision * error, 0.5 * count * precision * (ratio + beyond - 1)
-        for j in range(dim):
-            of_variance = 2 * entry(data.variances, u, j) * by_variance
-            change = entry(data.offsets, u, j) * by_mean + of_variance * load_row(gain, j, 0)
-            store(pulls, j, 0, load_row(pulls, j, 0) + change)
-        by_means, by_variances = by_means + by_mean, by_variances + by_variance
-        about_means = about_means + count * precision
-        about_variances = about_variances + 0.5 * count * precision * precision
+    for first in range(0, len(members), _TOGETHER):
+        chosen = members[first : first + _TOGETHER]
+        of_means, of_variances = room.of_means[: len(chosen)], room.of_variances[: len(chosen)]
+        for p, u in enumerate(chosen):
+            store(room.offsets, p, 0, read_row(data.offsets, u, 0))
+            store(room.variances, p, 0, read_row(data.variances, u, 0))
+        add_product(room.offsets, gain[:dim], of_means, 0.0, dim)
+        add_product(room.variances, room.square, of_variances, 0.0, dim)
+        for p, u in enumerate(chosen):
+            mean = load_row(work.result, 0, 0) + load_row(of_means, p, 0)
+            variance = load_row(work.result, 1, 0) + beyond + load_row(of_variances, p, 0)
+            error, precision, count = read_row(data.data_means, u, 0) - mean, 1 / variance, data.counts[u]
+            ratio = (read_row(data.data_variances, u, 0) + error * error) * precision
+            total += np.float64(count) * lane_sum(log(variance) + ratio)
+            by_mean, by_variance = count * precision * error, 0.5 * count * precision * (ratio + beyond - 1)
+            store(of_means, p, 0, by_mean)
+            store(of_variances, p, 0, by_variance)
+            by_means, by_variances = by_means + by_mean, by_variances + by_variance
+            about_means = about_means + count * precision
+            about_variances = about_variances + 0.5 * count * precision * precision
+        if order:
+            add_product(room.offsets.T, of_means, pulls[:dim], np.float64(first > 0), dim)
+            add_product(room.variances.T, of_variances, room.by_square, np.float64(first > 0), dim)
+    for j in range(dim if order else 0):
+        store(pulls, j, 0, load_row(pulls, j, 0) + 2 * load_row(gain, j, 0) * load_row(room.by_square, j, 0))
     store(pulls, dim, 0, by_means)
     store(pulls, dim + 1, 0, by_variances)
     store(pulls, dim + 2, 0, about_means)
@@ -170,9 +198,27 @@ def _misfit(data: Data, members: np.ndarray, work: _Work, pulls: np.ndarray) -> 
 
 
 @helper
-def _add_gradient(problem: Problem, r: int, dim: int, work: _Work, pulls: np.ndarray, sums: np.ndarray) -> None:
+def _spreads(problem: Problem, masked: np.ndarray, out: np.ndarray) -> None:
+    """(3K, D): ∂(the noisy variance)/∂(the noise's variances)."""
+    (_, width, size), first, second, third = problem.means.shape, problem.basis[0], problem.basis[1], problem.basis[2]
+    for k in range(size):
+        a = b = c = row_of(0)
+        for w in range(width):
+            slopes = load_row(masked, w * size + k, 0)
+            for v in range(w + 1):
+                pair = (slopes + slopes if v < w else slopes) * load_row(masked, v * size + k, 0)
+                a, b, c = a + entry(first, w, v) * pair, b + entry(second, w, v) * pair, c + entry(third, w, v) * pair
+        store(out, k, 0, a)
+        store(out, size + k, 0, b)
+        store(out, 2 * size + k, 0, c)
+
+
+@helper
+def _add_gradient(
+    problem: Problem, r: int, work: _Work, pulls: np.ndarray, spreads: np.ndarray, sums: np.ndarray
+) -> None:
     """Carries `pulls` back to `sums` (F + 3K + 1, D): by each bin's noise, by the variances, and by the noisy mean."""
-    _, width, size = problem.means.shape
+    (_, width, size), dim = problem.means.shape, len(pulls) - 4
     bins, factor, by_masked = len(problem.from_bins) // width, work.factor, work.passed
     by_mean, by_residual = load_row(pulls, dim, 0), load_row(pulls, dim + 1, 0)
     for column in range(len(factor)):
@@ -180,15 +226,16 @@ def _add_gradient(problem: Problem, r: int, dim: int, work: _Work, pulls: np.nda
         store(factor, column, 0, pull)
     for index in range(len(by_masked)):
         store(by_masked, index, 0, 2 * by_residual * load_row(work.weighted, index, 0))
-    add_product(problem.factors[r], factor, by_masked, -1.0)  # so it has the wrong sign
+    # This leaves it with the wrong sign.
+    add_band_product(problem.factors[r], factor, by_masked, -1.0, dim, len(by_masked), _reach(problem, dim))
     by_slopes = work.weighted[:bins] if bins <= len(work.weighted) else scratch(bins)
     for w in range(width):
-        add_product(problem.to_bins.T, by_masked[w * size : (w + 1) * size], by_slopes, 0.0)
+        add_product(problem.to_bins.T, by_masked[w * size : (w + 1) * size], by_slopes, 0.0, dim)
         for f in range(bins):
             pull = entry(work.slopes, w, f) * by_mean - entry(work.bends, w, f) * load_row(by_slopes, f, 0)
             store(sums, f, 0, load_row(sums, f, 0) + pull * load_row(problem.from_bins, w * bins + f, 0))
     for index in range(3 * size):
-        store(sums, bins + index, 0, load_row(sums, bins + index, 0) + by_residual * load_row(work.spreads, index, 0))
+        store(sums, bins + index, 0, load_row(sums, bins + index, 0) + by_residual * load_row(spreads, index, 0))
     store(sums, bins + 3 * size, 0, load_row(sums, bins + 3 * size, 0) + by_mean)
 
 
@@ -210,12 +257,16 @@ def auxiliary(problem: Problem, data: Data, order: int) -> tuple[float, np.ndarr
     (count, width, size), dim, work, total = problem.means.shape, data.offsets.shape[1], _work(problem), 0.0
     pulls, moves, sums = scratch(dim + 4), scratch(2 * size), scratch(len(problem.from_bins) // width + 3 * size + 1)
     of_means, of_variances = scratch(size * (2 * size + 1)), scratch(3 * size * (3 * size + 1) // 2)
+    some = scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER)
+    room, spreads = _Members(*some, scratch(dim), scratch(dim)), scratch(3 * size)
     gaussians, starts = by_class(data.members, count)
     for r in range(count):
         if starts[r] == starts[r + 1]:
             continue
         _linearise(problem, r, dim, work)
-        total += _misfit(data, gaussians[starts[r] : starts[r + 1]], work, pulls)
+        total += _misfit(data, gaussians[starts[r] : starts[r + 1]], work, room, pulls, order)
+        if order > 0:
+            _spreads(problem, work.masked, spreads)
         if order > 1:
             for k in range(size):
                 by_noise = by_channel = row_of(0)
@@ -225,7 +276,7 @@ def auxiliary(problem: Problem, data: Data, order: int) -> tuple[float, np.ndarr
                 store(moves, k, 0, by_noise)
                 store(moves, size + k, 0, by_channel)
             _add_gram(moves, pulls, dim + 2, of_means)
-            _add_gram(work.spreads, pulls, dim + 3, of_variances)
+            _add_gram(spreads, pulls, dim + 3, of_variances)
         if order > 0:
-            _add_gradient(problem, r, dim, work, pulls, sums)
+            _add_gradient(problem, r, work, pulls, spreads, sums)
     return total, sums, of_means, of_variances

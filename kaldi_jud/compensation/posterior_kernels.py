@@ -3,7 +3,8 @@
 import numpy as np
 
 from kaldi_jud.jit import compiled, helper
-from kaldi_jud.models.rows import add_product, by_class, scratch
+from kaldi_jud.models.products import add_product
+from kaldi_jud.models.rows import by_class, scratch
 from kaldi_jud.models.vectors import entry, load_row, read_row, store, write_row
 
 
@@ -48,13 +49,13 @@ def clean_estimates(
             row = read_row(of_class, j, 0)
             store(gain, j, 0, row)
             store(scaled, j, 0, priors[r, j] * row)
-        add_product(scaled.T, gain, cov, 0.0)
+        add_product(scaled.T, gain, cov, 0.0, dim)
         for i in range(dim):
             cov[i, i] += residuals[r, i]
             for j in range(dim):
                 cross[i, j] = entry(scaled, j, i)
         _whiten(cov, cross)
-        add_product(cross.T, cross, known, 0.0)
+        add_product(cross.T, cross, known, 0.0, dim)
         for i in range(dim):
             write_row(posterior, i, 0 - load_row(known, i, 0))
             posterior[i, i] += priors[r, i]

@@ -114,7 +114,8 @@ class Window:
 
     x is the Gaussian's own feature vector, and z is standard normal: what x leaves open. `factor` is
     (R, W·K, W·K), or (R, K, W, W) if striped: then each coefficient has a window, an x and a z of its own.
-    A room gives z more dimensions.
+    A room or a missing band gives z more dimensions. A full window then has W·K of them, and their part of `factor` is
+    lower triangular, which the kernels rely on.
     """
 
     mean: Tensor

@@ -4,10 +4,11 @@ import numpy as np
 
 from kaldi_jud.jit import compiled
 from kaldi_jud.models.gaussians import LOG_2PI
-from kaldi_jud.models.rows import add_product, by_class, scratch
+from kaldi_jud.models.products import add_product
+from kaldi_jud.models.rows import by_class, scratch
 from kaldi_jud.models.vectors import entry, lane_sum, load_row, log, read_row, row_of, store, write_row
 
-_POINTS_TOGETHER = 64
+_TOGETHER, _POINTS_TOGETHER = 16, 64
 
 
 @compiled
@@ -24,19 +25,23 @@ def apply_shared(
     """`out` (2, M, D) gets the noisy means and variances. `gains` (R, D, D) are the classes' transposed gains."""
     dim, (order, starts) = means.shape[1], by_class(members, len(gains))
     gain, square, out_means, out_variances = scratch(dim), scratch(dim), out[0], out[1]
+    offsets, spreads, moved, widened = scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER)
     for r in range(len(gains)):
         of_class = gains[r]
         for j in range(dim if starts[r] < starts[r + 1] else 0):
             row = read_row(of_class, j, 0)
             store(gain, j, 0, row)
             store(square, j, 0, row * row)
-        for m in order[starts[r] : starts[r + 1]]:
-            mean, variance = read_row(noisy_means, r, 0), read_row(residuals, r, 0)
-            for j in range(dim):
-                mean += (entry(means, m, j) - entry(clean_means, r, j)) * load_row(gain, j, 0)
-                variance += entry(variances, m, j) * load_row(square, j, 0)
-            write_row(out_means, m, mean)
-            write_row(out_variances, m, variance)
+        for first in range(starts[r], starts[r + 1], _TOGETHER):
+            chosen = order[first : min(first + _TOGETHER, starts[r + 1])]
+            for p, m in enumerate(chosen):
+                store(offsets, p, 0, read_row(means, m, 0) - read_row(clean_means, r, 0))
+                store(spreads, p, 0, read_row(variances, m, 0))
+            add_product(offsets, gain, moved[: len(chosen)], 0.0, dim)
+            add_product(spreads, square, widened[: len(chosen)], 0.0, dim)
+            for p, m in enumerate(chosen):
+                write_row(out_means, m, load_row(moved, p, 0) + read_row(noisy_means, r, 0))
+                write_row(out_variances, m, load_row(widened, p, 0) + read_row(residuals, r, 0))
 
 
 @compiled
@@ -143,7 +148,7 @@ def weighted_squares(points: np.ndarray, weights: np.ndarray, centre: np.ndarray
         for i in range(size):
             for p in range(len(block)):
                 store(scaled, p, 0, entry(block, p, i) * read_row(weights, first + p, 0))
-            add_product(block.T, scaled[: len(block)], sums[i * size : i * size + i + 1], 1.0)
+            add_product(block.T, scaled[: len(block)], sums[i * size : i * size + i + 1], 1.0, len(out))
     ones = (size - 1) * size
     for d in range(len(out)):
         for i in range(size):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kaldi_jud.jit import helper
-from kaldi_jud.models.tile import IS_WIDE, ROW
-from kaldi_jud.models.vectors import entry, load_row, load_tile, row_of, store, tile_of
+from kaldi_jud.models.tile import ROW
+from kaldi_jud.models.vectors import entry, load_tile, store, tile_of
 
 
 @helper
@@ -13,28 +13,6 @@ def scratch(count: int, width: int = ROW) -> np.ndarray:
     memory = np.zeros(count * width + 16, np.float32)
     first = -np.intp(memory.ctypes.data // np.uintp(4)) % 16
     return memory[first : first + count * width].reshape(count, width)
-
-
-@helper
-def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray, keep: float) -> None:
-    """out = keep · out + left @ right. `left` may be a transpose, and may have more rows and columns than are used."""
-    last = len(out) - 1
-    for a in range(0, len(out), 4 if IS_WIDE else 2):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        sum_a = sum_b = sum_c = sum_d = row_of(0)
-        if keep:
-            sum_a, sum_b = keep * load_row(out, a, 0), keep * load_row(out, b, 0)
-            sum_c, sum_d = keep * load_row(out, c, 0), keep * load_row(out, d, 0)
-        for k in range(len(right)):
-            row = load_row(right, k, 0)
-            sum_a, sum_b = sum_a + entry(left, a, k) * row, sum_b + entry(left, b, k) * row
-            if IS_WIDE:
-                sum_c, sum_d = sum_c + entry(left, c, k) * row, sum_d + entry(left, d, k) * row
-        store(out, a, 0, sum_a)
-        store(out, b, 0, sum_b)
-        if IS_WIDE:
-            store(out, c, 0, sum_c)
-            store(out, d, 0, sum_d)
 
 
 @helper

@@ -47,6 +47,8 @@ class Posteriors:
 
     def between(self, start: int, stop: int) -> "Posteriors":
         """The entries of frames `start` to `stop`, counted from `start`. Entries are in frame order."""
+        if not start and len(self) and int(self.frames[-1]) < stop:  # as in most utterances
+            return self
         first, last = torch.searchsorted(self.frames, self.frames.new_tensor([start, stop])).tolist()
         return Posteriors(self.frames[first:last] - start, self.units[first:last], self.weights[first:last])
 

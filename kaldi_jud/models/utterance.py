@@ -54,9 +54,9 @@ def _silent_spectra(front_end: FrontEnd) -> Tensor:
     return space.log_powers(front_end.tensor(front_end.spec.digital_silence()) @ space.dct.T)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=32)
 def _block(front_end: FrontEnd, statics: Tensor, start: int) -> Tensor:
-    """A pass scores a short utterance, and then asks for its features again to learn from them."""
+    """One pass after another asks for those of the same speaker."""
     return front_end.features(statics, start, start + BLOCK_FRAMES)
 
 
@@ -91,10 +91,13 @@ class Utterance:
     @cached_property
     def silent(self) -> Tensor | None:
         """(T,): the frames of all-zero samples, if there are any. They say nothing about the noise."""
-        space = self.front_end.space
+        space, spectra = self.front_end.space, _silent_spectra(self.front_end)
+        # Two spectra lie at least as far apart as their levels.
+        if not space.restores_level and space.level(self.statics).min() > spectra.mean(1).max() + _SILENT_DISTANCE:
+            return None
         reach = _SILENT_RUN // 2
         smooth = avg_pool1d(self.statics.T, _SILENT_RUN, 1, reach, count_include_pad=False).T
-        spectra, parts = _silent_spectra(self.front_end), map(space.log_powers, smooth.split(16 * BLOCK_FRAMES))
+        parts = map(space.log_powers, smooth.split(16 * BLOCK_FRAMES))
         distances = torch.cat([(part[:, None] - spectra).square().mean(2).amin(1) for part in parts])
         centres = distances < _SILENT_DISTANCE**2
         # A frame that only overlaps the silence is no better: its window reaches two frames further.

@@ -45,9 +45,9 @@ def _words(value: int) -> Any:
     return ir.Constant(_WORDS, [value] * _LANES)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, _LANES), None), value, _WORD(0))
-    return builder.shuffle_vector(first, first, _words(0))
+def spread(builder: Any, value: Any, lanes: int = _LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _WORD(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_WORD, lanes)(None))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
@@ -62,7 +62,7 @@ def _lane_by_lane(result: _Vector, code: Callable[..., Any]) -> Callable[..., An
         operands = [
             cgutils.unpack_tuple(builder, argument, result.parts)
             if kind == result
-            else [_spread(builder, context.cast(builder, argument, kind, types.float32))] * result.parts
+            else [spread(builder, context.cast(builder, argument, kind, types.float32))] * result.parts
             for argument, kind in zip(values, signature.args, strict=True)
         ]
         return cgutils.pack_array(builder, [code(builder, *parts) for parts in zip(*operands, strict=True)])
@@ -143,7 +143,7 @@ def lane_sum(_: Any, vector: Any) -> Any:
     return types.float32(vector), code
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
     """No index counts from the end here, which saves a test in every step."""
     view = context.make_array(kind)(context, builder, array)
     return cgutils.get_item_pointer(context, builder, kind, view, [row, column])
@@ -157,7 +157,7 @@ def _places(builder: Any, address: Any, vector: _Vector) -> list[Any]:
 def _loader(vector: _Vector) -> Any:
     def load(_: Any, array: Any, row: Any, column: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            places = _places(builder, _address(context, builder, array, *values), vector)
+            places = _places(builder, address_of(context, builder, array, *values), vector)
             return cgutils.pack_array(builder, [builder.load(place, align=4, typ=_FLOATS) for place in places])
 
         return vector(array, types.intp, types.intp), code
@@ -180,7 +180,7 @@ def entry(_: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column]`."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), typ=_FLOAT)
+        return builder.load(address_of(context, builder, array, *values), typ=_FLOAT)
 
     return types.float32(array, types.intp, types.intp), code
 
@@ -188,7 +188,7 @@ def entry(_: Any, array: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for part, place in enumerate(_places(builder, _address(context, builder, array, *values[:3]), vector)):
+        for part, place in enumerate(_places(builder, address_of(context, builder, array, *values[:3]), vector)):
             builder.store(builder.extract_value(values[3], part), place, align=4)
 
     return types.void(array, types.intp, types.intp, vector), code
@@ -197,9 +197,9 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 def _masked(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Iterator[tuple[Any, Any, Any]]:
     """For each part of a row of `array`: its address, its alignment, and the lanes that lie inside the array."""
     width = builder.extract_value(context.make_array(kind)(context, builder, array).shape, 1)
-    for part, place in enumerate(_places(builder, _address(context, builder, kind, array, row, row.type(0)), _ROW)):
+    for part, place in enumerate(_places(builder, address_of(context, builder, kind, array, row, row.type(0)), _ROW)):
         lanes = ir.Constant(_WORDS, list(range(part * _LANES, (part + 1) * _LANES)))
-        yield place, _WORD(4), builder.icmp_signed("<", lanes, _spread(builder, builder.trunc(width, _WORD)))
+        yield place, _WORD(4), builder.icmp_signed("<", lanes, spread(builder, builder.trunc(width, _WORD)))
 
 
 @intrinsic
@@ -207,7 +207,7 @@ def read_row(_: Any, array: Any, row: Any, beyond: Any) -> Any:
     """A row of an array that may be narrower than `ROW`. The other lanes are `beyond`."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name, rest = f"llvm.masked.load.v{_LANES}f32.p0", _spread(builder, values[2])
+        name, rest = f"llvm.masked.load.v{_LANES}f32.p0", spread(builder, values[2])
         masked = _masked(context, builder, array, *values[:2])
         parts = [_call(builder, name, _FLOATS, *operands, rest) for operands in masked]
         return cgutils.pack_array(builder, parts)

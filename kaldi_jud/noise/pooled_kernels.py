@@ -7,7 +7,8 @@ means, and e their mean error. The term log|V| + tr(V⁻¹S) has the derivative 
 import numpy as np
 
 from kaldi_jud.jit import compiled, helper
-from kaldi_jud.models.rows import add_product, scratch
+from kaldi_jud.models.products import add_product
+from kaldi_jud.models.rows import scratch
 from kaldi_jud.models.vectors import entry, lane_sum, load_row, read_row, row_of, store, write_row
 
 
@@ -65,18 +66,18 @@ def pooled_terms(
         of_unit = gains[u]
         _transpose(of_unit, gain)
         _load(covs[u], 1.0, right)
-        add_product(of_unit, right, cross, 0.0)
+        add_product(of_unit, right, cross, 0.0, dim)
         _load(residuals[u], 1.0, precision)
-        add_product(cross, gain, precision, 1.0)
+        add_product(cross, gain, precision, 1.0, dim)
         log_det = _invert(precision, units)
 
         _load(spreads[u, 1], -1.0, right)
         _transpose(right, half)
         _load(spreads[u, 0], 1.0, square)
-        add_product(of_unit, right, square, 1.0)
+        add_product(of_unit, right, square, 1.0, dim)
         _load(spreads[u, 2], 1.0, right)
-        add_product(of_unit, right, half, 1.0)
-        add_product(half, gain, square, 1.0)
+        add_product(of_unit, right, half, 1.0, dim)
+        add_product(half, gain, square, 1.0, dim)
         error, total = read_row(errors, u, 0), row_of(0)
         for i in range(dim):
             row = load_row(square, i, 0) + entry(errors, u, i) * error
@@ -87,16 +88,16 @@ def pooled_terms(
         if not len(pulls):
             continue
 
-        add_product(square, precision, right, 0.0)
+        add_product(square, precision, right, 0.0, dim)
         offset, total = read_row(offsets, u, 0), row_of(0)
         for i in range(dim):
             store(right, i, 0, load_row(units, i, 0) - load_row(right, i, 0))
             store(half, i, 0, load_row(half, i, 0) - entry(errors, u, i) * offset)
             total += entry(errors, u, i) * load_row(precision, i, 0)
         write_row(pulls, u, 2 * total)
-        add_product(precision, right, square, 0.0)
-        add_product(square, cross, slope, 0.0)
-        add_product(precision, half, slope, 1.0)
+        add_product(precision, right, square, 0.0, dim)
+        add_product(square, cross, slope, 0.0, dim)
+        add_product(precision, half, slope, 1.0, dim)
         by_gain, by_residual = slopes[0, u], slopes[1, u]
         for i in range(dim):
             write_row(by_gain, i, 2 * load_row(slope, i, 0))

@@ -95,6 +95,7 @@ def update_noise(
         raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
     # Damping keeps still what the data says nothing about, such as the channel in a masked band.
     curvature, gradient = point.information() + _DAMPING * measure.T @ measure, point.gradient()
+    start = parameters
     for remaining in reversed(range(steps)):
         try:
             step = np.linalg.solve(curvature, gradient)
@@ -107,9 +108,8 @@ def update_noise(
         if better is None:
             break
         moved, gain, (parameters, point) = better[0] - parameters, better[1].value - point.value, better
-        noise = unpack(front_end.tensor(parameters))
         if is_last or max(gain, slope / 2) < _ENOUGH_GAIN * objective.count:
             break
         change = gradient - (gradient := point.gradient())
         curvature = _bfgs(curvature, moved, change)
-    return noise
+    return noise if parameters is start else unpack(front_end.tensor(parameters))

@@ -1,6 +1,7 @@
 """What a search leaves: the paths through the graph that came close to the best."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,11 +12,14 @@ _RISES = np.log1p(np.exp(-np.arange(_STEPS * _FURTHEST + 1) / _STEPS))  # to loo
 
 
 @compiled
-def _sweep(sources: np.ndarray, targets: np.ndarray, costs: np.ndarray, totals: np.ndarray, summed: bool) -> np.ndarray:
+def _sweep(
+    sources: np.ndarray, targets: np.ndarray, costs: np.ndarray, totals: np.ndarray, summed: bool, is_reversed: bool
+) -> np.ndarray:
     """Carries `totals` along the links, by the best path or by all. Gives each node's best link."""
     best = np.full(len(totals), -1)
-    for link in range(len(costs)):
-        cost, target = totals[sources[link]] + costs[link], targets[link]
+    for done in range(len(costs)):
+        link = np.uintp(len(costs) - 1 - done if is_reversed else done)
+        cost, target = totals[np.uint32(sources[link])] + costs[link], np.uint32(targets[link])
         gap = cost - totals[target]
         if gap < 0:
             totals[target], best[target] = cost, link
@@ -68,15 +72,19 @@ class Lattice:
     frames: np.ndarray
     finals: np.ndarray
 
+    @cached_property
+    def _costs(self) -> np.ndarray:
+        return self.graph_costs + self.acoustic_costs
+
     def _forward(self, summed: bool) -> tuple[np.ndarray, np.ndarray]:
         totals = np.full(len(self.frames), np.inf)
         totals[0] = 0
-        return totals, _sweep(self.sources, self.targets, self.graph_costs + self.acoustic_costs, totals, summed)
+        return totals, _sweep(self.sources, self.targets, self._costs, totals, summed, False)
 
     def backward(self, summed: bool = False) -> np.ndarray:
         """(N,): the cost from each node to the end."""
-        totals, costs = self.finals.astype(np.float64), self.graph_costs + self.acoustic_costs
-        _sweep(self.targets[::-1].copy(), self.sources[::-1].copy(), costs[::-1].copy(), totals, summed)
+        totals = self.finals.astype(np.float64)
+        _sweep(self.targets, self.sources, self._costs, totals, summed, True)
         return totals
 
     def best_path(self) -> np.ndarray:
@@ -87,4 +95,4 @@ class Lattice:
     def posteriors(self) -> np.ndarray:
         """(L,): the share of all paths that pass through each link."""
         before, after = self._forward(summed=True)[0], self.backward(summed=True)
-        return np.exp(after[0] - before[self.sources] - self.graph_costs - self.acoustic_costs - after[self.targets])
+        return np.exp((after[0] - before).take(self.sources) - self._costs - after.take(self.targets))

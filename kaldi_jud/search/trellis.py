@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_jud.jit import compiled
+from kaldi_jud.jit import compiled, helper
 from kaldi_jud.search.lattice import Lattice
 
 _LINKS_A_FRAME = 300  # that there is room for at first
@@ -49,22 +49,46 @@ def make_trellis(
     return Trellis._make([*arcs, start, finals, entering, firsts, ranks])
 
 
+@helper
+def _pairs(trellis: Trellis) -> tuple[np.ndarray, np.ndarray]:
+    """The arcs that take a frame, in twos with the same target and pdf: (P, 4) has those and the two origins, and
+    (P, 2) the costs, which are infinite where there is no arc. Pair s leads to state s, and any more come after all."""
+    count = len(trellis.finals)
+    places, costs = np.zeros((count + trellis.emitting, 4), np.uint32), np.full((count + trellis.emitting, 2), np.inf)
+    for state in range(len(trellis.finals)):
+        pair, taken = state, 0
+        for arc in trellis.entering[trellis.firsts[state] : trellis.firsts[state + 1]]:
+            if arc < trellis.emitting:
+                if taken == 2 or (taken and places[pair, 1] != trellis.pdfs[arc]):
+                    pair, taken, count = count, 0, count + 1
+                places[pair, 0], places[pair, 1], places[pair, 2 + taken] = (
+                    state,
+                    trellis.pdfs[arc],
+                    trellis.origins[arc],
+                )
+                costs[pair, taken], taken = trellis.costs[arc], taken + 1
+    return places[:count], costs[:count]
+
+
 @compiled
 def _forward(trellis: Trellis, scores: np.ndarray, scale: float) -> np.ndarray:
     """(T + 1, states): the cost of the best path to each."""
-    origins, targets, pdfs, costs = trellis.origins, trellis.targets, trellis.pdfs, trellis.costs
-    totals = np.empty((len(scores) + 1, len(trellis.finals)))
+    origins, targets, costs, (places, both) = trellis.origins, trellis.targets, trellis.costs, _pairs(trellis)
+    totals, scaled = np.empty((len(scores) + 1, len(trellis.finals))), np.empty(scores.shape[1])
     for frame in range(len(totals)):
-        now = totals[frame]
-        for state in range(len(now)):
-            now[state] = np.inf
+        now, before = totals[frame], totals[max(frame - 1, 0)]
         if frame:
-            before, row = totals[frame - 1], scores[frame - 1]
-            for arc in range(trellis.emitting):
-                now[targets[arc]] = min(now[targets[arc]], before[origins[arc]] + (costs[arc] - scale * row[pdfs[arc]]))
+            for pdf, score in enumerate(scores[frame - 1]):
+                scaled[pdf] = scale * score
+            for pair in range(len(now)):
+                best = min(before[places[pair, 2]] + both[pair, 0], before[places[pair, 3]] + both[pair, 1])
+                now[pair] = best - scaled[places[pair, 1]]
+            for pair in range(np.uintp(len(now)), np.uintp(len(places))):
+                best = min(before[places[pair, 2]] + both[pair, 0], before[places[pair, 3]] + both[pair, 1])
+                now[places[pair, 0]] = min(now[places[pair, 0]], best - scaled[places[pair, 1]])
         else:
-            now[trellis.start] = 0
-        for arc in range(trellis.emitting, len(costs)):
+            now[:], now[trellis.start] = np.inf, 0
+        for arc in range(np.uintp(trellis.emitting), np.uintp(len(costs))):
             now[targets[arc]] = min(now[targets[arc]], now[origins[arc]] + costs[arc])
     return totals
 
@@ -104,8 +128,9 @@ def _backward(
                     if (arc < trellis.emitting) == (when == frame):
                         continue
                     origin, then = origins[arc], when % 2
-                    step = costs[arc] if when == frame else costs[arc] - scale * scores[when, pdfs[arc]]
-                    excess = extras[now, target] + (totals[when, origin] + step - totals[frame, target])
+                    heard = 0.0 if when == frame else scale * scores[when, pdfs[arc]]
+                    # It rounds as `_forward` does, so the best path has no excess at all.
+                    excess = extras[now, target] + (totals[when, origin] + costs[arc] - heard - totals[frame, target])
                     if excess <= beam:
                         if extras[then, origin] > beam:
                             nodes[then, origin] = made * (when > 0 or origin != trellis.start)
