@@ -120,14 +120,15 @@ class NoiseEstimator:
         statistics: Moments | None,
         steps: int,
         channel: Tensor | None = None,
+        is_cautious: bool = False,
     ) -> NoiseModel:
-        """The M-step, with the channel's shape held near any `channel`."""
+        """The M-step, as `update_noise` describes it."""
         if statistics is None or not (occupied := _worth_using(clean, statistics)).any():
             return noise
         statistics = statistics[occupied]
         if can_fuse_auxiliary(clean):
-            return update_noise(noise, FusedAuxiliary(clean, statistics), self.front_end, steps, channel)
+            return update_noise(noise, FusedAuxiliary(clean, statistics), self.front_end, steps, channel, is_cautious)
         linear = self._linear
         if isinstance(linear, ExtendedVts) or clean.front_end is not self.front_end:
             linear = ExtendedVts(clean.front_end, linear.alpha, getattr(linear, "noise_window", "matched"), fused=False)
-        return update_noise(noise, Auxiliary(clean, statistics, linear), self.front_end, steps, channel)
+        return update_noise(noise, Auxiliary(clean, statistics, linear), self.front_end, steps, channel, is_cautious)

@@ -19,7 +19,7 @@ from kaldi_jud.models.noise import MIN_VARIANCE, NoiseModel
 from kaldi_jud.noise.auxiliary import Evaluation, Objective, unpack
 
 _LONGEST_STEP = 3.0  # in log power, and in log variance
-_DAMPING = 1.0
+_DAMPING, _CAUTION = 1.0, 0.005  # in all, and for each frame
 _CHANNEL_PRECISION = 1000.0  # of a log power in one bin
 _ENOUGH_GAIN = 0.005  # per frame
 _BACK_OFFS = 6
@@ -80,11 +80,17 @@ def _bfgs(curvature: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.nd
 
 @np.errstate(all="ignore")
 def update_noise(
-    noise: NoiseModel, objective: Objective, front_end: FrontEnd, steps: int, channel: Tensor | None = None
+    noise: NoiseModel,
+    objective: Objective,
+    front_end: FrontEnd,
+    steps: int,
+    channel: Tensor | None = None,
+    is_cautious: bool = False,
 ) -> NoiseModel:
     """At most `steps` steps from `noise`, each of which raises the `objective`.
 
     With `channel` (K,), a Gaussian prior holds the channel's shape near it. Its level, the speaker's loudness, is free.
+    A first step overshoots where the data says little. One that `is_cautious` does so less, and needs no second.
     """
     (measure, shape), parameters = _measures(front_end.spec), pack(noise)
     evaluate: Callable[..., Evaluation] = objective.evaluate
@@ -94,7 +100,8 @@ def update_noise(
     if not math.isfinite((point := evaluate(parameters, 2)).value):
         raise UtteranceError("its likelihood is not finite. Check that the features are those the model expects")
     # Damping keeps still what the data says nothing about, such as the channel in a masked band.
-    curvature, gradient = point.information() + _DAMPING * measure.T @ measure, point.gradient()
+    damping = max(_DAMPING, is_cautious * _CAUTION * objective.count)
+    curvature, gradient = point.information() + damping * measure.T @ measure, point.gradient()
     start = parameters
     for remaining in reversed(range(steps)):
         try:

@@ -203,10 +203,6 @@ class Speaker:
     def is_clean(self) -> bool:
         return all(state.is_clean for state in self.usable)
 
-    def is_dry_and_uncut(self, state: UtteranceState) -> bool:
-        """If so, its first labels are good ones. Those of a stretch, or of speech that may have an echo, are rough."""
-        return self.sounds_dry and not state.is_stretch
-
     def _read(self, state: UtteranceState) -> Utterance:
         if state.utterance is not None:
             return state.utterance

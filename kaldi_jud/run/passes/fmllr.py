@@ -39,7 +39,8 @@ class KeepLabels(Pass):
     )
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> None:
-        if speaker.is_dry_and_uncut(fit.state):
+        # The first labels of a stretch, or of speech that may have an echo, are too rough.
+        if speaker.sounds_dry and not fit.state.is_stretch:
             fit.state.shares = _shares(fit) if speech_margin(fit.observed, fit.noise) >= self.margin else {}
 
 

@@ -125,16 +125,16 @@ class MeasureNoise(Pass):
 class UpdateNoise(NoisePass):
     method: str
     steps: int
-    is_near: bool = False  # whether an earlier pass has come close, as it does where there is no echo
+    is_brief: bool = False  # a stretch's first noise is too rough for that
 
     def describe(self) -> str:
-        fewer = ", or one fewer if the audio is plainly dry and was not cut" * (self.is_near and self.steps > 1)
+        fewer = ", or one fewer unless it was cut" * (self.is_brief and self.steps > 1)
         return f"Re-estimate {self.whose} from those labels, by {self.method} in up to {self.steps} steps{fewer}."
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
         models, channel = speaker.recogniser.models, speaker.channel
-        steps = max(self.steps - (self.is_near and speaker.is_dry_and_uncut(fit.state)), 1)
-        return models.estimator.maximise(fit.noise, models.for_estimation(fit.clean), statistics, steps, channel)
+        clean, is_brief = models.for_estimation(fit.clean), self.is_brief and not fit.state.is_stretch
+        return models.estimator.maximise(fit.noise, clean, statistics, max(self.steps - is_brief, 1), channel, is_brief)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Moments | None:
         assert fit.labelling is not None
