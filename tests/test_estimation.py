@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 from support import GMM, SGMM, compensated, features, recogniser, sample, some_noise
 
 from kaldi_jud import NoiseModel
+from kaldi_jud.cli.startup import below_autograd
 from kaldi_jud.models.noise import check_noise
 from kaldi_jud.models.utterance import Utterance
 from kaldi_jud.noise.auxiliary import Auxiliary
@@ -60,6 +61,28 @@ def test_no_step_lowers_the_auxiliary_function(model, settings, seed):
     values = [value(system, auxiliary, update_noise(start, auxiliary, system.front_end, steps)) for steps in range(5)]
     assert all(later >= earlier for earlier, later in pairwise(values))
     assert values[-1] > values[0] + 1
+
+
+def test_a_cautious_step_moves_less_what_the_data_hardly_shows():
+    """That is a noise which the speech masks."""
+    system, start = recogniser(GMM, method="evts"), some_noise(level=20, seed=1)
+    auxiliary = auxiliary_for(system, start, *sample(compensated(system, some_noise(level=20)), 4000))
+    bold, cautious = (update_noise(start, auxiliary, system.front_end, 1, is_cautious=given) for given in (False, True))
+    moves = [system.front_end.space.log_powers(end.mean - start.mean).norm() for end in (bold, cautious)]
+    assert moves[1] < moves[0] / 2
+    assert value(system, auxiliary, cautious) > value(system, auxiliary, start)
+
+
+@pytest.mark.parametrize(("model", "settings"), SYSTEMS)
+def test_estimation_is_the_same_where_the_aligner_turns_gradients_off(model, settings):
+    def estimate():
+        system, start = recogniser(model, **settings), some_noise(level=60, seed=1)
+        auxiliary = auxiliary_for(system, start, *sample(compensated(system, some_noise()), 60))
+        return update_noise(start, auxiliary, system.front_end, 2).to_vector()
+
+    with below_autograd():
+        found = estimate()
+    np.testing.assert_array_equal(found, estimate())
 
 
 @pytest.mark.parametrize(("model", "settings"), SYSTEMS)

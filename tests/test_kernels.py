@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -14,11 +15,14 @@ from kaldi_jud.adaptation.cmllr import RowStatistics
 from kaldi_jud.compensation.enhancement import estimate_clean
 from kaldi_jud.compensation.evts_fused import FusedJoint, sparse_jacobian
 from kaldi_jud.compensation.room import Room
+from kaldi_jud.features.hearing import Hearing
 from kaldi_jud.features.spectrum import FeatureSpec
 from kaldi_jud.models.gaussians import Gaussians, pack_form
 from kaldi_jud.models.gmm import Gmm
+from kaldi_jud.models.products import add_band_product
 from kaldi_jud.models.scoring import Columns, Scoring, quadratic_forms
 from kaldi_jud.models.statistics import Posteriors, Shares
+from kaldi_jud.models.tile import ROW
 from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, can_fuse_auxiliary
 from kaldi_jud.noise.update import pack
 
@@ -205,6 +209,37 @@ def test_the_ubm_of_an_sgmm_scores_as_scipy_does(noisy):
     parts = zip(ubm.gaussians.mean.double(), ubm.gaussians.cov.double(), ubm.log_weights.tolist(), strict=True)
     expected = np.stack([multivariate_normal(mean, cov).logpdf(frames) + weight for mean, cov, weight in parts], 1)
     np.testing.assert_allclose(ubm.gaussian_scores(frames), expected, rtol=2e-4, atol=0.02)
+
+
+@numba.njit
+def band_product(*arguments):
+    add_band_product(*arguments)
+
+
+@pytest.mark.parametrize("lanes", [13, 40, ROW])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_banded_product(seed, lanes):
+    random = np.random.default_rng(seed)
+    rows, terms, (below, above), keep = seed + 1 + 9 * (seed % 2), 15, random.integers(0, 20, 2), seed % 3 - 1.0
+    left, right, out = (
+        random.normal(size=shape).astype("f") for shape in [(rows, terms), (terms, ROW), (rows + 1, ROW)]
+    )
+    left = np.triu(np.tril(left, above), -below)
+    expected = np.vstack([keep * out[:-1] + left @ right, out[-1]])
+    band_product(np.asfortranarray(left) if seed > 3 else left, right, out[:-1], keep, lanes, below, above)
+    np.testing.assert_allclose(out[:, :lanes], expected[:, :lanes], atol=1e-5)
+
+
+@pytest.mark.parametrize("has_room", [False, True])
+def test_extended_vts_with_a_missing_band(has_room):
+    """The kernel skips what it takes for the zeros of a triangular factor."""
+    joints = []
+    for clean, noise in both_ways(GMM, 0, **MIXED):
+        clean = clean.in_room(Room(0, 0.4) if has_room else None).with_hearing(Hearing(bins=17))
+        joints.append(clean.joint(noise))
+    assert isinstance(joints[0], FusedJoint)
+    for found, expected in zip(*(joint.mixed() for joint in joints), strict=True):
+        assert_close(found, expected)
 
 
 @pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="is the run that this test starts")

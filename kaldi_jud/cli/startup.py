@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from importlib import import_module, reload
 from importlib.machinery import ModuleSpec, PathFinder
@@ -59,8 +60,6 @@ class _Leaving:
                 del sys.modules[self._stand_ins.pop()]
         for place, name in _ASKED_FOR.items():
             setattr(sys.modules.setdefault(place, ModuleType(place)), name, type(name, (), {}))
-        # Each operation would ask whether it needs a gradient. The one place that does turns this on again.
-        module._C._dispatch_tls_set_dispatch_key_excluded(module._C.DispatchKey.AutogradFunctionality, True)
 
     def _member(self, module: str, name: str) -> Any:
         """What torch takes from a stand-in does nothing while it is being imported. After that it is the real thing."""
@@ -113,6 +112,14 @@ def prepare_process() -> None:
     if version.is_file() and _TESTED.search(version.read_text()):
         os.environ.setdefault("TORCH_DEVICE_BACKEND_AUTOLOAD", "0")  # another maker's device would meet stand-ins
         sys.meta_path.insert(0, _Leaving())
+
+
+def below_autograd() -> AbstractContextManager[Any]:
+    """Spares each of torch's operations the question whether it needs a gradient. `Auxiliary` asks it again."""
+    import torch
+
+    is_tested = _TESTED.search(repr(str(torch.__version__)))
+    return torch._C._AutoDispatchBelowAutograd() if is_tested else nullcontext()
 
 
 def with_roomy_stack(work: Callable[[], int]) -> int:

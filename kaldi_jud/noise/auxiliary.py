@@ -141,7 +141,7 @@ class Auxiliary:
 
     def evaluate(self, parameters: np.ndarray, order: int) -> Evaluation:
         assert self.clean.predictor is not None
-        with torch.inference_mode(False):  # unlike `enable_grad`, it also undoes what `cli/startup.py` does
+        with torch.inference_mode(False):  # unlike `enable_grad`, this also undoes `below_autograd`
             point = self.clean.front_end.tensor(parameters).requires_grad_(order > 0)
             objective, precisions = self(joint := self.clean.predictor(self.classes, unpack(point)))
 

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from contextlib import nullcontext
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import click
 from kaldi_jud import english
 from kaldi_jud.cli.help import EVERY_SETTING, without
 from kaldi_jud.cli.options import FOLDER_INPUTS, PATH, command, lexicon_options, paths, take_config
+from kaldi_jud.cli.startup import below_autograd
 
 
 def _slip(paths: Sequence[Path]) -> str | None:
@@ -114,4 +116,6 @@ def align(
     dictionaries = [paths[0] if len(paths) == 3 else english.dictionary(), *add_words]
     files = LexiconFiles(dictionaries, phone_map, language or ("en" if len(paths) == 2 else None))
     inputs = Inputs(english.MODEL if model is None else model, **options)
-    run(inputs, config, files, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers, lattices)
+    # A method that someone has added may take gradients of its own.
+    with below_autograd() if config.method == config.noise_method == "auto" else nullcontext():
+        run(inputs, config, files, paths[-2], paths[-1], plot, draw_utterance, save_audio, all_tiers, lattices)
