@@ -13,6 +13,7 @@ from kaldi_jud.noise.first_guess import guess_from_edges, measure_noise, speech_
 from kaldi_jud.run.loop import Pass
 from kaldi_jud.run.state import Speaker, UtteranceFit
 
+_MANY_FRAMES = 300  # with fewer, one step leaves the short turns of real calls with a poor fit
 _LOUD_NOISE = 20.0  # dB below the speech. A fainter one may lie under the model's own, and one step does not settle it
 
 
@@ -125,16 +126,20 @@ class MeasureNoise(Pass):
 class UpdateNoise(NoisePass):
     method: str
     steps: int
-    is_brief: bool = False  # a stretch's first noise is too rough for that
+    is_brief: bool = False  # whether an utterance with many frames may take a step fewer, and more caution
+    is_near: bool = False  # whether an earlier pass has come close, as it does where there is no echo
 
     def describe(self) -> str:
-        fewer = ", or one fewer unless it was cut" * (self.is_brief and self.steps > 1)
+        whose = f"an uncut utterance of {_MANY_FRAMES} frames or more" + ", or with plainly dry audio" * self.is_near
+        fewer = f", or one fewer for {whose}" * (self.is_brief and self.steps > 1)
         return f"Re-estimate {self.whose} from those labels, by {self.method} in up to {self.steps} steps{fewer}."
 
     def _updated(self, fit: UtteranceFit, statistics: Moments | None, speaker: Speaker) -> NoiseModel:
-        models, channel = speaker.recogniser.models, speaker.channel
-        clean, is_brief = models.for_estimation(fit.clean), self.is_brief and not fit.state.is_stretch
-        return models.estimator.maximise(fit.noise, clean, statistics, max(self.steps - is_brief, 1), channel, is_brief)
+        models, is_easy = speaker.recogniser.models, len(fit.observed) >= _MANY_FRAMES
+        is_easy |= self.is_near and speaker.sounds_dry
+        is_brief = self.is_brief and is_easy and not fit.state.is_stretch  # whose first noise is too rough
+        clean, steps = models.for_estimation(fit.clean), max(self.steps - is_brief, 1)
+        return models.estimator.maximise(fit.noise, clean, statistics, steps, speaker.channel, is_brief)
 
     def process(self, fit: UtteranceFit, speaker: Speaker) -> Moments | None:
         assert fit.labelling is not None

@@ -78,7 +78,7 @@ def _brief_sat(steps: Steps) -> Iterator[Pass]:
     yield replace(steps.fmllr(has_far_to_go=False), skips_labelled=True)
     steps = steps.after_fmllr()
     yield steps.label(Rescore, rough=False)
-    yield steps.update_noise(skips_clean=True)
+    yield steps.update_noise(is_near=True, skips_clean=True)
     yield Cmllr(steps.options)
     yield from steps.linear(1, Rescore, needs_room=True)
 

@@ -125,8 +125,10 @@ class Steps:
             **skips,
         )
 
-    def update_noise(self, per: str = "utterance", **skips: bool) -> Pass:
-        return UpdateNoise(per, self.form(self.config.noise_method), int(self.config.steps), self.is_brief, **skips)
+    def update_noise(self, per: str = "utterance", is_near: bool = False, **skips: bool) -> Pass:
+        return UpdateNoise(
+            per, self.form(self.config.noise_method), int(self.config.steps), self.is_brief, is_near, **skips
+        )
 
     def dereverberate(self) -> Passes:
         return when(self.request.audio and self.config.room != "none" and self.is_per_utterance, Dereverberate())
