@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -58,7 +59,7 @@ class FeatureAdapted:
     def pdf_scores(self, features: Tensor, cells: Posteriors, scoring: Scoring) -> Tensor:
         return self.model.pdf_scores(self.features(features), cells, scoring).add_(self._log_det)
 
-    @property
+    @cached_property
     def _log_det(self) -> float:
         return float(np.linalg.slogdet(self.matrix.cpu().numpy()[:, :-1])[1])
 

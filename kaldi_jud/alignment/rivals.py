@@ -44,7 +44,7 @@ class Rivals:
         the best path puts it anywhere, and this one in the middle."""
         lattice, words = self._lattice, find_cells(self._frames, self._places)[0]
         gains = np.append(np.bincount(words, self._shares)[words] + _PHONE_WEIGHT * self._shares, 0)
-        costs = _TIE_BREAK * (lattice.graph_costs + lattice.acoustic_costs) - gains[self._cell_of_link]
+        costs = _TIE_BREAK * lattice.costs - gains[self._cell_of_link]
         finals = _TIE_BREAK * lattice.finals
         return replace(lattice, graph_costs=costs, acoustic_costs=np.zeros_like(costs), finals=finals).best_path()
 

@@ -17,7 +17,7 @@ from typing import Any
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # What torch's own imports need of its parts changes between builds, so they are put off only in one that we test with.
-_TESTED = re.compile(r"'2\.13\.\d+\+cpu'")
+_TESTED = re.compile(r"\b2\.13\.\d+\+cpu(?![\w.])")
 _PARTS = """
     _higher_order_ops _library _lobpcg _logging _meta_registrations _native _strobelight _tensor_docs _vmap_internals
     accelerator ao autograd.profiler compiler cpu cuda distributed distributions export func fx hub jit library masked
@@ -118,8 +118,7 @@ def below_autograd() -> AbstractContextManager[Any]:
     """Spares each of torch's operations the question whether it needs a gradient. `Auxiliary` asks it again."""
     import torch
 
-    is_tested = _TESTED.search(repr(str(torch.__version__)))
-    return torch._C._AutoDispatchBelowAutograd() if is_tested else nullcontext()
+    return torch._C._AutoDispatchBelowAutograd() if _TESTED.match(torch.__version__) else nullcontext()
 
 
 def with_roomy_stack(work: Callable[[], int]) -> int:

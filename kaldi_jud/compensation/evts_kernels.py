@@ -142,8 +142,8 @@ class Data(NamedTuple):
     data_variances: np.ndarray
 
 
-class _Members(NamedTuple):
-    """Room for some of a class's Gaussians."""
+class _Batch(NamedTuple):
+    """Scratch space for those of a class's Gaussians that are taken together."""
 
     offsets: np.ndarray
     variances: np.ndarray
@@ -154,7 +154,7 @@ class _Members(NamedTuple):
 
 
 @helper
-def _misfit(data: Data, members: np.ndarray, work: _Work, room: _Members, pulls: np.ndarray, order: int) -> float:
+def _misfit(data: Data, members: np.ndarray, work: _Work, batch: _Batch, pulls: np.ndarray, order: int) -> float:
     """Σ count · (log variance + mean square error / variance) for the Gaussians `members`, which make up one class.
 
     From `order` 1 on, `pulls` (D + 4, D) gets the log-likelihood's derivatives by the gain, by the mean and by the
@@ -163,16 +163,16 @@ def _misfit(data: Data, members: np.ndarray, work: _Work, room: _Members, pulls:
     dim, total, gain = data.offsets.shape[1], 0.0, work.factor
     by_means = by_variances = about_means = about_variances = row_of(0)
     for j in range(dim):
-        store(room.square, j, 0, load_row(gain, j, 0) * load_row(gain, j, 0))
+        store(batch.square, j, 0, load_row(gain, j, 0) * load_row(gain, j, 0))
     beyond = read_row(data.offsets, 0, 1) - read_row(data.offsets, 0, 0)  # a variance of 1 keeps spare lanes finite
     for first in range(0, len(members), _TOGETHER):
         chosen = members[first : first + _TOGETHER]
-        of_means, of_variances = room.of_means[: len(chosen)], room.of_variances[: len(chosen)]
+        of_means, of_variances = batch.of_means[: len(chosen)], batch.of_variances[: len(chosen)]
         for p, u in enumerate(chosen):
-            store(room.offsets, p, 0, read_row(data.offsets, u, 0))
-            store(room.variances, p, 0, read_row(data.variances, u, 0))
-        add_product(room.offsets, gain[:dim], of_means, 0.0, dim)
-        add_product(room.variances, room.square, of_variances, 0.0, dim)
+            store(batch.offsets, p, 0, read_row(data.offsets, u, 0))
+            store(batch.variances, p, 0, read_row(data.variances, u, 0))
+        add_product(batch.offsets, gain[:dim], of_means, 0.0, dim)
+        add_product(batch.variances, batch.square, of_variances, 0.0, dim)
         for p, u in enumerate(chosen):
             mean = load_row(work.result, 0, 0) + load_row(of_means, p, 0)
             variance = load_row(work.result, 1, 0) + beyond + load_row(of_variances, p, 0)
@@ -186,10 +186,10 @@ def _misfit(data: Data, members: np.ndarray, work: _Work, room: _Members, pulls:
             about_means = about_means + count * precision
             about_variances = about_variances + 0.5 * count * precision * precision
         if order:
-            add_product(room.offsets.T, of_means, pulls[:dim], np.float64(first > 0), dim)
-            add_product(room.variances.T, of_variances, room.by_square, np.float64(first > 0), dim)
+            add_product(batch.offsets.T, of_means, pulls[:dim], np.float64(first > 0), dim)
+            add_product(batch.variances.T, of_variances, batch.by_square, np.float64(first > 0), dim)
     for j in range(dim if order else 0):
-        store(pulls, j, 0, load_row(pulls, j, 0) + 2 * load_row(gain, j, 0) * load_row(room.by_square, j, 0))
+        store(pulls, j, 0, load_row(pulls, j, 0) + 2 * load_row(gain, j, 0) * load_row(batch.by_square, j, 0))
     store(pulls, dim, 0, by_means)
     store(pulls, dim + 1, 0, by_variances)
     store(pulls, dim + 2, 0, about_means)
@@ -199,7 +199,7 @@ def _misfit(data: Data, members: np.ndarray, work: _Work, room: _Members, pulls:
 
 @helper
 def _spreads(problem: Problem, masked: np.ndarray, out: np.ndarray) -> None:
-    """(3K, D): ∂(the noisy variance)/∂(the noise's variances)."""
+    """(3K, D): ∂(the noisy variance)/∂(the noise's variances). Each basis is symmetric, so half of it is read."""
     (_, width, size), first, second, third = problem.means.shape, problem.basis[0], problem.basis[1], problem.basis[2]
     for k in range(size):
         a = b = c = row_of(0)
@@ -258,13 +258,13 @@ def auxiliary(problem: Problem, data: Data, order: int) -> tuple[float, np.ndarr
     pulls, moves, sums = scratch(dim + 4), scratch(2 * size), scratch(len(problem.from_bins) // width + 3 * size + 1)
     of_means, of_variances = scratch(size * (2 * size + 1)), scratch(3 * size * (3 * size + 1) // 2)
     some = scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER), scratch(_TOGETHER)
-    room, spreads = _Members(*some, scratch(dim), scratch(dim)), scratch(3 * size)
+    batch, spreads = _Batch(*some, scratch(dim), scratch(dim)), scratch(3 * size)
     gaussians, starts = by_class(data.members, count)
     for r in range(count):
         if starts[r] == starts[r + 1]:
             continue
         _linearise(problem, r, dim, work)
-        total += _misfit(data, gaussians[starts[r] : starts[r + 1]], work, room, pulls, order)
+        total += _misfit(data, gaussians[starts[r] : starts[r + 1]], work, batch, pulls, order)
         if order > 0:
             _spreads(problem, work.masked, spreads)
         if order > 1:

@@ -10,9 +10,8 @@ from numba.extending import intrinsic
 
 from kaldi_jud.jit import helper
 from kaldi_jud.models.tile import IS_WIDE
-from kaldi_jud.models.vectors import address_of, spread
+from kaldi_jud.models.vectors import FLOAT, FUSING, address_of, spread
 
-_FLOAT, _FUSING = ir.FloatType(), ["contract"]
 # Most models have up to 40 dimensions, and some processors take twice as long over 16 lanes as over 8.
 _NARROW, _WHOLE = ((16, 16, 8), (16, 16, 16)) if IS_WIDE else ((8,) * 5,) * 2
 _NARROW_LANES, _MANY, _FEW = sum(_NARROW), 4 if IS_WIDE else 2, 2  # so many rows of sums fit in the registers
@@ -21,7 +20,7 @@ _NARROW_LANES, _MANY, _FEW = sum(_NARROW), 4 if IS_WIDE else 2, 2  # so many row
 def _block(rows: int, parts: tuple[int, ...]) -> Any:
     """For so many `rows` of a product from `first` on, in vectors with the lanes of `parts`. It sums the terms from
     `start` to `stop`. The last row stands in for any beyond it."""
-    kinds, columns = [ir.VectorType(_FLOAT, lanes) for lanes in parts], [*accumulate(parts, initial=0)]
+    kinds, columns = [ir.VectorType(FLOAT, lanes) for lanes in parts], [*accumulate(parts, initial=0)]
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
         keep, first, last, start, stop = values[3:]
@@ -37,16 +36,16 @@ def _block(rows: int, parts: tuple[int, ...]) -> Any:
         numbers = [builder.select(builder.icmp_signed("<", number, last), number, last) for number in numbers]
         cells = [*product(range(rows), range(len(parts)))]
         sums = {cell: cgutils.alloca_once_value(builder, kinds[cell[1]](None)) for cell in cells}
-        with builder.if_then(builder.fcmp_ordered("!=", keep, _FLOAT(0))):
+        with builder.if_then(builder.fcmp_ordered("!=", keep, FLOAT(0))):
             for row, part in cells:
                 kept = builder.fmul(spread(builder, keep, parts[part]), load(2, numbers[row], part))
                 builder.store(kept, sums[row, part])
         with cgutils.for_range(builder, stop, start) as loop:
             rights = [load(1, loop.index, part) for part in range(len(parts))]
             for row, part in cells:
-                left = builder.load(place(0, numbers[row], loop.index, _FLOAT), typ=_FLOAT)
-                term = builder.fmul(spread(builder, left, parts[part]), rights[part], flags=_FUSING)
-                builder.store(builder.fadd(builder.load(sums[row, part]), term, flags=_FUSING), sums[row, part])
+                left = builder.load(place(0, numbers[row], loop.index, FLOAT), typ=FLOAT)
+                term = builder.fmul(spread(builder, left, parts[part]), rights[part], flags=FUSING)
+                builder.store(builder.fadd(builder.load(sums[row, part]), term, flags=FUSING), sums[row, part])
         for row, part in cells:
             address = place(2, numbers[row], first.type(columns[part]), kinds[part])
             builder.store(builder.load(sums[row, part]), address, align=4)

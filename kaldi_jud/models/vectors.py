@@ -20,9 +20,9 @@ from kaldi_jud.models.tile import IS_WIDE, ROW, SHORT, TILE
 
 # A vector is an array of these. LLVM would take one whose length is no power of two apart in every step of a loop.
 _LANES = 16 if IS_WIDE else 8
-_FLOAT, _WORD = ir.FloatType(), ir.IntType(32)
-_FLOATS, _WORDS = ir.VectorType(_FLOAT, _LANES), ir.VectorType(_WORD, _LANES)
-_FUSING = ["contract"]
+FLOAT, _WORD = ir.FloatType(), ir.IntType(32)
+_FLOATS, _WORDS = ir.VectorType(FLOAT, _LANES), ir.VectorType(_WORD, _LANES)
+FUSING = ["contract"]
 
 
 class _Vector(types.Type):
@@ -83,7 +83,7 @@ def _unary(code: Callable[..., Any]) -> Any:
 
 
 def _arithmetic(name: str, instruction: str) -> None:
-    operate = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSING))
+    operate = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=FUSING))
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the signature of what it returns
         if isinstance(left, _Vector) or isinstance(right, _Vector):
@@ -105,7 +105,7 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     result = _floats(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        result = builder.fadd(builder.fmul(result, x, flags=_FUSING), _floats(coefficient), flags=_FUSING)
+        result = builder.fadd(builder.fmul(result, x, flags=FUSING), _floats(coefficient), flags=FUSING)
     return result
 
 
@@ -117,7 +117,7 @@ def _exp(builder: Any, x: Any) -> Any:
     fraction = builder.fsub(power, builder.fsub(shifted, _floats(1.5 * 2**23 + 127)))
     scale = builder.bitcast(builder.shl(builder.bitcast(shifted, _WORDS), _words(23)), _FLOATS)
     series = _polynomial(builder, fraction, [math.log(2) ** n / math.factorial(n) for n in range(6)])
-    return builder.fmul(series, scale, flags=_FUSING)
+    return builder.fmul(series, scale, flags=FUSING)
 
 
 def _log(builder: Any, x: Any) -> Any:
@@ -128,7 +128,7 @@ def _log(builder: Any, x: Any) -> Any:
     ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
     series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n for n in range(1, 10, 2)])
     whole = builder.fmul(exponent, _floats(math.log(2)))
-    return builder.fadd(builder.fmul(ratio, series, flags=_FUSING), whole, flags=_FUSING)
+    return builder.fadd(builder.fmul(ratio, series, flags=FUSING), whole, flags=FUSING)
 
 
 maximum, exp, log = _binary(_larger), _unary(_exp), _unary(_log)
@@ -138,7 +138,7 @@ maximum, exp, log = _binary(_larger), _unary(_exp), _unary(_log)
 def lane_sum(_: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total = reduce(builder.fadd, cgutils.unpack_tuple(builder, values[0], vector.parts))
-        return _call(builder, f"llvm.vector.reduce.fadd.v{_LANES}f32", _FLOAT, _FLOAT(0), total, fastmath=("reassoc",))
+        return _call(builder, f"llvm.vector.reduce.fadd.v{_LANES}f32", FLOAT, FLOAT(0), total, fastmath=("reassoc",))
 
     return types.float32(vector), code
 
@@ -150,7 +150,7 @@ def address_of(context: Any, builder: Any, kind: Any, array: Any, row: Any, colu
 
 
 def _places(builder: Any, address: Any, vector: _Vector) -> list[Any]:
-    steps = (builder.gep(address, [_WORD(part * _LANES)], source_etype=_FLOAT) for part in range(vector.parts))
+    steps = (builder.gep(address, [_WORD(part * _LANES)], source_etype=FLOAT) for part in range(vector.parts))
     return [builder.bitcast(step, _FLOATS.as_pointer()) for step in steps]
 
 
@@ -180,7 +180,7 @@ def entry(_: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column]`."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(address_of(context, builder, array, *values), typ=_FLOAT)
+        return builder.load(address_of(context, builder, array, *values), typ=FLOAT)
 
     return types.float32(array, types.intp, types.intp), code
 

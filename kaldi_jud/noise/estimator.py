@@ -13,7 +13,7 @@ from kaldi_jud.models.noise import NoiseModel
 from kaldi_jud.models.scoring import Scoring
 from kaldi_jud.models.statistics import Moments, Posteriors, add_up, sum_by
 from kaldi_jud.models.utterance import Utterance
-from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, can_fuse_auxiliary
+from kaldi_jud.noise.auxiliary import Auxiliary, FusedAuxiliary, Objective, can_fuse_auxiliary
 from kaldi_jud.noise.first_guess import guess_from, guess_from_edges, loud_frames, loud_mean, quiet_frames
 from kaldi_jud.noise.update import update_noise
 
@@ -125,10 +125,13 @@ class NoiseEstimator:
         """The M-step, as `update_noise` describes it."""
         if statistics is None or not (occupied := _worth_using(clean, statistics)).any():
             return noise
-        statistics = statistics[occupied]
+        auxiliary = self._auxiliary(clean, statistics[occupied])
+        return update_noise(noise, auxiliary, self.front_end, steps, channel, is_cautious)
+
+    def _auxiliary(self, clean: CleanModel, statistics: Moments) -> Objective:
         if can_fuse_auxiliary(clean):
-            return update_noise(noise, FusedAuxiliary(clean, statistics), self.front_end, steps, channel, is_cautious)
+            return FusedAuxiliary(clean, statistics)
         linear = self._linear
         if isinstance(linear, ExtendedVts) or clean.front_end is not self.front_end:
             linear = ExtendedVts(clean.front_end, linear.alpha, getattr(linear, "noise_window", "matched"), fused=False)
-        return update_noise(noise, Auxiliary(clean, statistics, linear), self.front_end, steps, channel, is_cautious)
+        return Auxiliary(clean, statistics, linear)

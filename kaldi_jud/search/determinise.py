@@ -156,7 +156,7 @@ def determinise(lattice: Lattice, labels: np.ndarray, words: np.ndarray, beam: f
     links = place[lattice.sources].argsort(kind="stable")
     firsts = np.searchsorted(place[lattice.sources][links], np.arange(len(nodes) + 1))
     codes = np.random.default_rng(0).integers(1 << 64, size=len(links), dtype=np.uint64)
-    costs, finals = (lattice.graph_costs + lattice.acoustic_costs)[links], lattice.finals[nodes].astype(np.float64)
+    costs, finals = lattice.costs[links], lattice.finals[nodes].astype(np.float64)
     parts = firsts, place[lattice.targets][links], words[links], costs, finals, lattice.backward()[nodes], codes
     arcs, strings, starts = _determinise(*parts, beam + _SLACK, _STEPS_EACH * len(links) + _SPARE_STEPS)
 

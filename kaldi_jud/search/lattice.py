@@ -73,18 +73,18 @@ class Lattice:
     finals: np.ndarray
 
     @cached_property
-    def _costs(self) -> np.ndarray:
+    def costs(self) -> np.ndarray:
         return self.graph_costs + self.acoustic_costs
 
     def _forward(self, summed: bool) -> tuple[np.ndarray, np.ndarray]:
         totals = np.full(len(self.frames), np.inf)
         totals[0] = 0
-        return totals, _sweep(self.sources, self.targets, self._costs, totals, summed, False)
+        return totals, _sweep(self.sources, self.targets, self.costs, totals, summed, False)
 
     def backward(self, summed: bool = False) -> np.ndarray:
         """(N,): the cost from each node to the end."""
         totals = self.finals.astype(np.float64)
-        _sweep(self.targets, self.sources, self._costs, totals, summed, True)
+        _sweep(self.targets, self.sources, self.costs, totals, summed, True)
         return totals
 
     def best_path(self) -> np.ndarray:
@@ -95,4 +95,4 @@ class Lattice:
     def posteriors(self) -> np.ndarray:
         """(L,): the share of all paths that pass through each link."""
         before, after = self._forward(summed=True)[0], self.backward(summed=True)
-        return np.exp((after[0] - before).take(self.sources) - self._costs - after.take(self.targets))
+        return np.exp((after[0] - before).take(self.sources) - self.costs - after.take(self.targets))

@@ -127,7 +127,7 @@ class UpdateNoise(NoisePass):
     method: str
     steps: int
     is_brief: bool = False  # whether an utterance with many frames may take a step fewer, and more caution
-    is_near: bool = False  # whether an earlier pass has come close, as it does where there is no echo
+    is_near: bool = False  # whether a shorter one may then too, if it has no echo: an earlier pass has come close
 
     def describe(self) -> str:
         whose = f"an uncut utterance of {_MANY_FRAMES} frames or more" + ", or with plainly dry audio" * self.is_near
